@@ -5,8 +5,8 @@
 //! The reference is the Intel 64 and IA-32 Architectures Software Developer's Manual, volume 3A,
 //! "Multiple-Processor Management". Loads acquire, stores release and a locked instruction is a
 //! full barrier, so the orderings differ in nothing. Interrupts arrive between instructions, so one
-//! unlocked instruction is atomic on its own CPU. No block that touches memory claims `nomem` or
-//! `readonly`, which makes each a compiler barrier.
+//! unlocked instruction is atomic on its own CPU. Except in `relocate`, no block that touches
+//! memory claims `nomem` or `readonly`, which makes each a compiler barrier.
 
 use super::{compiler_barrier, Arch, Barriers, Mode, Order};
 use core::arch::asm;
