@@ -33,9 +33,10 @@ check_kernel() {
 }
 
 check_rust() {
-	local rustc=${RUSTC:-rustc} bindgen=${BINDGEN:-bindgen} ours theirs hint
+	local rustc=${RUSTC:-rustc} bindgen=${BINDGEN:-bindgen} ours theirs hint choice=
 	hint="Put the kernel's first on PATH, or set RUSTC."
-	[[ $KDIR != "$CACHE"/* ]] || hint="Run: eval \"\$(make -s -C $ROOT env)\""
+	[[ $KDIR != "$CACHE"/kernel/debian-* ]] || choice=" KERNEL=debian"
+	[[ $KDIR != "$CACHE"/* ]] || hint="Run: eval \"\$(make -s -C $ROOT env$choice)\""
 	theirs=$(config RUSTC_VERSION_TEXT)
 	ours=$("$rustc" --version 2>/dev/null) || die "there is no $rustc; the kernel was built with '$theirs'. $hint"
 	[[ $ours == "$theirs" ]] || die "this is '$ours', but the kernel was built with '$theirs'. $hint"

@@ -62,8 +62,12 @@ fetch_stock_compilers() {
 		  --setenv KATOMIC_SANDBOX 1 --setenv PATH /usr/bin:/usr/sbin \\
 		  --unsetenv LIBCLANG_PATH --unsetenv LLVM "\$@"
 	EOF
-	printf '#!/bin/sh\nexec %s make "$@"\n' "$1/bin/katomic-sandbox" >"$1/bin/make"
-	chmod +x "$1"/bin/*
+	chmod +x "$1/bin/katomic-sandbox"
+}
+
+# Takes the sandbox off PATH, where an earlier `make env KERNEL=debian` may have put it.
+forget_stock_compilers() {
+	PATH=$(tr : '\n' <<<"$PATH" | grep -vE '/(scripts/sandbox|debian/compilers-[0-9a-f]+/bin)$' | paste -sd:)
 }
 
 # Prints the options that decide how code is generated or laid out, without those that only
@@ -101,8 +105,7 @@ use_stock_kernel() {
 	compilers=$CACHE/debian/compilers-$(digest <<<"${STOCK_PACKAGES[*]}")
 	cached "$compilers" fetch_stock_compilers
 	"$compilers/bin/katomic-sandbox" true || die "bubblewrap cannot run here; it needs user namespaces."
-	TOOL_PATH=$compilers/bin:
-	export PATH=$TOOL_PATH$PATH
+	export PATH=$ROOT/scripts/sandbox:$compilers/bin:$PATH
 	unset LLVM LIBCLANG_PATH
 
 	version=$(<"$package/version")

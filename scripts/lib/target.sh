@@ -43,11 +43,12 @@ read_variables() {
 	export KVER TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
 }
 
-# Sets KDIR, KSRC, KERNEL_IMAGE, TOOL_PATH and BUILD, and does whatever set-up they need.
+# Sets KDIR, KSRC, KERNEL_IMAGE, PATH and BUILD, and does whatever set-up they need.
 use_kernel() {
 	read_variables
 	check_path "katomic's folder" "$ROOT"
 	check_path "the cache (KATOMIC_CACHE)" "$CACHE"
+	forget_stock_compilers
 	if [[ $KERNEL == debian ]]; then
 		use_stock_kernel
 	else

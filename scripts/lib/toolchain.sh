@@ -75,23 +75,22 @@ link_rust_tools() {
 	ln -sf "$1" "$2/bindgen"
 }
 
-# Sets TOOL_PATH to the folders that hold the test kernel's compilers, and puts it on PATH.
+# Puts the test kernel's compilers first on PATH.
 use_toolchain() {
 	local packages version bindgen=/usr/bin/bindgen
 	read -rd '' -a packages < <(host_packages) || true
 	need_packages "${packages[@]}"
 	version=$(debian_version)
-	TOOL_PATH=
 	if [[ $version == 12 ]]; then
 		cached "$CACHE/tools/bindgen-$BINDGEN_VERSION" build_bindgen
 		bindgen=$CACHE/tools/bindgen-$BINDGEN_VERSION/bin/bindgen
 	fi
 	if [[ $version == 1[23] ]]; then
 		cached "$CACHE/tools/debian$version-$BINDGEN_VERSION" link_rust_tools "$bindgen"
-		TOOL_PATH=$CACHE/tools/debian$version-$BINDGEN_VERSION:$LLVM_BIN:
+		PATH=$CACHE/tools/debian$version-$BINDGEN_VERSION:$LLVM_BIN:$PATH
 		export LIBCLANG_PATH=${LLVM_BIN%/bin}/lib
 	fi
-	export PATH=$TOOL_PATH$PATH LLVM=1
+	export LLVM=1
 }
 
 toolchain_id() {

@@ -52,15 +52,21 @@ check "one Kbuild builds two modules from a read-only tarball, with MO=" \
 equal "neither source folder is written to" "$before" "$(fingerprint "$unpacked" && fingerprint several)"
 chmod -R u+w "$unpacked"
 
+mkdir direct
+sed s/hello_katomic/hello_direct/ "$unpacked/samples/standalone/hello_katomic.rs" >direct/hello_direct.rs
+sed s/hello_katomic/hello_direct/ "$unpacked/samples/standalone/Kbuild" >direct/Kbuild
+eval "$(make -s -C "$ROOT" env)"
+check "Kbuild can be called directly after make env" build "$KDIR" -j2 M="$SCRATCH/direct"
+
 cat >job <<EOF
-for module in \$MODULES/test_local from_git/hello_katomic out/hello_one out/hello_two; do
+for module in \$MODULES/test_local from_git/hello_katomic out/hello_one out/hello_two direct/hello_direct; do
 	(cd $SCRATCH && insmod \$module.ko) || exit
 done
 cat /sys/kernel/debug/hello_*/greetings
-rmmod hello_one hello_two hello_katomic test_local
+rmmod hello_direct hello_one hello_two hello_katomic test_local
 EOF
-equal "all three load at once beside test_local, and count" "4 4 4" \
-	"$(cd "$ROOT" && CMD=$(cat "$SCRATCH/job") scripts/vm.sh 2>"$SCRATCH/vm.log" | xargs)"
+equal "all four load at once beside test_local, and count" "4 4 4 4" \
+	"$(make -s -C "$ROOT" vm CMD="$(cat job)" 2>vm.log | xargs)"
 
 unset KERNEL KSRC
 check "make KDIR= builds the tarball in place" build "$unpacked" -j2

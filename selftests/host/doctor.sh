@@ -48,6 +48,10 @@ rm "$fake/rust/libkernel.rmeta"
 diagnosed "headers without metadata" 'no Rust crate metadata.*KERNEL=debian'
 kernel 's/^CONFIG_RUSTC_VERSION_TEXT=.*/CONFIG_RUSTC_VERSION_TEXT=rustc 1.80.0 (old)/'
 diagnosed "another rustc" "'rustc $(rustc -V | cut -d' ' -f2) .*'rustc 1.80.0 \(old\)'"
+mkdir -p "$SCRATCH/cache-of-debian/kernel"
+cp -r "$fake" "$SCRATCH/cache-of-debian/kernel/debian-7.3"
+diagnosed "Debian's kernel without its compilers" 'eval .* env KERNEL=debian' \
+	KATOMIC_CACHE="$SCRATCH/cache-of-debian" KDIR="$SCRATCH/cache-of-debian/kernel/debian-7.3"
 kernel
 diagnosed "no rust-src" 'no rust-src.*rustup component add' RUST_LIB_SRC=/nonexistent
 diagnosed "no bindgen" 'no /nonexistent/bindgen.*cargo install' BINDGEN=/nonexistent/bindgen

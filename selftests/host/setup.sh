@@ -26,6 +26,10 @@ with_scripts() { bash -c ". '$ROOT/scripts/lib/target.sh'; $1"; }
 	check "the key follows the configuration" [ "$(key true)" != "$(key PROFILE=debug)" ]
 }
 
+exports=$(PATH=$ROOT/scripts/sandbox:$CACHE/debian/compilers-0123/bin:$PATH KATOMIC_CACHE=$CACHE "$ROOT/scripts/env.sh")
+equal "make env for the test kernel undoes that for Debian's" "$(command -v make)" \
+	"$(eval "$exports" && command -v make)"
+
 printf 'ID=fedora\nVERSION_ID=44\n' >"$SCRATCH/os-release"
 refused "another distribution gets a list" 'Install these: no-such-tool other-tool$' \
 	env OS_RELEASE="$SCRATCH/os-release" bash -c \
