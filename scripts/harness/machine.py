@@ -13,6 +13,8 @@ KERNEL_OPTIONS = ["loglevel=5", "printk.devkmsg=on", "log_buf_len=1M", "oops=pan
 # Every load and unload of a module waits for several grace periods.
 KERNEL_OPTIONS += ["rcupdate.rcu_expedited=1"]
 OVERLAYS = ["/etc", "/lib", "/home", "/opt", "/srv", "/usr", "/var", "/tmp"]
+# virtme-ng mounts empty file systems over these.
+HIDDEN = ["/dev/shm", "/run", "/var/cache", "/var/log", "/var/tmp"]
 MEMORY = "2G"
 MAX_CPUS = 64
 
@@ -105,6 +107,9 @@ class Machine:
         command += [] if self.uses_kvm() else ["--disable-kvm"]
         command += ["--mods", "use" if os.environ["KERNEL"] == "debian" else "none"]
         command += [f"--overlay-rwdir={path}" for path in OVERLAYS if os.path.isdir(path)]
+        for folder in (os.environ["ROOT"], os.environ["CACHE"]):
+            if any(Path(folder).is_relative_to(hidden) for hidden in HIDDEN):
+                command.append(f"--rodir={folder}")
         # A kernel without the block layer has no default root device.
         options = [*self._kernel_options(), "root=/dev/root"]
         # The kernel passes an option that it does not know to init, as a variable.

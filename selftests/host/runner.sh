@@ -40,6 +40,13 @@ equal "the VM returns the command's status" 7 $?
 check "it has the CPUs, debugfs and no module" grep -x '2 1 [1-9][0-9]*' "$SCRATCH/out"
 check "MODULES names the modules" grep -x "$MODULES/test_local.ko" "$SCRATCH/out"
 check "standard error stays apart" grep -x oh "$SCRATCH/err"
+
+hidden=$(mktemp -d /var/tmp/katomic.XXXXXX)
+echo seen >"$hidden/file"
+equal "it sees a checkout under /var/tmp, which virtme-ng hides" seen "$(cd "$hidden" &&
+	env PYTHONPATH="$ROOT/scripts" ROOT="$hidden" BUILD="$hidden" CMD='cat file' python3 -B -m harness.shell)"
+rm -r "$hidden"
+
 for bad in CPUS=0 CPUS=many CPUS=65 ARCH=vax PROFILE=fast BACKEND=asm KVER=seven; do
 	refused "make vm refuses $bad" "katomic: $bad is not" make -s -C "$ROOT" vm CMD=true $bad
 done
