@@ -52,15 +52,17 @@ discard_interrupted_output() {
 }
 
 build_kernel() {
-	local compiler=()
+	local compiler=() duration="7 minutes or more"
+	if [[ $KSRC == "$CACHE"/source/* ]]; then
+		compiler=(CC="$ROOT/scripts/precompiled-cc.sh clang") duration="3 to 10 minutes"
+	fi
 	need_disk 1200 "a kernel build"
-	say "building Linux for $TARGET_ARCH ($PROFILE profile) in $KDIR; on 2 cores this takes 4 to 10 minutes"
+	say "building Linux for $TARGET_ARCH ($PROFILE profile) in $KDIR; on 2 cores this takes $duration"
 	discard_interrupted_output
 	configure_kernel
 	local -x PRECOMPILED=$KDIR/precompiled
 	rm -rf "$PRECOMPILED"
 	mkdir "$PRECOMPILED"
-	[[ $KSRC != "$CACHE"/source/* ]] || compiler=(CC="$ROOT/scripts/precompiled-cc.sh clang")
 	logged "$KDIR/build.log" kernel_make "${compiler[@]}" "${KERNEL_IMAGE##*/}" modules
 	rm -r "$PRECOMPILED"
 }
