@@ -37,7 +37,7 @@ kdir := $(or $(KDIR),/lib/modules/$(shell uname -r)/build)
 
 modules modules_install:
 ifneq ($(ours),)
-	@scripts/build.sh $@
+	@scripts/targets/build.sh $@
 else
 	+@scripts/kbuild.sh "$(kdir)" . $@
 endif
@@ -51,8 +51,14 @@ endif
 run:
 	@CMD="$$(cat samples/demo.sh)" scripts/vm.sh
 
-test test-all vm env doctor codegen bench rustdoc rust-analyzer dist lint clean:
+vm doctor:
 	@scripts/$@.sh
+
+bench:
+	@bench/run.sh
+
+test test-all env codegen rustdoc rust-analyzer dist lint clean:
+	@scripts/targets/$@.sh
 
 help:
 	@: $(info $(HELP))

@@ -3,7 +3,7 @@
 #
 # Runs $CMD in the VM and exits with its status, or opens a shell there.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/setup/target.sh"
 use_kernel
 use_vm_tools
 build_modules

@@ -33,22 +33,17 @@
 // Every module links the whole of this crate's object, so what few modules use is `#[inline]`,
 // which compiles it only where it is called.
 
+// Each folder uses only those that come after it here.
+mod service;
+
+mod cpu;
+
+mod sync;
+
 mod arch;
-pub mod atomic;
-pub mod barrier;
-pub mod bitops;
-pub mod counters;
-pub mod debugfs;
-pub mod dec_and_lock;
+
 mod ffi;
-mod hrtimer;
-pub mod local;
-mod lockdep;
-pub mod param;
-mod parse;
-pub mod percpu;
-pub mod preempt;
-pub mod smp;
-pub mod stress;
-pub mod timer;
-pub mod trace;
+
+pub use cpu::{local, percpu, preempt, smp};
+pub use service::{counters, debugfs, param, stress, timer, trace};
+pub use sync::{atomic, barrier, bitops, dec_and_lock};

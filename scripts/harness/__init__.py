@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Boots the kernel that scripts/lib/target.sh chose, and runs commands and tests in it."""
+"""Boots the kernel that scripts/setup/target.sh chose, and runs commands and tests in it."""

@@ -22,7 +22,7 @@ build() {
 	[ $status = 0 ] && ! grep -qi warning "$SCRATCH/build.log"
 }
 
-check "make dist writes the tarball" "$ROOT/scripts/dist.sh"
+check "make dist writes the tarball" "$ROOT/scripts/targets/dist.sh"
 tar -xf "katomic-$version.tar.gz"
 equal "it holds no build output" "" "$(find "$unpacked" -name '*.o' -o -name build -o -name .git)"
 
@@ -35,7 +35,7 @@ equal "it builds one module" from_git/hello_katomic.ko "$(find from_git -name '*
 equal "the submodule is untouched" "" "$(git -C from_git/katomic status --porcelain --ignored)"
 build from_git >/dev/null
 equal "a second build does nothing" "" "$(grep -E 'RUSTC|CC |LD ' build.log)"
-echo '#[no_mangle] #[used] static CHANGED: [u8; 16] = *b"a-later-revision";' >>from_git/katomic/src/barrier.rs
+echo '#[no_mangle] #[used] static CHANGED: [u8; 16] = *b"a-later-revision";' >>from_git/katomic/src/sync/barrier.rs
 build from_git >/dev/null
 check "a change to the library rebuilds the module" grep -q a-later-revision from_git/hello_katomic.ko
 

@@ -14,7 +14,7 @@ from codegen import ir
 from codegen.listing import Insn, variants
 from codegen.main import Checker
 
-run = subprocess.run([f"{os.environ['ROOT']}/scripts/codegen.sh"], capture_output=True, text=True)
+run = subprocess.run([f"{os.environ['ROOT']}/scripts/targets/codegen.sh"], capture_output=True, text=True)
 bad = [line for line in run.stdout.splitlines() if not line.startswith("#") and line[-3:] != " ok"]
 equal("every row is ok", (0, []), (run.returncode, bad))
 checker = Checker()

@@ -11,7 +11,7 @@ fixture() {
 	printf '# vm: cpus=1\n. ./lib.sh\n%s\n' "$2" >"$SCRATCH/$1.sh"
 }
 
-run() { TESTS=$* TIMEOUT=10 "$ROOT/scripts/test.sh"; }
+run() { TESTS=$* TIMEOUT=10 "$ROOT/scripts/targets/test.sh"; }
 
 fixture good 'pass one; skip two "no reason"; finish'
 fixture failing 'pass one; fail two; finish'

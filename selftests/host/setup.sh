@@ -8,7 +8,7 @@
 export KATOMIC_CACHE="$SCRATCH/cache"
 entry=$KATOMIC_CACHE/entry
 
-with_scripts() { bash -c ". '$ROOT/scripts/lib/target.sh'; $1"; }
+with_scripts() { bash -c ". '$ROOT/scripts/setup/target.sh'; $1"; }
 
 # shellcheck disable=SC2016 # The inner shell expands them.
 {
@@ -26,14 +26,14 @@ with_scripts() { bash -c ". '$ROOT/scripts/lib/target.sh'; $1"; }
 	check "the key follows the configuration" [ "$(key true)" != "$(key PROFILE=debug)" ]
 }
 
-exports=$(PATH=$ROOT/scripts/sandbox:$CACHE/debian/compilers-0123/bin:$PATH KATOMIC_CACHE=$CACHE "$ROOT/scripts/env.sh")
+exports=$(PATH=$ROOT/scripts/sandbox:$CACHE/debian/compilers-0123/bin:$PATH KATOMIC_CACHE=$CACHE "$ROOT/scripts/targets/env.sh")
 equal "make env for the test kernel undoes that for Debian's" "$(command -v make)" \
 	"$(eval "$exports" && command -v make)"
 
 printf 'ID=fedora\nVERSION_ID=44\n' >"$SCRATCH/os-release"
 refused "another distribution gets a list" 'Install these: no-such-tool other-tool$' \
 	env OS_RELEASE="$SCRATCH/os-release" bash -c \
-	". '$ROOT/scripts/lib/target.sh'; need_packages a:no-such-tool dash:sh b:other-tool"
+	". '$ROOT/scripts/setup/target.sh'; need_packages a:no-such-tool dash:sh b:other-tool"
 refused "a KSRC that is no kernel is refused" 'not a Linux source tree' \
 	env KATOMIC_CACHE="$CACHE" make -s -C "$ROOT" KSRC="$SCRATCH"
 finish

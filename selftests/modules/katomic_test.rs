@@ -6,7 +6,7 @@ use katomic::debugfs::Dir;
 use kernel::prelude::*;
 
 // The wrong trace buffers need this private part of the library.
-#[path = "../../src/lockdep.rs"]
+#[path = "../../src/service/lockdep.rs"]
 mod lockdep;
 mod report;
 mod support;

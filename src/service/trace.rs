@@ -5,16 +5,15 @@
 //! The writers of one CPU nest like a stack. Each reserves room with a `local_t`, fills it, and
 //! leaves; the outermost then publishes all that is reserved, because all of it is filled by then.
 
+use super::lockdep::OwnClass;
 use crate::{
     atomic::{Acquire, Atomic, Relaxed, Release},
     barrier::{smp_rmb, smp_wmb},
     local::Local,
-    lockdep::OwnClass,
     per_cpu_struct,
     percpu::{DynPerCpu, Shared},
     preempt::OnCpu,
     smp,
-    stress::Interrupts,
 };
 use kernel::{
     cpu::CpuId,
@@ -177,22 +176,6 @@ impl TraceBuffer {
         }
         ring.leave();
         start.map(drop).ok_or(ENOSPC)
-    }
-
-    /// Writes `record` from an NMI on every CPU, until the result is dropped.
-    ///
-    /// The period and the errors are those of [`Interrupts::nmi`].
-    #[inline]
-    pub fn write_from_nmi(
-        this: &Arc<Self>,
-        period_us: u32,
-        record: &'static [u8],
-    ) -> Result<Interrupts> {
-        let this = this.clone();
-        // A full ring counts the drop itself.
-        let write = move |here: &OnCpu| this.write(here, record).unwrap_or(());
-        // SAFETY: `write` uses only operations of `Local`, `PerCpu` and `Atomic`.
-        unsafe { Interrupts::nmi(period_us, write) }
     }
 
     /// Calls `f` with each published record, CPU by CPU and oldest first. It sleeps, and `f` must

@@ -33,7 +33,8 @@
 //! )?;
 //! ```
 
-use crate::{ffi, parse, preempt};
+use super::parse;
+use crate::{ffi, preempt};
 use core::{ops::RangeInclusive, ptr};
 use kernel::{
     bindings, error::from_err_ptr, prelude::*, seq_file::SeqFile, sync::Arc, uaccess::UserSlice,

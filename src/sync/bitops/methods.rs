@@ -4,7 +4,7 @@
 
 /// What the macros' expansions need in scope.
 pub(super) mod prelude {
-    pub(in crate::bitops) use crate::{
+    pub(in crate::sync::bitops) use crate::{
         arch::{Arch, BitOp, Bits},
         atomic::{Acquire, Relaxed},
         bitops::index::with_bit,

@@ -3,7 +3,7 @@
 
 import sys
 
-from . import parse
+from results import parse
 
 SERIES = (("C", "#8a8f98"), ("katomic", "#1f6feb"), ("kernel crate", "#d9822b"))
 LEFT, WIDTH, TOP, BAR, GAP = 210, 520, 64, 7, 8

@@ -6,10 +6,8 @@
 //! they would have accepted. [`module_parameter!`](crate::module_parameter) declares one that
 //! fails `insmod` with a log line that gives its name and its range.
 
-use crate::{
-    atomic::{Atomic, Relaxed},
-    parse,
-};
+use super::parse;
+use crate::atomic::{Atomic, Relaxed};
 use core::{marker::PhantomData, ops::RangeInclusive, ptr};
 use kernel::{bindings, module_param::KernelParam, prelude::*, print};
 

@@ -3,7 +3,7 @@
 #
 # Links the loops that Kbuild compiled into a program, and times them on this machine's CPU.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/../scripts/setup/target.sh"
 read_variables
 [[ $(uname -m)-$TARGET_ARCH-$PROFILE-$KERNEL-$BACKEND == x86_64-x86_64-default-test-native ]] ||
 	die "bench runs the default x86_64 build natively. For any other, load katomic_bench.ko."
@@ -20,4 +20,4 @@ clang -O2 -Wall -Werror -static -pthread -fuse-ld=lld -o "$BUILD/bench/native" \
 echo "# $(sed -n '/^model name/{s/.*: //p;q}' /proc/cpuinfo), $(nproc) cores;" \
 	"Linux $(<"$KDIR/include/config/kernel.release"); $(rustc -V | cut -d' ' -f1,2); clang $(clang -dumpversion)"
 echo "# case, ns in C, in katomic, in the kernel crate, median of katomic/C"
-"$BUILD/bench/native" | harness benchmark.summary
+"$BUILD/bench/native" | python3 -B "$ROOT/bench/summary.py"

@@ -3,6 +3,6 @@
 #
 # Removes what was built in this folder. The cache stays.
 
-. "$(dirname "$0")/lib/common.sh"
+. "$(dirname "$0")/../lib/common.sh"
 rm -rf "$ROOT/build" "$ROOT/rust-project.json"
 find_outputs -exec rm -rf {} +

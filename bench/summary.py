@@ -4,7 +4,7 @@
 import statistics
 import sys
 
-from . import parse
+from results import parse
 
 
 def main() -> None:

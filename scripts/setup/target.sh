@@ -3,13 +3,13 @@
 #
 # Turns the make variables into a kernel to boot and modules built for it.
 
-lib=$(dirname "${BASH_SOURCE[0]}")
-. "$lib/common.sh"
-. "$lib/debian.sh"
-. "$lib/toolchain.sh"
-. "$lib/kernel.sh"
-. "$lib/stock.sh"
-. "$lib/emulator.sh"
+setup=$(dirname "${BASH_SOURCE[0]}")
+. "$setup/../lib/common.sh"
+. "$setup/debian.sh"
+. "$setup/toolchain.sh"
+. "$setup/kernel.sh"
+. "$setup/stock.sh"
+. "$setup/emulator.sh"
 
 # Kbuild must not inherit the front Makefile's command-line variables.
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES MO
@@ -102,5 +102,5 @@ build_modules() {
 	sed 's/\.o$/.ko/' "$BUILD/modules.order" | (cd "$BUILD" && xargs cp -u -t "$MODULES")
 }
 
-# harness MODULE ARGUMENT...: runs one of the Python programs under scripts/.
+# harness MODULE ARGUMENT...: runs one of the Python programs under scripts/ and selftests/.
 harness() { PYTHONDONTWRITEBYTECODE=1 PYTHONPATH=$ROOT/scripts:$ROOT/selftests python3 -m "$@"; }

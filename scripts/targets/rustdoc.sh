@@ -3,7 +3,7 @@
 #
 # Builds the API reference, and fails on any warning.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/../setup/target.sh"
 use_own_or_test_kernel
-MO=$ROOT/build/rustdoc "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/rustdoc" -s modules
+MO=$ROOT/build/rustdoc "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s modules
 say "open $ROOT/build/rustdoc/html/katomic/index.html"

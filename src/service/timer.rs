@@ -5,10 +5,12 @@
 //! A timer's own callback runs in interrupt context, where a cross-CPU call can deadlock. So here
 //! the timer only queues a work item, and that runs the callback and arms the timer again.
 
-use crate::{
-    atomic::{Atomic, Relaxed},
+use super::{
     hrtimer::{self, Expire, HrTimer},
     lockdep::OwnClass,
+};
+use crate::{
+    atomic::{Atomic, Relaxed},
     preempt,
 };
 use kernel::{

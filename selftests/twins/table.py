@@ -1,11 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Reads selftests/twins/operations.tbl, whose header gives its format."""
+"""Reads operations.tbl, whose header gives its format."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-TABLE = Path(__file__).resolve().parents[2] / "selftests/twins/operations.tbl"
+TABLE = Path(__file__).resolve().with_name("operations.tbl")
 ORDERS = {"F": "Full", "A": "Acquire", "R": "Release", "X": "Relaxed"}
 BITMAP_BITS = 200
 CONSTANT_BITS = (0, 31, 63, 77, BITMAP_BITS - 1)

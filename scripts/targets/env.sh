@@ -3,7 +3,7 @@
 #
 # Prints the exports that build any module against the chosen kernel.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/../setup/target.sh"
 use_kernel
 
 printf 'export %s=%q\n' KATOMIC "$ROOT" KDIR "$KDIR" KSRC "$KSRC" ARCH "$ARCH" PATH "$PATH" \

@@ -3,7 +3,7 @@
 #
 # Runs the selftests that $TESTS selects.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/../setup/target.sh"
 use_kernel
 use_vm_tools
 build_modules KATOMIC_SELFTESTS=y

@@ -3,7 +3,7 @@
 #
 # build.sh modules|modules_install: builds for a kernel that this project sets up.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/../setup/target.sh"
 use_kernel
 build_modules
 if [[ $1 == modules_install ]]; then

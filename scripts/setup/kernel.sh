@@ -54,7 +54,7 @@ discard_interrupted_output() {
 build_kernel() {
 	local compiler=() duration="7 minutes or more"
 	if [[ $KSRC == "$CACHE"/source/* ]]; then
-		compiler=(CC="$ROOT/scripts/precompiled-cc.sh clang") duration="3 to 10 minutes"
+		compiler=(CC="$ROOT/scripts/setup/precompiled-cc.sh clang") duration="3 to 10 minutes"
 	fi
 	need_disk 1200 "a kernel build"
 	say "building Linux for $TARGET_ARCH ($PROFILE profile) in $KDIR; on 2 cores this takes $duration"

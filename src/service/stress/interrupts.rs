@@ -4,8 +4,8 @@
 
 use crate::{
     ffi,
-    hrtimer::{self, Expire, HrTimer},
     preempt::{self, OnCpu},
+    service::hrtimer::{self, Expire, HrTimer},
     smp,
 };
 use core::ptr;

@@ -3,7 +3,7 @@
 #
 # matrix.sh 'MAKE ARGUMENTS'...: runs make with each, and adds up the results.
 
-. "$(dirname "$0")/lib/common.sh"
+. "$(dirname "$0")/../lib/common.sh"
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES
 
 log=$(mktemp)

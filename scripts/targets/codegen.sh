@@ -3,7 +3,7 @@
 #
 # Compares the machine code of each operation with C's, or shows the one that $OP names.
 
-. "$(dirname "$0")/lib/target.sh"
+. "$(dirname "$0")/../setup/target.sh"
 read_variables
 [[ $BACKEND-$PROFILE-$KERNEL == native-default-test ]] ||
 	die "codegen is for the native back ends on the default test kernel: ARCH=x86_64, arm64 or riscv64."

@@ -7,6 +7,7 @@
 
 mod interrupts;
 mod threads;
+mod trace;
 
 pub use interrupts::Interrupts;
 pub use threads::Threads;

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One CPU's data.
+
+pub mod local;
+pub mod percpu;
+pub mod preempt;
+pub mod smp;

@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Running and exporting.
+
+pub mod counters;
+pub mod debugfs;
+mod hrtimer;
+mod lockdep;
+pub mod param;
+mod parse;
+pub mod stress;
+pub mod timer;
+pub mod trace;

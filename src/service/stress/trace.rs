@@ -1,0 +1,25 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Load on a trace buffer from NMI context, which safe code cannot otherwise enter.
+
+use super::Interrupts;
+use crate::{preempt::OnCpu, trace::TraceBuffer};
+use kernel::{prelude::*, sync::Arc};
+
+impl TraceBuffer {
+    /// Writes `record` from an NMI on every CPU, until the result is dropped.
+    ///
+    /// The period and the errors are those of [`Interrupts::nmi`].
+    #[inline]
+    pub fn write_from_nmi(
+        this: &Arc<Self>,
+        period_us: u32,
+        record: &'static [u8],
+    ) -> Result<Interrupts> {
+        let this = this.clone();
+        // A full ring counts the drop itself.
+        let write = move |here: &OnCpu| this.write(here, record).unwrap_or(());
+        // SAFETY: `write` uses only operations of `Local`, `PerCpu` and `Atomic`.
+        unsafe { Interrupts::nmi(period_us, write) }
+    }
+}

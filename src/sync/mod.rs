@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Between CPUs.
+
+pub mod atomic;
+pub mod barrier;
+pub mod bitops;
+pub mod dec_and_lock;
