@@ -16,7 +16,7 @@ examine() {
 }
 
 check_qemu() {
-	have qemu-system-x86_64 ||
+	have qemu-system-x86_64 || [[ -e $CACHE/tools/qemu-system-x86/.complete ]] ||
 		die "there is no QEMU (qemu-system-x86_64) for the VM. Install it; on Debian 'make run' does."
 }
 

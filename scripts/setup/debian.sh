@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Downloads from Debian 13 and its backports through a private apt state, which
-# leaves the system's sources alone and needs no root.
+# Downloads Debian's packages through a private apt state, which leaves the system's sources and
+# packages alone and needs no root.
 
 DEBIAN_KEYRING=/usr/share/keyrings/debian-archive-keyring.gpg
 
@@ -23,21 +23,40 @@ debian_mirror() {
 	echo "$mirror"
 }
 
-# with_trixie DEB_ARCH COMMAND...: runs COMMAND with apt pointed at fresh package lists.
-with_trixie() {
+# These two print a mirror and a suite on each line.
+bookworm_sources() {
+	echo "$(debian_mirror) bookworm"
+	# shellcheck disable=SC2016 # apt expands these.
+	apt-get indextargets --no-release-info --format '$(REPO_URI) $(RELEASE)' 2>/dev/null |
+		awk '$2 == "bookworm-security" && !seen++'
+}
+
+trixie_sources() {
+	local mirror
+	mirror=$(debian_mirror)
+	printf '%s\n' "$mirror "trixie{,-backports}
+}
+
+# with_trixie DEB_ARCH COMMAND...: runs COMMAND with apt pointed at fresh lists of Debian 13.
+with_trixie() { with_release trixie "$@"; }
+
+# with_own_release COMMAND...: the same for the release that this machine runs.
+with_own_release() {
+	if [[ $(debian_version) == 12 ]]; then with_release bookworm amd64 "$@"; else with_trixie amd64 "$@"; fi
+}
+
+with_release() {
 	have apt-get || die "this step downloads Debian packages and needs apt-get."
-	locked "$CACHE/apt/$1" run_in_apt_state "$@"
+	locked "$CACHE/apt/$1-$2" run_in_apt_state "$@"
 }
 
 run_in_apt_state() {
-	local arch=$1 dir=$CACHE/apt/$1 mirror suite
-	shift
-	mirror=$(debian_mirror)
+	local release=$1 arch=$2 dir=$CACHE/apt/$1-$2
+	shift 2
 	mkdir -p "$dir"/{lists/partial,cache/archives/partial,parts}
 	touch "$dir/status"
-	for suite in trixie trixie-backports; do
-		echo "deb [arch=$arch signed-by=$DEBIAN_KEYRING target=Packages] $mirror $suite main"
-	done >"$dir/sources.list"
+	"${release}_sources" |
+		sed "s|.*|deb [arch=$arch signed-by=$DEBIAN_KEYRING target=Packages] & main|" >"$dir/sources.list"
 	APT_OPTIONS=(
 		-o "Dir::Etc::SourceList=$dir/sources.list" -o "Dir::Etc::SourceParts=$dir/parts"
 		-o "Dir::State::Lists=$dir/lists" -o "Dir::State::status=$dir/status"
@@ -60,7 +79,7 @@ unpack_packages() {
 	shift
 	mkdir -p "$dir/.debs"
 	(cd "$dir/.debs" && apt-get "${APT_OPTIONS[@]}" -qq download "$@" >&2) ||
-		die "cannot download $* from Debian 13 or its backports."
+		die "cannot download $* from Debian."
 	for deb in "$dir"/.debs/*.deb; do
 		dpkg-deb -x "$deb" "$dir"
 		dpkg-deb -f "$deb" Version >"$dir/version"
@@ -68,13 +87,27 @@ unpack_packages() {
 	rm -r "$dir/.debs"
 }
 
-# unpack_with_dependencies DIR PACKAGE...: the same, with everything that they need.
+# Prints the packages, and everything that they need.
+with_dependencies() {
+	apt-get "${APT_OPTIONS[@]}" -s install --no-install-recommends "$@" | awk '$1 == "Inst" { print $2 }'
+}
+
+# unpack_with_dependencies DIR PACKAGE...
 unpack_with_dependencies() {
 	local packages
-	packages=$(apt-get "${APT_OPTIONS[@]}" -s install --no-install-recommends "${@:2}" |
-		awk '$1 == "Inst" { print $2 }')
+	packages=$(with_dependencies "${@:2}")
 	# shellcheck disable=SC2086 # One word for each package.
 	unpack_packages "$1" $packages
+}
+
+# unpack_with_libraries DIR PACKAGE...: for programs that run with this machine's C library and
+# C compilers.
+unpack_with_libraries() {
+	local libraries
+	libraries=$(with_dependencies "${@:2}" | awk '/^libstd-rust/ ||
+		/^(lib|zlib)/ && !/-dev$|^lib(c6|c-|gcc|stdc|clang|binutils|[a-z]*san[0-9])/')
+	# shellcheck disable=SC2086 # One word for each package.
+	unpack_packages "$@" $libraries
 }
 
 # unpack_linux PACKAGE DIR: puts the tree of a linux-source package in DIR/linux.

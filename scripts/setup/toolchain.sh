@@ -6,14 +6,21 @@
 BINDGEN_VERSION=0.73.2
 LLVM_BIN=/usr/lib/llvm-19/bin
 
+# Whatever could conflict with a user's packages is unpacked in the cache and does not come here.
 install_packages() {
-	local sudo=()
+	local sudo=() plan losses
 	((EUID == 0)) || sudo=(sudo)
+	"${sudo[@]}" apt-get -q update
+	plan=$(LC_ALL=C apt-get -s install --no-install-recommends "$@" 2>&1) ||
+		[[ $plan == *'dpkg was interrupted'* ]] ||
+		die "apt cannot install $*, so no package was changed:"$'\n'"$(tail -n 12 <<<"$plan")"
+	losses=$(awk '/^Remv / { print $2 } /^[^ ]/ { down = /DOWNGRADED/; next } down' <<<"$plan" | xargs)
+	[[ ! $losses ]] || die "installing $* would remove or downgrade $losses, so no package was changed." \
+		"Install them yourself in the way that suits this machine."
 	# This finishes an interrupted installation. It fails if another is running, which apt awaits.
 	"${sudo[@]}" dpkg --configure --pending || true
-	"${sudo[@]}" apt-get -q update
-	"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
-		apt-get -q -o DPkg::Lock::Timeout=600 install -y --no-install-recommends "$@"
+	"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=600 \
+		install -y --no-remove --no-install-recommends "$@"
 }
 
 # need_packages 'PACKAGE:COMMAND'...: installs the packages on Debian 12 and 13.
@@ -43,8 +50,7 @@ need_packages() {
 
 vm_packages() {
 	echo xz-utils:xz zstd:zstd ca-certificates debian-archive-keyring python3:python3 python3-venv \
-		qemu-system-x86:qemu-system-x86_64 busybox-static:busybox udev:udevadm kmod:kmod \
-		cpio:cpio file:file git:git
+		udev:udevadm kmod:kmod cpio:cpio file:file git:git
 }
 
 # The packages that build a kernel and those that boot it, so that one step names them all.
@@ -52,43 +58,56 @@ host_packages() {
 	vm_packages
 	echo make:make gcc:gcc libc6-dev clang-19:clang lld-19:ld.lld llvm-19:llvm-objdump \
 		libclang-19-dev flex:flex bison:bison bc:bc libelf-dev libssl-dev perl:perl
-	if [[ $(debian_version) == 12 ]]; then
-		echo rustc-web rust-web-src rust-web-clippy rustfmt-web cargo-web
-	else
-		echo rustc:rustc rust-src rust-clippy:clippy-driver rustfmt:rustfmt bindgen:bindgen
-	fi
+	# Debian's own go into the cache.
+	[[ $(debian_version) == 1[23] ]] || echo :rustc :clippy-driver :rustfmt :bindgen
 }
 
-build_bindgen() {
-	say "building bindgen $BINDGEN_VERSION into $1 (a minute or two)"
-	logged "$1/log" env RUSTC=/usr/bin/rustc CARGO_TARGET_DIR="$1/target" CARGO_PROFILE_RELEASE_OPT_LEVEL=1 \
-		/usr/bin/cargo install --locked --force --root "$1" --version "$BINDGEN_VERSION" bindgen-cli
-	rm -rf "$1/target"
-}
-
-# A rustup toolchain earlier on PATH may lack rust-src, so Debian's tools get their own folder.
-link_rust_tools() {
-	local tool
-	for tool in rustc rustdoc rustfmt clippy-driver; do
-		ln -sf "/usr/bin/$tool" "$2/$tool"
+# Debian's Rust packages conflict with each other and with rustup's, so none is installed.
+unpack_rust() {
+	local tool usr=$1/root/usr packages=(rustc rust-src rust-clippy rustfmt bindgen)
+	[[ $(debian_version) != 12 ]] || packages=(rustc-web rust-web-{src,clippy} {rustfmt,cargo}-web)
+	say "unpacking ${packages[*]} into $1; nothing is installed"
+	rm -rf "${1:?}/root"
+	with_own_release unpack_with_libraries "$1/root" "${packages[@]}"
+	mkdir -p "$1/bin"
+	for tool in rustc rustdoc rustfmt clippy-driver bindgen; do
+		[[ ! -e $usr/bin/$tool ]] || write_launcher "$1/bin/$tool" "$usr" "$tool"
 	done
-	ln -sf "$1" "$2/bindgen"
+	[[ ! -e $usr/bin/cargo ]] || write_launcher "$1/cargo" "$usr" cargo
+}
+
+# write_launcher FILE USR TOOL
+write_launcher() {
+	cat >"$1" <<-EOF
+		#!/bin/sh
+		LD_LIBRARY_PATH=$2/lib/x86_64-linux-gnu:$2/lib:${2%/usr}/lib/x86_64-linux-gnu exec $2/bin/$3 "\$@"
+	EOF
+	chmod +x "$1"
+}
+
+# build_bindgen RUST DIR
+build_bindgen() {
+	say "building bindgen $BINDGEN_VERSION into $2 (a minute or two)"
+	logged "$2/log" env RUSTC="$1/bin/rustc" CARGO_TARGET_DIR="$2/target" CARGO_PROFILE_RELEASE_OPT_LEVEL=1 \
+		"$1/cargo" install --locked --force --root "$2" --version "$BINDGEN_VERSION" bindgen-cli
+	rm -rf "$2/target"
 }
 
 # Puts the test kernel's compilers first on PATH.
 use_toolchain() {
-	local packages version bindgen=/usr/bin/bindgen
+	local packages version rust
 	read -rd '' -a packages < <(host_packages) || true
 	need_packages "${packages[@]}"
 	version=$(debian_version)
-	if [[ $version == 12 ]]; then
-		cached "$CACHE/tools/bindgen-$BINDGEN_VERSION" build_bindgen
-		bindgen=$CACHE/tools/bindgen-$BINDGEN_VERSION/bin/bindgen
-	fi
 	if [[ $version == 1[23] ]]; then
-		cached "$CACHE/tools/debian$version-$BINDGEN_VERSION" link_rust_tools "$bindgen"
-		PATH=$CACHE/tools/debian$version-$BINDGEN_VERSION:$LLVM_BIN:$PATH
+		rust=$CACHE/tools/rust-debian$version
+		cached "$rust" unpack_rust
+		PATH=$rust/bin:$LLVM_BIN:$PATH
 		export LIBCLANG_PATH=${LLVM_BIN%/bin}/lib
+	fi
+	if [[ $version == 12 ]]; then
+		cached "$CACHE/tools/bindgen-$BINDGEN_VERSION" build_bindgen "$rust"
+		PATH=$CACHE/tools/bindgen-$BINDGEN_VERSION/bin:$PATH
 	fi
 	export LLVM=1
 }

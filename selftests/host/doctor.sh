@@ -77,7 +77,8 @@ mkdir "$SCRATCH/path"
 for name in awk bash cat df dirname env make nproc realpath sed uname; do
 	ln -s "$(command -v $name)" "$SCRATCH/path"
 done
-refused "make doctor: no QEMU" 'no QEMU.*Install it' env -u KDIR PATH="$SCRATCH/path" make -s -C "$ROOT" doctor
+refused "make doctor: no QEMU" 'no QEMU.*Install it' \
+	env -u KDIR PATH="$SCRATCH/path" KATOMIC_CACHE="$SCRATCH/cache" make -s -C "$ROOT" doctor
 
 # A make that only prints shows what the build would pass to Kbuild.
 tool make 'echo "$@"'

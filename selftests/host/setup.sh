@@ -34,6 +34,33 @@ printf 'ID=fedora\nVERSION_ID=44\n' >"$SCRATCH/os-release"
 refused "another distribution gets a list" 'Install these: no-such-tool other-tool$' \
 	env OS_RELEASE="$SCRATCH/os-release" bash -c \
 	". '$ROOT/scripts/setup/target.sh'; need_packages a:no-such-tool dash:sh b:other-tool"
+
+# A private apt state in which one wanted package conflicts with what is installed.
+mkdir -p "$SCRATCH"/apt/repo "$SCRATCH"/apt/lists/partial "$SCRATCH"/apt/parts "$SCRATCH"/bin
+cat >"$SCRATCH/apt/repo/Packages" <<EOF
+Package: katomic-wanted
+Version: 1
+Architecture: all
+Conflicts: users-own
+Filename: none.deb
+Size: 1
+EOF
+printf 'Package: users-own\nStatus: install ok installed\nVersion: 1\nArchitecture: all\n' >"$SCRATCH/apt/status"
+echo "deb [trusted=yes] file:$SCRATCH/apt/repo ./" >"$SCRATCH/apt/sources.list"
+cat >"$SCRATCH/apt/config" <<EOF
+Dir::Etc::SourceList "$SCRATCH/apt/sources.list"; Dir::Etc::SourceParts "$SCRATCH/apt/parts";
+Dir::State::Lists "$SCRATCH/apt/lists"; Dir::State::status "$SCRATCH/apt/status";
+Dir::Cache "$SCRATCH/apt"; Dir::Bin::dpkg "/bin/false";
+EOF
+# shellcheck disable=SC2016 # The script expands it.
+printf '#!/bin/sh\nexec "$@"\n' >"$SCRATCH/bin/sudo"
+chmod +x "$SCRATCH/bin/sudo"
+refused "set-up stops before it would remove a package" 'would remove or downgrade users-own, so no package' \
+	env APT_CONFIG="$SCRATCH/apt/config" PATH="$SCRATCH/bin:$PATH" bash -c \
+	". '$ROOT/scripts/setup/target.sh'; install_packages katomic-wanted"
+equal "it installs none that conflicts with Rust's, QEMU's or BusyBox's" "" \
+	"$(with_scripts host_packages | tr ' ' '\n' | grep -E '^(rust|cargo|qemu|busybox)')"
+
 refused "a KSRC that is no kernel is refused" 'not a Linux source tree' \
 	env KATOMIC_CACHE="$CACHE" make -s -C "$ROOT" KSRC="$SCRATCH"
 finish
