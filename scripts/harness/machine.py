@@ -35,7 +35,6 @@ def _arm64(label: str, machine: str, cpu: str) -> Board:
 
 
 BOARDS = {
-    # Not `-cpu max`: with five-level paging, KASAN can report a false fault while the kernel boots.
     "x86_64": [Board("", "qemu-system-x86_64", ("-M", "q35"), "ttyS0")],
     # The second also runs the kernel at EL2, where the per-CPU offset is in another register.
     "arm64": [_arm64("llsc", "", "cortex-a57"), _arm64("lse", ",virtualization=on", "neoverse-n1")],
@@ -80,10 +79,12 @@ class Machine:
         return "-".join(filter(None, [self.board.label, cpus]))
 
     def _kernel_options(self) -> list[str]:
+        # With five-level paging, KASAN can report a false fault or hang while the kernel boots.
+        options = KERNEL_OPTIONS + (["no5lvl"] if self.board.qemu.endswith("x86_64") else [])
         if not self.online:
-            return KERNEL_OPTIONS
+            return options
         # With lpj a late CPU skips its delay calibration, which can take minutes on a busy host.
-        options = [*KERNEL_OPTIONS, f"maxcpus={self.online}", "lpj=4000000"]
+        options += [f"maxcpus={self.online}", "lpj=4000000"]
         if os.environ["PROFILE"] == "rt":
             # With this many CPUs, Linux 7.3 refills their pool under a workqueue's raw lock as it
             # boots, and lockdep reports that and turns itself off.
