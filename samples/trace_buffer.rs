@@ -15,13 +15,7 @@ use katomic::{
     stress::{Interrupts, Threads},
     trace::TraceBuffer,
 };
-use kernel::{
-    prelude::*,
-    seq_print,
-    str::BStr,
-    sync::Arc,
-    time::{delay::fsleep, Delta},
-};
+use kernel::{prelude::*, seq_print, str::BStr, sync::Arc};
 
 module! {
     type: TraceBufferSample,
@@ -68,10 +62,7 @@ impl Writers {
             move |here: &OnCpu| write_record(&buffer, here, context)
         };
         let write = writer(b"task");
-        let task = move || {
-            (0..burst.value()).for_each(|_| write(&preempt::disable()));
-            fsleep(Delta::from_micros(period.into()));
-        };
+        let task = move || (0..burst.value()).for_each(|_| write(&preempt::disable()));
         Ok(Self {
             _softirq: Interrupts::softirq(period, writer(b"softirq"))?,
             _hardirq: Interrupts::hardirq(period, writer(b"hardirq"))?,
@@ -79,7 +70,7 @@ impl Writers {
                 Err(error) if error == ENODEV => None,
                 source => Some(source?),
             },
-            _task: Threads::spawn(c"trace_buffer", task)?,
+            _task: Threads::periodic(c"trace_buffer", period, task)?,
         })
     }
 }

@@ -111,7 +111,8 @@ has_checkers() { [ -e $DEBUGFS/kmemleak ]; }
 # Prints a number of repetitions, or a tenth of it where KASAN and lockdep make each one slow.
 scaled() { if has_checkers; then echo $(($1 / 10)); else echo "$1"; fi; }
 
-need_debugfs() { grep -q debugfs /proc/mounts || skip_all "the kernel has no debugfs"; }
+has_debugfs() { grep -q debugfs /proc/mounts; }
+need_debugfs() { has_debugfs || skip_all "the kernel has no debugfs"; }
 need_hotplug() { [ -e $CPU_DIR/cpu1/online ] || skip_all "no CPU can be taken offline"; }
 
 # An emulator takes interrupts only between blocks of instructions. This asks the runner for

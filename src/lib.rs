@@ -5,16 +5,38 @@
 //!
 //! | Between CPUs | On one CPU's data | Running and exporting |
 //! | --- | --- | --- |
-//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`] | [`local`], [`percpu`], [`preempt`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`trace`], [`stress`] |
+//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`spinlock`] | [`local`], [`percpu`], [`preempt`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`trace`], [`stress`] |
 //!
 //! The memory model is the kernel's (`tools/memory-model/`), and arithmetic wraps as in C. To find
 //! the counterpart of a C function, search for its name.
 //!
-//! Three duties stay with the module, as they do with the `kernel` crate:
+//! # Duties
 //!
-//! - Do not sleep in atomic context.
-//! - A lock that an interrupt or a cross-CPU call takes must be one that disables interrupts.
-//! - Do not leak a guard, or an object that runs the module's code, such as a timer or a file.
+//! These stay with the module, as they do in C. A debug kernel reports a breach of the first three.
+//!
+//! - Do not sleep in atomic context. That includes taking a `SpinLock` or `SpinLockIrq` in an
+//!   interrupt or a cross-CPU call, because they sleep on PREEMPT_RT; take a
+//!   [`RawSpinLockIrq`](spinlock::RawSpinLockIrq) there.
+//! - Do not drop or pause a service while you hold a mutex that its closure takes.
+//! - Make no [cross-CPU call](smp) under a spinlock that is ever taken with interrupts disabled.
+//! - Do not leak a guard, or hold more than 255 at once.
+//! - Let every closure return: a drop and `rmmod` wait for it.
+//!
+//! # Dropping a service
+//!
+//! A [timer](timer::PeriodicTimer), a [directory](debugfs::Dir), [threads](stress::Threads) and
+//! [interrupts](stress::Interrupts) may be dropped in any context but an NMI. No call of their
+//! closures begins afterwards.
+//!
+//! | The drop is | It |
+//! | --- | --- |
+//! | in a task that may sleep | waits for the running calls, and drops the closures |
+//! | in atomic context | returns at once; a work item does the rest |
+//! | in a closure that it would have to wait for, directly or through other services | does the same |
+//! | never, as after `mem::forget` or in a cycle | happens after the module's `exit` or failed `init` |
+//!
+//! A kernel without `CONFIG_PREEMPT_COUNT` cannot tell that preemption is disabled, so there a drop
+//! under a guard or a plain spinlock is a sleep in atomic context.
 //!
 //! # Examples
 //!
@@ -30,9 +52,6 @@
 //! smp::on_each_cpu(|cpu| HITS.get(cpu).set(0))?;
 //! ```
 
-// Every module links the whole of this crate's object, so what few modules use is `#[inline]`,
-// which compiles it only where it is called.
-
 // Each folder uses only those that come after it here.
 mod service;
 
@@ -46,4 +65,15 @@ mod ffi;
 
 pub use cpu::{local, percpu, preempt, smp};
 pub use service::{counters, debugfs, param, stress, timer, trace};
-pub use sync::{atomic, barrier, bitops, dec_and_lock};
+pub use sync::{atomic, barrier, bitops, dec_and_lock, spinlock};
+
+/// What the exported macros use of other crates. A caller can put anything at `::core` or
+/// `::kernel`, but nothing at `$crate`.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::service::name::{join, joined_len, plain};
+    pub use core::{
+        assert, concat, ffi::CStr, mem::offset_of, module_path, ops::Deref, primitive::*, stringify,
+    };
+    pub use kernel::{c_str, error::Result, optional_name, static_lock_class};
+}

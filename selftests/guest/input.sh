@@ -19,7 +19,8 @@ put() {
 state() { cat $dir/ticks $dir/sum $dir/period_ms | xargs; }
 
 load test_local period_ms=0
-for text in '100000' '100000\n' '100000\r\n' ' \t100000 \n\n' '+100000' '0x186a0' '0303240'; do
+for text in '100000' '100000\n' '100000\r\n' ' \t100000 \n\n' '+100000' '0x186a0' '0303240' \
+	'100000\000' '100000\n\000%4000s'; do
 	echo 0 >$dir/period_ms
 	put period_ms "$text"
 	equal "period_ms reads '$(printf %s "$text" | tr '\134' /)'" 100000 "$(cat $dir/period_ms)"
@@ -31,7 +32,7 @@ equal "the largest period, and a trigger with blanks" "3 $((3 * $(online_cpus)))
 
 page=$(printf '%04096d' 0 | tr 0 9)
 for file in period_ms trigger reset; do
-	for text in '\n' ' ' 'abc' '1x' '1 1' '1\n1' '1.0' '-1' '08' '0x' '1\000' '\0001'; do
+	for text in '\n' ' ' 'abc' '1x' '1 1' '1\n1' '1.0' '-1' '08' '0x' '\0001'; do
 		refused "$file refuses '$(printf %s "$text" | tr '\134' /)'" "$INVALID" put $file "$text"
 	done
 	refused "$file refuses a page of digits" "$INVALID" put $file "$page"
@@ -47,6 +48,10 @@ done
 for file in trigger reset; do
 	refused "not even root reads $file" 'Permission denied' cat $dir/$file
 done
+check "but, as in C, root may open them in any way" sh -c ": <>$dir/trigger && : <>$dir/sum"
+check "a write may append" sh -c "echo 3600000 >>$dir/period_ms"
+# Its C library seeks to the end of a file that it opens for appending.
+check "so may one through stdio" awk "BEGIN { print 3600000 >>\"$dir/period_ms\" }"
 
 # debugfs is closed to other users by default; open it, so that the files' own modes decide.
 mkdir -p /etc
@@ -77,11 +82,15 @@ done
 
 load test_local 'period_ms=" 0x10000 "'
 equal "a parameter may have blanks and a base" 65536 "$(cat $dir/period_ms)"
+equal "sysfs shows the parameters" "65536 N" "$(cat /sys/module/test_local/parameters/* | xargs)"
+refused "not even root writes them" 'Permission denied' sh -c 'echo 1 >/sys/module/test_local/parameters/verbose'
 unload
-for switch in verbose verbose=Y verbose=on; do
-	kernel_log >/dev/null
-	load test_local "$switch"
-	check "$switch turns logging on" sh -c "dmesg | grep 'test_local: Increment'"
+for pair in Y:=Y Y:=on Y:=t Y:=enable Y:=0x1 Y:=10 N:=F N:=off N:=disable N:=0 'N:=" no "'; do
+	load test_local period_ms=0 "verbose${pair#*:}"
+	equal "verbose${pair#*:} is ${pair%:*}" "${pair%:*}" "$(cat /sys/module/test_local/parameters/verbose)"
 	unload
 done
+kernel_log >/dev/null
+load test_local verbose
+check "verbose alone turns logging on" sh -c "dmesg | grep 'test_local: Increment'"
 finish

@@ -47,6 +47,12 @@ if [ "$(uname -m)" = x86_64 ]; then
 	unload
 fi
 
+states() { cat /proc/[0-9]*/stat 2>/dev/null | awk '$2 ~ /^.trace_buffer/ { print $3 }' | sort -u | xargs; }
+all_idle() { [ "$(states)" = I ]; }
+load trace_buffer period_us=1000000
+check "a pausing thread is idle, so it adds no load" wait_until all_idle
+unload
+
 all_full() { at_least $dir/bytes_written $(($(online_cpus) * (1024 - 32))); }
 load trace_buffer size_kb=1 period_us=$((5 * period))
 check "the buffers fill" wait_until all_full

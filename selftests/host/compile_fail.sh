@@ -8,6 +8,8 @@
 cases_rs=$ROOT/selftests/compile_fail/cases.rs
 
 check "correct use compiles" env MO="$SCRATCH" "$ROOT/scripts/kbuild.sh" "$KDIR" "${cases_rs%/*}" -s modules
+equal "no exported macro names another crate" "" "$(find "$ROOT/src" -name '*.rs' -exec \
+	sed -n '/^#\[macro_export/,/^}/p' {} + | grep -E '(^|[^a-z_>])::[a-z]')"
 # Kbuild's own rustc command, without the steps that follow it.
 command=$(sed -n '1{s/^[^=]*:= //;s/;.*//;p}' "$SCRATCH/.cases.rust.o.cmd")
 

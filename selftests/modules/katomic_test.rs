@@ -5,9 +5,6 @@
 use katomic::debugfs::Dir;
 use kernel::prelude::*;
 
-// The wrong trace buffers need this private part of the library.
-#[path = "../../src/service/lockdep.rs"]
-mod lockdep;
 mod report;
 mod support;
 
@@ -20,6 +17,8 @@ mod suites {
     pub(crate) mod ordering;
     #[cfg(CONFIG_ARM64)]
     pub(crate) mod patching;
+    pub(crate) mod raw_lock;
+    pub(crate) mod teardown;
     pub(crate) mod trace;
     pub(crate) mod wide;
 }
@@ -54,6 +53,10 @@ impl kernel::Module for Tests {
             b"ordering" => suites::ordering::run(),
             #[cfg(CONFIG_ARM64)]
             b"patching" => suites::patching::run(),
+            b"raw_lock" => suites::raw_lock::run(),
+            #[cfg(has_spinlock_irq)]
+            b"nested_lock" => suites::raw_lock::call_under_nested_lock()?,
+            b"teardown" => suites::teardown::run(),
             b"wide" => dir = Some(suites::wide::export()?),
             _ => return Err(EINVAL),
         }

@@ -42,7 +42,10 @@ impl OnCpu {
 #[must_use = "preemption is enabled again when the guard is dropped"]
 pub struct PreemptGuard(OnCpu);
 
-/// Disables preemption, in any context. Guards nest.
+/// Disables preemption, in any context.
+///
+/// Guards nest, but as in C a CPU counts at most 255 at once, with those of the kernel's own code
+/// and of each spinlock. More would be taken for disabled softirqs.
 ///
 /// Dropping the last one reschedules if that is due.
 ///

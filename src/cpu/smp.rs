@@ -2,14 +2,18 @@
 
 //! The set of CPUs, and calls on other CPUs.
 //!
-//! A call runs its closure with interrupts disabled, so the closure must be short, must not
-//! sleep, and may take only locks that disable interrupts everywhere.
+//! A call runs its closure in an interrupt, so the closure must be short and must not sleep. The
+//! only lock that it may take is a [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 //!
 //! The caller waits for it: the closure sees what the caller did before, and the caller then sees
 //! what the closure did.
 //!
 //! Waiting with interrupts disabled, or from a softirq, hardirq or NMI, could deadlock. There every
 //! call fails with `EDEADLK` and runs nothing. Holding a preemption guard is fine.
+//!
+//! The caller must not hold a spinlock that any code takes with interrupts disabled, even one that
+//! is only taken inside a `SpinLockIrq`: a CPU that spins on it never answers the call. With
+//! lockdep, a call warns if a lock that it holds has been taken inside such a lock before.
 //!
 //! # Examples
 //!

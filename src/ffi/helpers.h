@@ -4,35 +4,71 @@
  *
  * This header includes nothing, so bindgen reads it without the kernel's
  * compiler flags. The kernel's own types come from the kernel crate.
+ *
+ * A module links only the files whose functions it calls.
  */
 #ifndef KATOMIC_HELPERS_H
 #define KATOMIC_HELPERS_H
 
 struct dentry;
+struct file;
 struct file_operations;
+struct katomic_service;
+struct lock_class_key;
 struct task_struct;
 
+/* kasan.c */
 void katomic_kasan_check(const void *p, unsigned int size);
 
+/* preempt.c */
 void katomic_preempt_disable(void);
 void katomic_preempt_enable(void);
-void katomic_cond_resched(void);
-_Bool katomic_may_call_cpus(void);
 _Bool katomic_may_sleep(void);
+
+/* smp.c */
+_Bool katomic_may_call_cpus(void);
+
+/* hotplug.c */
 void katomic_cpus_read_lock(void);
 void katomic_cpus_read_unlock(void);
 
+/* percpu.c */
 void *katomic_alloc_percpu(unsigned long size, unsigned long align, unsigned int gfp);
+_Bool katomic_stack_has_room(unsigned long size);
 
+/* spinlock.c: each `lock` is a raw_spinlock_t. */
+void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key);
+void katomic_raw_spin_lock(void *lock);
+_Bool katomic_raw_spin_trylock(void *lock);
+void katomic_raw_spin_unlock(void *lock);
+void katomic_raw_spin_assert_held(void *lock);
+
+/* service.c */
+struct katomic_service *katomic_service_add(const char *name, void (*halt)(void *),
+					    void (*drop)(void *));
+void katomic_service_attach(struct katomic_service *s, void *source);
+void *katomic_service_lock(struct katomic_service *s);
+void katomic_service_unlock(struct katomic_service *s);
+void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data);
+_Bool katomic_service_pause(struct katomic_service *s);
+void katomic_service_resume(struct katomic_service *s);
+_Bool katomic_service_stopped(struct katomic_service *s);
+void katomic_service_remove(struct katomic_service *s);
+
+/* debugfs.c */
 _Bool katomic_module_is_loading(void);
 struct dentry *katomic_debugfs_create_dir(const char *name);
 struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
 					   struct dentry *parent, void *data,
 					   const struct file_operations *fops);
+void *katomic_debugfs_get(const struct file *file);
+void katomic_debugfs_put(const struct file *file);
 void katomic_debugfs_remove(struct dentry *dentry);
 
+/* kthread.c */
 struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const char *name,
 					unsigned int cpu);
+void katomic_kthread_pause(unsigned int us);
 
 /* generic.c: only for the generic back end. `order` is a value of arch::Order. */
 void katomic_smp_mb__before_atomic(void);

@@ -4,7 +4,12 @@
 
 #![allow(dead_code, improper_ctypes, non_snake_case, unreachable_pub)]
 
-use kernel::bindings::{dentry, file_operations, task_struct};
+use kernel::bindings::{dentry, file, file_operations, lock_class_key, task_struct};
+
+/// Only `service.c` knows its fields.
+#[allow(non_camel_case_types)]
+#[repr(C)]
+pub struct katomic_service([u8; 0]);
 
 include!(env!("KATOMIC_BINDINGS"));
 

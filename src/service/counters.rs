@@ -268,9 +268,9 @@ macro_rules! counter_group {
                 $vis const __COUNT: usize = [$(__Index::$counter),+].len();
 
                 /// Allocates the counters, all zero.
-                $vis fn new() -> ::kernel::error::Result<Self> {
-                    const NAMES: [&::kernel::str::CStr; $name::__COUNT] =
-                        [$(::kernel::c_str!(::core::stringify!($counter))),+];
+                $vis fn new() -> $crate::__private::Result<Self> {
+                    const NAMES: [&$crate::__private::CStr; $name::__COUNT] =
+                        [$($crate::__plain_name!($counter)),+];
                     $crate::counters::CounterGroup::new(&NAMES).map(Self)
                 }
 
@@ -284,7 +284,7 @@ macro_rules! counter_group {
                 )+
             }
 
-            impl ::core::ops::Deref for $name {
+            impl $crate::__private::Deref for $name {
                 type Target = $crate::counters::CounterGroup<{ $name::__COUNT }>;
 
                 #[inline(always)]

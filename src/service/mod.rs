@@ -5,7 +5,8 @@
 pub mod counters;
 pub mod debugfs;
 mod hrtimer;
-mod lockdep;
+mod lifetime;
+pub(crate) mod name;
 pub mod param;
 mod parse;
 pub mod stress;

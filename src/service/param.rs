@@ -4,12 +4,13 @@
 //!
 //! Those of `module!` take any value of their type, refuse blanks around it, and cannot say what
 //! they would have accepted. [`module_parameter!`](crate::module_parameter) declares one that
-//! fails `insmod` with a log line that gives its name and its range.
+//! fails `insmod` with a log line that gives its name and its range, and that can be read in
+//! `/sys/module/<module>/parameters/`.
 
 use super::parse;
 use crate::atomic::{Atomic, Relaxed};
 use core::{marker::PhantomData, ops::RangeInclusive, ptr};
-use kernel::{bindings, module_param::KernelParam, prelude::*, print};
+use kernel::{bindings, module_param::KernelParam, page::PAGE_SIZE, prelude::*, print};
 
 /// A module parameter of type `u32` or `bool`. It is set before the module's `init` runs.
 pub struct Parameter<T> {
@@ -19,6 +20,11 @@ pub struct Parameter<T> {
     value: Atomic<u32>,
     _type: PhantomData<T>,
 }
+
+/// A parameter's entry in the module's `__param` section. Only this crate can make one.
+#[doc(hidden)]
+#[repr(transparent)]
+pub struct Entry(KernelParam);
 
 impl<T> Parameter<T> {
     #[doc(hidden)]
@@ -35,18 +41,37 @@ impl<T> Parameter<T> {
         }
     }
 
-    const fn describe(&'static self, ops: &'static bindings::kernel_param_ops) -> KernelParam {
-        KernelParam::new(bindings::kernel_param {
+    const fn describe(&'static self, ops: &'static bindings::kernel_param_ops) -> Entry {
+        Entry(KernelParam::new(bindings::kernel_param {
             name: kernel::str::as_char_ptr_in_const_context(self.names.1),
             mod_: crate::ffi::this_module(),
             ops,
-            perm: 0,
+            perm: 0o444,
             level: -1,
             flags: 0,
             __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 {
                 arg: ptr::from_ref(self).cast_mut().cast(),
             },
-        })
+        }))
+    }
+
+    /// Prints `shown` of the value, for `kernel_param_ops::get`.
+    ///
+    /// # Safety
+    ///
+    /// `entry` must come from `describe` on this type, `page` must be a writable page, and `format`
+    /// must take one integer.
+    unsafe fn print(
+        page: *mut c_char,
+        entry: *const bindings::kernel_param,
+        format: &CStr,
+        shown: fn(u32) -> c_uint,
+    ) -> c_int {
+        // SAFETY: By the requirements above.
+        unsafe {
+            let value = Self::arguments(ptr::null(), entry).0.value.load(Relaxed);
+            bindings::scnprintf(page, PAGE_SIZE, format.as_char_ptr(), shown(value))
+        }
     }
 
     /// Returns the parameter and the text of a call to `kernel_param_ops::set`.
@@ -105,9 +130,17 @@ impl Parameter<u32> {
         this.assign(parse::number(text.unwrap_or_default(), &this.range))
     }
 
+    /// # Safety
+    ///
+    /// Only sysfs may call this, for an entry of this type.
+    unsafe extern "C" fn get(page: *mut c_char, entry: *const bindings::kernel_param) -> c_int {
+        // SAFETY: sysfs passes a page, and the format takes one integer.
+        unsafe { Self::print(page, entry, c"%u\n", |value| value) }
+    }
+
     #[doc(hidden)]
-    pub const fn entry(&'static self) -> KernelParam {
-        self.describe(&const { ops(Self::set) })
+    pub const fn entry(&'static self) -> Entry {
+        self.describe(&const { ops(Self::set, Self::get) })
     }
 }
 
@@ -125,24 +158,24 @@ impl Parameter<bool> {
         // SAFETY: The requirements are the same.
         let (this, text) = unsafe { Self::arguments(text, entry) };
         // The name alone turns a switch on, as in C.
-        let text = text.unwrap_or(b"1");
-        let is = |words: [&[u8]; 4]| {
-            words
-                .iter()
-                .any(|w| text.trim_ascii().eq_ignore_ascii_case(w))
-        };
-        this.assign(if is([b"y", b"yes", b"on", b"true"]) {
-            Ok(1)
-        } else if is([b"n", b"no", b"off", b"false"]) {
-            Ok(0)
-        } else {
-            parse::number(text, &this.range)
-        })
+        this.assign(parse::switch(text.unwrap_or(b"1")))
+    }
+
+    /// # Safety
+    ///
+    /// Only sysfs may call this, for an entry of this type.
+    unsafe extern "C" fn get(page: *mut c_char, entry: *const bindings::kernel_param) -> c_int {
+        // SAFETY: sysfs passes a page, and the format takes one integer.
+        unsafe {
+            Self::print(page, entry, c"%c\n", |on| {
+                if on != 0 { 'Y' } else { 'N' }.into()
+            })
+        }
     }
 
     #[doc(hidden)]
-    pub const fn entry(&'static self) -> KernelParam {
-        self.describe(&const { ops(Self::set) })
+    pub const fn entry(&'static self) -> Entry {
+        self.describe(&const { ops(Self::set, Self::get) })
     }
 }
 
@@ -153,20 +186,23 @@ pub const fn is_within(value: u32, range: RangeInclusive<u32>) -> bool {
 
 const fn ops(
     set: unsafe extern "C" fn(*const c_char, *const bindings::kernel_param) -> c_int,
+    get: unsafe extern "C" fn(*mut c_char, *const bindings::kernel_param) -> c_int,
 ) -> bindings::kernel_param_ops {
     bindings::kernel_param_ops {
         // A missing value reaches `set` too, so that the log line is ours.
         flags: bindings::KERNEL_PARAM_OPS_FL_NOARG,
         set: Some(set),
-        get: None,
+        get: Some(get),
         free: None,
     }
 }
 
 /// Declares a [module parameter](crate::param). C: `module_param()` and `MODULE_PARM_DESC()`.
 ///
-/// A number is read as in a [debugfs file](crate::debugfs). A `bool` is `0` or `1`, `y`, `yes`,
-/// `on`, `true` or their opposites in either case, or the name alone for `true`.
+/// A number is read as in a [debugfs file](crate::debugfs). A `bool` is 0 or 1, the name alone
+/// for `true`, or whatever `kstrtobool` reads: `y`, `on`, `true`, `enable` and their opposites.
+///
+/// Two parameters of one name do not compile.
 ///
 /// # Examples
 ///
@@ -180,38 +216,48 @@ const fn ops(
 #[macro_export]
 macro_rules! module_parameter {
     ($name:ident: u32 = $default:expr, $range:expr, $description:literal $(,)?) => {
-        $crate::module_parameter!(@ $name, u32, "uint", $default, $range, $description);
+        $crate::module_parameter!(@ $name, u32, b"uint", $default, $range, $description);
     };
     ($name:ident: bool = $default:literal, $description:literal $(,)?) => {
-        $crate::module_parameter!(@ $name, bool, "bool", $default as u32, 0..=1, $description);
+        $crate::module_parameter!(@ $name, bool, b"bool", $default as u32, 0..=1, $description);
     };
-    (@ $name:ident, $ty:ty, $c_type:literal, $default:expr, $range:expr, $description:literal) => {
-        #[doc = $description]
+    (@ $name:ident, $ty:ident, $c_type:literal, $default:expr, $range:expr, $text:literal) => {
+        #[doc = $text]
         #[allow(non_upper_case_globals)]
-        static $name: $crate::param::Parameter<$ty> = $crate::param::Parameter::new(
-            (::kernel::c_str!(::core::module_path!()), ::kernel::c_str!(::core::stringify!($name))),
-            $range,
-            $default,
-        );
+        static $name: $crate::param::Parameter<$crate::__private::$ty> =
+            $crate::param::Parameter::new(
+                (
+                    $crate::__private::c_str!($crate::__private::module_path!()),
+                    $crate::__plain_name!($name),
+                ),
+                $range,
+                $default,
+            );
 
         const _: () = {
-            ::core::assert!(
+            $crate::__private::assert!(
                 $crate::param::is_within($default, $range),
                 "the default is out of range"
             );
 
+            // The symbol makes a second parameter of this name an error; sysfs would warn of it.
+            #[export_name = $crate::__private::concat!(
+                "katomic_parameter_", $crate::__private::stringify!($name)
+            )]
             #[link_section = "__param"]
             #[used(compiler)]
-            static __ENTRY: ::kernel::module_param::KernelParam = $name.entry();
+            static __ENTRY: $crate::param::Entry = $name.entry();
 
-            const __INFO: &[u8] = ::core::concat!(
-                "parmtype=", ::core::stringify!($name), ":", $c_type, "\0",
-                "parm=", ::core::stringify!($name), ":", $description, "\0",
-            ).as_bytes();
+            const __NAME: &[$crate::__private::u8] = $crate::__plain_name!($name).to_bytes();
+            const __INFO: &[&[$crate::__private::u8]] = &[
+                b"parmtype=", __NAME, b":", $c_type, b"\0",
+                b"parm=", __NAME, b":", $crate::__private::concat!($text).as_bytes(), b"\0",
+            ];
 
             #[link_section = ".modinfo"]
             #[used(compiler)]
-            static __MODINFO: [u8; __INFO.len()] = *__INFO.first_chunk().unwrap();
+            static __MODINFO: [$crate::__private::u8; $crate::__private::joined_len(__INFO)] =
+                $crate::__private::join(__INFO);
         };
     };
 }

@@ -7,23 +7,19 @@
 
 use super::{
     hrtimer::{self, Expire, HrTimer},
-    lockdep::OwnClass,
+    lifetime::{Gate, Service, Source},
 };
-use crate::{
-    atomic::{Atomic, Relaxed},
-    preempt,
-};
+use crate::atomic::{Atomic, Relaxed};
 use kernel::{
     bindings,
     prelude::*,
-    sync::{Arc, Mutex},
+    sync::{Arc, LockClassKey},
     types::Opaque,
 };
 
 /// Calls a closure periodically. The closure may sleep, and never runs twice at once.
 ///
-/// Dropping the timer stops it for good and waits for a running call, so that sleeps and must not
-/// happen in the closure itself.
+/// [Dropping](crate#dropping-a-service) the timer stops it for good, in its own closure too.
 ///
 /// # Examples
 ///
@@ -37,7 +33,11 @@ use kernel::{
 /// timer.set_period_ms(10)?;
 /// done.wait_for_completion();
 /// ```
-pub struct PeriodicTimer(Arc<Inner>);
+pub struct PeriodicTimer {
+    service: Service<Arc<Inner>>,
+    /// A copy, which any context may read.
+    period_ms: Atomic<u32>,
+}
 
 /// # Invariants
 ///
@@ -49,14 +49,15 @@ struct Inner {
     work: Opaque<bindings::work_struct>,
     #[pin]
     timer: HrTimer<QueueWork>,
-    /// Held while the period changes.
-    #[pin]
-    control: Mutex<()>,
-    period_ms: Atomic<u32>,
-    /// When the timer was last due.
+    gate: Gate,
+    /// In nanoseconds. Like `due`, it changes only in a call or while calls are paused.
+    period: Atomic<i64>,
+    /// When the next call should begin.
     due: Atomic<i64>,
     callback: KBox<dyn Fn() + Send + Sync>,
-    _classes: [OwnClass; 2],
+    /// With a static class, lockdep would take the drop of one timer in another for a recursion.
+    #[pin]
+    _class: LockClassKey,
 }
 
 // SAFETY: Any CPU may use a work item, and the other fields are `Send`.
@@ -79,33 +80,70 @@ impl Expire for QueueWork {
 }
 
 impl Inner {
+    fn new(gate: Gate, callback: KBox<dyn Fn() + Send + Sync>) -> Result<Arc<Self>> {
+        let init = pin_init!(&this in Self {
+            _class <- LockClassKey::new_dynamic(),
+            work <- Opaque::ffi_init(|work| {
+                let name = c"katomic_timer".as_char_ptr();
+                // SAFETY: `work` is valid for writes, and the name is static. The class has been
+                // initialised, is pinned, and is dropped after the work item.
+                unsafe {
+                    let key = (*this.as_ptr())._class.as_ptr();
+                    bindings::init_work_with_key(work, Some(Self::run), false, name, key)
+                }
+            }),
+            timer <- HrTimer::new(
+                bindings::hrtimer_mode_HRTIMER_MODE_ABS_SOFT,
+                QueueWork(Atomic::new(core::ptr::null_mut())),
+            ),
+            gate,
+            period: Atomic::new(0),
+            due: Atomic::new(0),
+            callback,
+        });
+        let inner = Arc::pin_init(init, GFP_KERNEL)?;
+        // The address must give access to the whole `Inner`.
+        let work = Arc::as_ptr(&inner).cast_mut().cast();
+        inner.timer.callback().0.store(work, Relaxed);
+        Ok(inner)
+    }
+
     /// # Safety
     ///
-    /// `work` must be the first field of a live `Inner`.
+    /// Only the workqueue may call this, for the first field of an `Inner`.
     unsafe extern "C" fn run(work: *mut bindings::work_struct) {
-        // SAFETY: By the requirement above.
+        // SAFETY: By the requirement above; `halt` waits for this function.
         let this = unsafe { &*work.cast::<Self>() };
-        (this.callback)();
-        this.arm_after(this.due.load(Relaxed));
+        // SAFETY: A work item may sleep, and `halt` has not returned. If the call is refused for a
+        // pause, whoever ends that arms the timer.
+        unsafe { this.gate.call(|| this.call_if_due()) };
     }
 
-    /// Arms the timer one period after `start`. If that has passed, it waits a period from now, so
-    /// a slow callback neither piles up nor hogs a CPU.
-    fn arm_after(&self, start: i64) {
-        let period = i64::from(self.period_ms.load(Relaxed)).wrapping_mul(1_000_000);
-        let now = hrtimer::now();
-        let on_time = start.wrapping_add(period);
-        let due = if on_time > now {
-            on_time
-        } else {
-            now.wrapping_add(period)
-        };
-        self.due.store(due, Relaxed);
+    /// The work item may have been queued before the period last changed.
+    fn call_if_due(&self) {
+        let (period, mut due) = (self.period.load(Relaxed), self.due.load(Relaxed));
+        if period == 0 {
+            return;
+        }
+        if hrtimer::now() >= due {
+            (self.callback)();
+            // After a slow callback it waits a whole period, so calls neither pile up nor hog a CPU.
+            let (now, on_time) = (hrtimer::now(), due.wrapping_add(period));
+            due = if on_time > now {
+                on_time
+            } else {
+                now.wrapping_add(period)
+            };
+            self.due.store(due, Relaxed);
+        }
         self.timer.arm(due);
     }
+}
 
-    /// Leaves the work item disabled, and neither it nor the timer pending or running.
-    fn stop(&self) {
+impl Source for Arc<Inner> {
+    const NAME: &'static CStr = c"katomic_timer_closure";
+
+    fn halt(&mut self) {
         // SAFETY: The work item is valid. Once it is disabled and idle, nothing arms the timer.
         unsafe { bindings::disable_work_sync(self.work.get()) };
         self.timer.cancel();
@@ -113,68 +151,38 @@ impl Inner {
 }
 
 impl PeriodicTimer {
-    /// Creates a paused timer, or fails with `ENOMEM`.
+    /// Creates a paused timer. Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
     pub fn new(callback: impl Fn() + Send + Sync + 'static) -> Result<Self> {
-        Self::with_boxed(KBox::new(callback, GFP_KERNEL)?)
-    }
-
-    fn with_boxed(callback: KBox<dyn Fn() + Send + Sync>) -> Result<Self> {
-        let classes = [OwnClass::new()?, OwnClass::new()?];
-        // SAFETY: The classes move into the same `Inner`, and are its last field to be dropped.
-        let (work_key, control_key) = unsafe { (classes[0].key(), classes[1].key()) };
-        let init = pin_init!(Inner {
-            work <- Opaque::ffi_init(|work| {
-                let (name, key) = (c"katomic_timer".as_char_ptr(), work_key.as_ptr());
-                // SAFETY: `work` is valid for writes, the name is static, and the key outlives it.
-                unsafe { bindings::init_work_with_key(work, Some(Inner::run), false, name, key) }
-            }),
-            timer <- HrTimer::new(
-                bindings::hrtimer_mode_HRTIMER_MODE_ABS_SOFT,
-                QueueWork(Atomic::new(core::ptr::null_mut())),
-            ),
-            control <- Mutex::new((), c"katomic_timer_control", control_key),
+        Ok(Self {
+            service: Service::new(|gate| Inner::new(gate, KBox::new(callback, GFP_KERNEL)?))?,
             period_ms: Atomic::new(0),
-            due: Atomic::new(0),
-            callback,
-            _classes: classes,
-        });
-        let inner = Arc::pin_init(init, GFP_KERNEL)?;
-        // The address must give access to the whole `Inner`.
-        let work = Arc::as_ptr(&inner).cast_mut().cast();
-        inner.timer.callback().0.store(work, Relaxed);
-        Ok(Self(inner))
+        })
     }
 
     /// Returns the period in milliseconds, or 0 if the timer is paused.
     pub fn period_ms(&self) -> u32 {
-        self.0.period_ms.load(Relaxed)
+        self.period_ms.load(Relaxed)
     }
 
     /// Waits for a running call, and makes the next come `period_ms` later. 0 pauses the timer.
     ///
-    /// It sleeps. In the timer's own closure, and where the kernel can tell that it may not sleep,
-    /// it fails with `EDEADLK`.
+    /// It fails with `EDEADLK`, and changes nothing, where it may not sleep or the wait could never
+    /// end: in the timer's own closure, or in a closure for which that one is waiting.
     pub fn set_period_ms(&self, period_ms: u32) -> Result {
-        let inner = &*self.0;
-        preempt::ensure_may_sleep()?;
-        // SAFETY: Any task may ask which work item it is running.
-        if unsafe { bindings::current_work() } == inner.work.get() {
-            return Err(preempt::would_deadlock());
-        }
-        let _control = inner.control.lock();
-        inner.stop();
-        inner.period_ms.store(period_ms, Relaxed);
-        // SAFETY: It undoes the disabling by `stop`.
-        unsafe { bindings::enable_work(inner.work.get()) };
-        if period_ms != 0 {
-            inner.arm_after(hrtimer::now());
-        }
-        Ok(())
-    }
-}
-
-impl Drop for PeriodicTimer {
-    fn drop(&mut self) {
-        self.0.stop();
+        let paused = self.service.pause()?;
+        self.service.change(|inner| {
+            let period = i64::from(period_ms).wrapping_mul(1_000_000);
+            let due = hrtimer::now().wrapping_add(period);
+            inner.timer.cancel();
+            inner.period.store(period, Relaxed);
+            inner.due.store(due, Relaxed);
+            self.period_ms.store(period_ms, Relaxed);
+            // An expiry during the pause would be lost.
+            drop(paused);
+            if period != 0 {
+                inner.timer.arm(due);
+            }
+            Ok(())
+        })
     }
 }

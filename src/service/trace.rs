@@ -4,8 +4,10 @@
 //!
 //! The writers of one CPU nest like a stack. Each reserves room with a `local_t`, fills it, and
 //! leaves; the outermost then publishes all that is reserved, because all of it is filled by then.
+//!
+//! Readers take no lock either. One copies a record, and keeps the copy only if the record has not
+//! been discarded meanwhile.
 
-use super::lockdep::OwnClass;
 use crate::{
     atomic::{Acquire, Atomic, Relaxed, Release},
     barrier::{smp_rmb, smp_wmb},
@@ -15,11 +17,7 @@ use crate::{
     preempt::OnCpu,
     smp,
 };
-use kernel::{
-    cpu::CpuId,
-    prelude::*,
-    sync::{Arc, Mutex},
-};
+use kernel::{cpu::CpuId, prelude::*, sync::Arc};
 
 const WORD: usize = size_of::<usize>();
 
@@ -76,7 +74,8 @@ impl Ring {
         let mut start = self.reserved.read();
         loop {
             let end = start.wrapping_add(size);
-            // The acquire pairs with the release in `clear`: the reader has left the freed room.
+            // The acquire pairs with the release in `for_each`: whoever found a record still there
+            // has copied it.
             let used = end.wrapping_sub(self.discarded.load(Acquire));
             if used > (self.words.len() * WORD) as isize {
                 return None;
@@ -131,13 +130,8 @@ impl Ring {
 /// buffer.for_each(|_cpu, record| seen += usize::from(record == b"hello"));
 /// assert_eq!((seen, buffer.dropped()), (1, 0));
 /// ```
-#[pin_data]
 pub struct TraceBuffer {
     rings: DynPerCpu<Ring>,
-    /// Keeps `clear` from handing records to the writers while `for_each` reads them.
-    #[pin]
-    reader: Mutex<()>,
-    _class: OwnClass,
 }
 
 impl TraceBuffer {
@@ -151,11 +145,7 @@ impl TraceBuffer {
             return Err(EINVAL);
         }
         let rings = DynPerCpu::new(|_| Ring::new(capacity), GFP_KERNEL)?;
-        let class = OwnClass::new()?;
-        // SAFETY: The class moves into the same buffer, and is its last field to be dropped.
-        let reader = Mutex::new((), c"katomic_trace_reader", unsafe { class.key() });
-        let init = pin_init!(Self { rings, reader <- reader, _class: class });
-        Arc::pin_init(init, GFP_KERNEL)
+        Ok(Arc::new(Self { rings }, GFP_KERNEL)?)
     }
 
     /// Appends a record to the running CPU's ring, from any context.
@@ -178,10 +168,10 @@ impl TraceBuffer {
         start.map(drop).ok_or(ENOSPC)
     }
 
-    /// Calls `f` with each published record, CPU by CPU and oldest first. It sleeps, and `f` must
-    /// not read or clear this buffer.
+    /// Calls `f` with each published record, CPU by CPU and oldest first.
+    ///
+    /// `f` may use this buffer in any way. Records that are cleared meanwhile are left out.
     pub fn for_each(&self, mut f: impl FnMut(CpuId, &[u8])) {
-        let _reader = self.reader.lock();
         let (words, discarded) = (
             self.rings.field(Ring::words),
             self.rings.field(Ring::discarded),
@@ -201,21 +191,28 @@ impl TraceBuffer {
                 for (to, from) in record.iter_mut().zip(values.flat_map(usize::to_le_bytes)) {
                     *to = from;
                 }
+                // A write, so that a later `clear` passes this release on to the writers.
+                let oldest = discarded.fetch_add(0, Release);
+                if oldest.wrapping_sub(position) > 0 {
+                    position = oldest;
+                    continue;
+                }
                 f(cpu, record);
                 position = position.wrapping_add(footprint(len));
             }
         }
     }
 
-    /// Discards the published records, which makes room for new ones. It sleeps.
+    /// Discards the published records, which makes room for new ones.
     #[inline]
     pub fn clear(&self) {
-        let _reader = self.reader.lock();
         let (committed, discarded) = (Ring::committed, Ring::discarded);
         let (committed, discarded) = (self.rings.field(committed), self.rings.field(discarded));
         for cpu in smp::possible_cpus() {
             if let Some((discarded, end)) = discarded.remote(cpu).zip(committed.read(cpu)) {
-                discarded.store(end, Release);
+                // Another `clear` may have come further.
+                let _ =
+                    discarded.try_update(Release, |old| (end.wrapping_sub(old) > 0).then_some(end));
             }
         }
     }

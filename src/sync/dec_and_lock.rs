@@ -8,7 +8,7 @@ use crate::{
 };
 use kernel::sync::lock::{Backend, GlobalGuard, GlobalLock, GlobalLockBackend, Guard, Lock};
 
-/// A reference to a lock: a `SpinLock`, `SpinLockIrq`, `Mutex` or global lock.
+/// A reference to a lock: a `SpinLock`, `SpinLockIrq`, `RawSpinLockIrq`, `Mutex` or global lock.
 pub trait Lockable {
     /// What holds the lock until it is dropped.
     type Guard;
@@ -59,6 +59,7 @@ impl<T: Integer> Atomic<T> {
     /// assert_eq!(*table.lock(), None);
     /// ```
     #[doc(alias("atomic_dec_and_lock", "_atomic_dec_and_lock"))]
+    #[doc(alias("atomic_dec_and_raw_lock_irqsave"))]
     #[doc(alias("atomic_dec_and_lock_irqsave", "atomic_dec_and_mutex_lock"))]
     #[must_use = "the guard says that this was the last reference"]
     #[inline(always)]

@@ -6,3 +6,4 @@ pub mod atomic;
 pub mod barrier;
 pub mod bitops;
 pub mod dec_and_lock;
+pub mod spinlock;

@@ -225,7 +225,41 @@ pub(crate) fn run_with_offline_cpus() {
     );
 }
 
+fn large_instances() -> Result<usize> {
+    #[inline(never)]
+    fn by_value() -> Result<DynPerCpu<[Local; 512]>> {
+        DynPerCpu::new(|_| Ok([const { Local::new(7) }; 512]), GFP_KERNEL)
+    }
+
+    /// Goes deeper until `new` refuses, which it must before the stack ends.
+    #[inline(never)]
+    #[allow(unconditional_recursion)]
+    fn from_depth() -> Result<usize> {
+        let mut frame = [0u8; 512];
+        by_value()?;
+        let result = from_depth();
+        core::hint::black_box(&mut frame);
+        result
+    }
+
+    let mut faults = 0;
+    let numbered = |cpu: CpuId| {
+        pin_init::init_array_from_fn(move |i| Local::new(i as isize + cpu.as_u32() as isize))
+    };
+    let whole = DynPerCpu::<[Local; 4096]>::pin_init(numbered, GFP_KERNEL)?;
+    let last = whole.at(4095).ok_or(ERANGE)?;
+    ensure!(
+        faults,
+        last.iter()
+            .all(|(cpu, v)| v == 4095 + cpu.as_u32() as isize),
+        by_value()?.at(511).ok_or(ERANGE)?.this_cpu_read() == 7,
+        from_depth() == Err(E2BIG),
+    );
+    Ok(faults)
+}
+
 pub(crate) fn run() {
+    faultless("large instances overrun no stack", large_instances());
     faultless("each CPU has its own instance", own_instances());
     faultless("contents are dropped on every CPU", dropped_on_every_cpu());
     faultless("too large a variable is ENOMEM", sizes());

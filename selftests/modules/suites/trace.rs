@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A reader races the nested writers of a trace buffer, and of two that are wrong.
+//! A reader races the nested writers of a trace buffer, and of some that are wrong.
 
 use super::interrupts::{from_every_interrupt, SLOWDOWN};
 use crate::{
@@ -21,6 +21,11 @@ mod early {
 #[allow(dead_code, unreachable_pub)]
 mod unnested {
     include!("../trace_unnested.rs");
+}
+
+#[allow(dead_code, unreachable_pub)]
+mod unchecked {
+    include!("../trace_unchecked.rs");
 }
 
 const WORD: usize = size_of::<usize>();
@@ -96,7 +101,37 @@ macro_rules! race {
     };
 }
 
+/// The reader is overtaken: its ring is cleared and filled again while it is at the first record.
+macro_rules! overtake {
+    ($buffer:ty) => {
+        || -> Result<usize> {
+            let buffer = <$buffer>::new(512)?;
+            let here = preempt::disable();
+            let fill =
+                |first: u8| while buffer.write(&here, &[first; 96][..length(first)]).is_ok() {};
+            fill(1);
+            let (mut seen, mut torn) = (0, 0);
+            buffer.for_each(|_, record| {
+                torn += usize::from(!is_whole(record));
+                seen += 1;
+                if seen == 1 {
+                    buffer.clear();
+                    fill(40);
+                }
+            });
+            Ok(torn)
+        }
+    };
+}
+
 pub(crate) fn run() {
+    let real = overtake!(katomic::trace::TraceBuffer);
+    faultless("a reader skips what is cleared under it", real());
+    control(
+        "one that does not sees torn records",
+        overtake!(unchecked::TraceBuffer),
+    );
+
     let real = race!(katomic::trace::TraceBuffer);
     faultless(
         "no trace record is torn, and each is published or counted",

@@ -47,7 +47,8 @@ sync_types!(
 
 /// Lets per-CPU data hold any `Sync` type, such as a constant or an `Arc`.
 ///
-/// As anywhere, a lock in it that an interrupt takes must be one that disables interrupts.
+/// As anywhere, a lock in it that an interrupt takes must be a
+/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 #[repr(transparent)]
 pub struct Shared<T>(pub T);
 
@@ -128,14 +129,16 @@ macro_rules! per_cpu_struct {
 
         #[allow(dead_code, non_upper_case_globals, clippy::let_and_return)]
         impl $name {$(
-            #[doc = ::core::concat!("Names the field `", ::core::stringify!($field), "`.")]
+            #[doc = $crate::__private::concat!(
+                "Names the field `", $crate::__private::stringify!($field), "`."
+            )]
             $field_vis const $field: $crate::percpu::Field<$name, $ty> = {
                 // The binding keeps the expected type from coercing the field's own.
                 let type_of = |value: &$name| {
                     let exactly = $crate::percpu::Exactly::of(&raw const value.$field);
                     exactly
                 };
-                const __OFFSET: usize = ::core::mem::offset_of!($name, $field);
+                const __OFFSET: usize = $crate::__private::offset_of!($name, $field);
                 // SAFETY: The offset and the type are those of the same field.
                 unsafe { $crate::percpu::Field::new::<__OFFSET>(type_of) }
             };

@@ -5,6 +5,9 @@
 use super::{PerCpu, PerCpuData};
 use core::cell::UnsafeCell;
 
+/// C's `PERCPU_MODULE_RESERVE`. `scripts/link.sh` checks the sum of a module's variables.
+const MODULE_RESERVE: usize = 8 << 10;
+
 /// The initial value of a static variable, which the module loader copies for each CPU.
 ///
 /// Its address is the variable's per-CPU address, and on SMP is not one that can be dereferenced.
@@ -17,7 +20,13 @@ unsafe impl<T> Sync for Template<T> {}
 impl<T: PerCpuData> Template<T> {
     /// Wraps the initial value.
     pub const fn new(value: T) -> Self {
-        const { assert!(align_of::<T>() <= kernel::page::PAGE_SIZE) };
+        const {
+            assert!(align_of::<T>() <= kernel::page::PAGE_SIZE);
+            assert!(
+                !cfg!(CONFIG_SMP) || size_of::<T>() <= MODULE_RESERVE,
+                "all modules together have 8 KiB of static per-CPU memory; use `DynPerCpu`"
+            );
+        }
         Self(UnsafeCell::new(value))
     }
 
@@ -37,8 +46,8 @@ impl<T: PerCpuData> Template<T> {
 /// Defines a static [`PerCpu`](crate::percpu::PerCpu) variable. C: `DEFINE_PER_CPU()`.
 ///
 /// Each CPU's instance starts as the given constant and, like any static, is never dropped. All
-/// modules together have about 8 KiB of static per-CPU memory; put large data in a
-/// [`DynPerCpu`](crate::percpu::DynPerCpu).
+/// modules together have 8 KiB of static per-CPU memory, and a module that alone has more does not
+/// build for an SMP kernel. Put large data in a [`DynPerCpu`](crate::percpu::DynPerCpu).
 ///
 /// # Examples
 ///

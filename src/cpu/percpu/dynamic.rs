@@ -3,9 +3,26 @@
 //! Allocated per-CPU variables.
 
 use super::{PerCpu, PerCpuData};
-use crate::{ffi, smp};
-use core::{mem::ManuallyDrop, ops::Deref};
+use crate::{barrier::barrier, ffi, smp};
+use core::{
+    mem::{ManuallyDrop, MaybeUninit},
+    ops::Deref,
+};
 use kernel::{alloc::Flags, bindings, cpu::CpuId, prelude::*};
+
+/// The largest instance that is no more than any function's locals.
+const SMALL: usize = 256;
+
+/// The largest instance of which a task's stack can hold two copies. KASAN doubles the stack.
+const FITS_TWICE: usize = match cfg!(any(CONFIG_KASAN_GENERIC, CONFIG_KASAN_SW_TAGS)) {
+    false => 7 << 10,
+    true => 15 << 10,
+};
+
+fn stack_has_room(bytes: usize) -> bool {
+    // SAFETY: The function only reads the stack pointer.
+    unsafe { ffi::katomic_stack_has_room(bytes) }
+}
 
 /// A [`PerCpu`] variable from the per-CPU allocator, which takes instances of up to 32 KiB.
 ///
@@ -54,24 +71,108 @@ impl<T: PerCpuData> DynPerCpu<T> {
         unsafe { bindings::free_percpu(self.ptr.cast()) };
     }
 
-    /// Allocates a variable, and calls `init` on this CPU for each possible CPU's value.
+    /// Allocates a variable, and has `fill` initialise each possible CPU's instance.
     ///
-    /// Fails with `ENOMEM` or the first error of `init`. C: `alloc_percpu_gfp()`.
-    #[doc(alias("alloc_percpu", "alloc_percpu_gfp", "free_percpu"))]
-    pub fn new(mut init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
+    /// # Safety
+    ///
+    /// `fill` must leave a valid `T` if it succeeds, and nothing to drop if it fails.
+    #[inline(always)]
+    unsafe fn build(mut fill: impl FnMut(CpuId, *mut T) -> Result, flags: Flags) -> Result<Self> {
         let mut this = Self::allocate(flags)?;
         for (done, cpu) in smp::possible_cpus().enumerate() {
-            match init(cpu) {
-                // SAFETY: The CPU is possible, and no other code has seen the memory yet.
-                Ok(value) => unsafe { this.instance(cpu).write(value) },
-                Err(error) => {
-                    // SAFETY: That many instances were written, and `this` is not dropped.
-                    unsafe { this.release(done) };
-                    return Err(error);
-                }
+            // SAFETY: The CPU is possible.
+            if let Err(error) = fill(cpu, unsafe { this.instance(cpu) }) {
+                // SAFETY: That many instances are valid, and `this` is not dropped.
+                unsafe { this.release(done) };
+                return Err(error);
             }
         }
         Ok(ManuallyDrop::into_inner(this))
+    }
+
+    #[inline(always)]
+    fn from_values(mut init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
+        // SAFETY: The slot is unused memory for a `T`, and is written only on success.
+        unsafe {
+            Self::build(
+                #[inline(always)]
+                |cpu, slot| {
+                    match init(cpu) {
+                        Ok(value) => slot.write(value),
+                        Err(error) => return Err(error),
+                    }
+                    Ok(())
+                },
+                flags,
+            )
+        }
+    }
+
+    /// Its frame does not exist until the caller has seen that there is room for it.
+    #[inline(never)]
+    fn through_stack(init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
+        Self::from_values(init, flags)
+    }
+
+    /// `scripts/link.sh` finds this function by its name, and fails the build unless the compiler
+    /// has kept the value out of its frame. The barrier keeps it from being merged with another.
+    #[inline(never)]
+    fn too_large_for_stack(init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
+        barrier();
+        Self::from_values(init, flags)
+    }
+
+    /// Allocates a variable, and calls `init` on this CPU for each possible CPU's value.
+    ///
+    /// A value passes through the stack, twice over, so use [`pin_init`](Self::pin_init) for more
+    /// than a kilobyte or so. Above 7 KiB (15 with software KASAN) this builds only if the compiler
+    /// can do without those copies, as it can for zeros.
+    ///
+    /// Fails with `ENOMEM`, with `E2BIG` if the stack has no room for the copies, or with the first
+    /// error of `init`. C: `alloc_percpu_gfp()`.
+    #[doc(alias("alloc_percpu", "alloc_percpu_gfp", "free_percpu"))]
+    pub fn new(init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
+        if const { size_of::<T>() <= SMALL } {
+            Self::from_values(init, flags)
+        } else if const { size_of::<T>() > FITS_TWICE } {
+            Self::too_large_for_stack(init, flags)
+        } else if stack_has_room(size_of::<[T; 2]>()) {
+            Self::through_stack(init, flags)
+        } else {
+            Err(E2BIG)
+        }
+    }
+
+    /// Allocates a variable, and builds each possible CPU's instance in place, on this CPU.
+    ///
+    /// An instance never moves. Fails with `ENOMEM` or the first error of an initialiser, and then
+    /// drops the instances that were built.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use katomic::{local::Local, percpu::DynPerCpu};
+    ///
+    /// let highest = |_cpu| pin_init::init_array_from_fn(|_| Local::new(isize::MAX));
+    /// let minima = DynPerCpu::<[Local; 4096]>::pin_init(highest, GFP_KERNEL)?;
+    /// assert_eq!(minima.at(4095).ok_or(ERANGE)?.this_cpu_read(), isize::MAX);
+    /// ```
+    pub fn pin_init<I: PinInit<T, E>, E>(
+        mut init: impl FnMut(CpuId) -> I,
+        flags: Flags,
+    ) -> Result<Self>
+    where
+        Error: From<E>,
+        T: 'static,
+    {
+        let fill = |cpu, slot: *mut T| {
+            // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in
+            // place. The reference ends here.
+            let slot: &'static mut MaybeUninit<T> = unsafe { &mut *slot.cast() };
+            Ok(slot.write_pin_init(init(cpu)).map(drop)?)
+        };
+        // SAFETY: An initialiser leaves a valid value if it succeeds, and nothing if it fails.
+        unsafe { Self::build(fill, flags) }
     }
 
     /// Allocates a variable of all zeros, without building a `T` on the stack.

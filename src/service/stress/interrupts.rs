@@ -5,7 +5,10 @@
 use crate::{
     ffi,
     preempt::{self, OnCpu},
-    service::hrtimer::{self, Expire, HrTimer},
+    service::{
+        hrtimer::{self, Expire, HrTimer},
+        lifetime::{Gate, Service, Source},
+    },
     smp,
 };
 use core::ptr;
@@ -18,8 +21,9 @@ type Handler = Arc<dyn Fn(&OnCpu) + Send + Sync>;
 
 /// Periodic interrupts on every CPU that is online when they start.
 ///
-/// A handler must not sleep, and may take only locks that disable interrupts everywhere. A CPU that
-/// goes offline leaves its softirqs and hardirqs to another for good.
+/// A handler must not sleep, so the only lock that it may take is a
+/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq). A CPU that goes offline leaves its softirqs
+/// and hardirqs to another for good.
 ///
 /// `period_us` is the pause between two of them. Below 50 it is refused with `EINVAL`.
 ///
@@ -36,17 +40,37 @@ type Handler = Arc<dyn Fn(&OnCpu) + Send + Sync>;
 /// }
 /// ```
 pub struct Interrupts {
-    _timers: KVec<Pin<KBox<HrTimer<Tick>>>>,
+    _service: Service<Timers>,
 }
 
+struct Timers {
+    running: KVec<Pin<KBox<HrTimer<Tick>>>>,
+    /// What each timer has a copy of.
+    tick: Tick,
+}
+
+impl Source for Timers {
+    const NAME: &'static CStr = c"katomic_interrupts";
+
+    fn halt(&mut self) {
+        self.running.clear();
+    }
+}
+
+/// Runs only in the timers of the [`Timers`] whose gate it has.
+#[derive(Clone)]
 struct Tick {
+    gate: Gate,
     period: i64,
     handler: Handler,
 }
 
 impl Expire for Tick {
-    #[inline]
     fn expire(&self) -> Option<i64> {
+        // SAFETY: `halt` waits for the timer, so it has not returned.
+        if unsafe { self.gate.is_closed() } {
+            return None;
+        }
         // On PREEMPT_RT a softirq is preemptible.
         (self.handler)(&preempt::disable());
         Some(hrtimer::now().wrapping_add(self.period))
@@ -100,18 +124,26 @@ impl Interrupts {
             return Err(EINVAL);
         }
         let period = i64::from(period_us).wrapping_mul(1000);
-        let mut timers = KVec::new();
-        smp::without_hotplug(|| {
+        let service = Service::new(|gate| {
+            Ok(Timers {
+                running: KVec::new(),
+                tick: Tick {
+                    gate,
+                    period,
+                    handler,
+                },
+            })
+        })?;
+        let start_each = |timers: &mut Timers| {
             for cpu in smp::online_cpus().take(cpus) {
-                let handler = handler.clone();
-                let timer =
-                    KBox::pin_init(HrTimer::new(mode, Tick { period, handler }), GFP_KERNEL)?;
+                let timer = KBox::pin_init(HrTimer::new(mode, timers.tick.clone()), GFP_KERNEL)?;
                 smp::on_cpu(cpu, |_| timer.arm(hrtimer::now().wrapping_add(period)))?;
-                timers.push(timer, GFP_KERNEL)?;
+                timers.running.push(timer, GFP_KERNEL)?;
             }
             Ok(())
-        })?;
-        Ok(Self { _timers: timers })
+        };
+        smp::without_hotplug(|| service.change(start_each))?;
+        Ok(Self { _service: service })
     }
 
     /// Calls `handler` in softirq context.
@@ -141,8 +173,8 @@ impl Interrupts {
     ///
     /// # Safety
     ///
-    /// `handler` can interrupt anything, so it must not allocate, lock, or call what is not
-    /// NMI-safe. The operations of `Local`, `PerCpu`, `Atomic` and bitmaps are.
+    /// `handler` can interrupt anything, so it must not allocate, lock, drop a service, or call what
+    /// is not NMI-safe. The operations of `Local`, `PerCpu`, `Atomic` and bitmaps are.
     pub unsafe fn nmi<F>(period_us: u32, handler: F) -> Result<Self>
     where
         F: Fn(&OnCpu) + Send + Sync + 'static,

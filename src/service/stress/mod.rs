@@ -2,8 +2,8 @@
 
 //! Load from every CPU and every context, for samples and stress tests.
 //!
-//! Each source calls a closure again and again. Dropping it waits for the running calls, so that
-//! sleeps and must not happen in the closure itself.
+//! Each source calls a closure again and again. [Dropping](crate#dropping-a-service) it
+//! stops it, in any context and in its own closure too.
 
 mod interrupts;
 mod threads;

@@ -2,15 +2,14 @@
 
 //! Load in task context.
 
-use crate::{ffi, preempt, smp};
-use core::ptr;
+use crate::{
+    ffi,
+    service::lifetime::{Gate, Service, Source},
+    smp,
+};
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 
 /// A kernel thread for each CPU that was online when they were spawned. C: `kthread_run()`.
-///
-/// # Invariants
-///
-/// Each of `tasks` is a kernel thread that runs until it is stopped and borrows `_step`.
 ///
 /// # Examples
 ///
@@ -24,60 +23,102 @@ use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 /// done.wait_for_completion();
 /// ```
 pub struct Threads {
-    tasks: KVec<*mut bindings::task_struct>,
-    _step: Arc<dyn Fn() + Send + Sync>,
+    _service: Service<Team>,
 }
 
-// SAFETY: Any task may stop a kernel thread, and the closure is `Send` and `Sync`.
-unsafe impl Send for Threads {}
+/// What each thread does.
+struct Job {
+    gate: Gate,
+    pause_us: u32,
+    step: KBox<dyn Fn() + Send + Sync>,
+}
 
-// SAFETY: `&Threads` allows nothing.
-unsafe impl Sync for Threads {}
+/// # Invariants
+///
+/// Each of `tasks` is a counted reference to a kernel thread that borrows `job`.
+struct Team {
+    tasks: KVec<*mut bindings::task_struct>,
+    job: Arc<Job>,
+}
+
+// SAFETY: Any task may stop a kernel thread, and the job is `Send` and `Sync`.
+unsafe impl Send for Team {}
+
+impl Source for Team {
+    const NAME: &'static CStr = c"katomic_thread_closure";
+
+    fn halt(&mut self) {
+        while let Some(task) = self.tasks.pop() {
+            // SAFETY: By the type's invariants, and the reference is not used again.
+            unsafe { bindings::kthread_stop_put(task) };
+        }
+    }
+}
 
 /// # Safety
 ///
-/// The caller must be a kernel thread, and `step` must point to an `F` that outlives it.
-unsafe extern "C" fn run<F: Fn() + Sync>(step: *mut c_void) -> c_int {
-    // SAFETY: By the requirements above.
-    let step = unsafe { &*step.cast::<F>() };
-    // SAFETY: The caller is a kernel thread.
-    while !unsafe { bindings::kthread_should_stop() } {
-        step();
-        // SAFETY: A kernel thread may sleep here.
-        unsafe { ffi::katomic_cond_resched() };
-    }
+/// The caller must be one of the threads of a [`Team`], and `job` must be that team's.
+unsafe extern "C" fn run(job: *mut c_void) -> c_int {
+    // SAFETY: By the requirements above; `halt` waits for this function.
+    let job = unsafe { &*job.cast::<Job>() };
+    let steps = || {
+        // SAFETY: This runs inside the call below.
+        while !unsafe { job.gate.is_closed() } {
+            (job.step)();
+            // SAFETY: The caller is a kernel thread.
+            unsafe { ffi::katomic_kthread_pause(job.pause_us) };
+        }
+    };
+    // SAFETY: A kernel thread may sleep, and `halt` has not returned.
+    unsafe { job.gate.call(steps) };
     0
 }
 
 impl Threads {
     /// Starts the threads, each of which calls `step` in a loop. `step` may sleep.
+    ///
+    /// Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
     pub fn spawn<F: Fn() + Send + Sync + 'static>(name: &CStr, step: F) -> Result<Self> {
-        preempt::ensure_may_sleep()?;
-        let step = Arc::new(step, GFP_KERNEL)?;
-        let data = ptr::from_ref::<F>(&step).cast_mut().cast();
-        let mut this = Self {
-            tasks: KVec::new(),
-            _step: step,
-        };
-        for cpu in smp::online_cpus() {
-            this.tasks.reserve(1, GFP_KERNEL)?;
-            // SAFETY: `data` is an `F`, which `this` keeps until it has stopped the thread.
-            let task = from_err_ptr(unsafe {
-                ffi::katomic_kthread_run(Some(run::<F>), data, name.as_char_ptr(), cpu.as_u32())
-            })?;
-            // The room is reserved, so this cannot fail.
-            this.tasks.push(task, GFP_KERNEL)?;
-        }
-        Ok(this)
+        Self::periodic(name, 0, step)
+    }
+
+    /// As [`spawn`](Self::spawn), with a pause of `period_us` after each step.
+    ///
+    /// Unlike an `fsleep` in `step`, the pause does not raise the load average, and a drop does not
+    /// wait for it.
+    pub fn periodic(
+        name: &CStr,
+        period_us: u32,
+        step: impl Fn() + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let service = Service::new(|gate| {
+            let job = Job {
+                gate,
+                pause_us: period_us,
+                step: KBox::new(step, GFP_KERNEL)?,
+            };
+            Ok(Team {
+                tasks: KVec::new(),
+                job: Arc::new(job, GFP_KERNEL)?,
+            })
+        })?;
+        service.change(|team| team.start(name))?;
+        Ok(Self { _service: service })
     }
 }
 
-impl Drop for Threads {
-    #[inline]
-    fn drop(&mut self) {
-        for &task in &self.tasks {
-            // SAFETY: By the type's invariants the thread has not exited.
-            unsafe { bindings::kthread_stop(task) };
+impl Team {
+    fn start(&mut self, name: &CStr) -> Result {
+        let job = Arc::as_ptr(&self.job).cast_mut().cast();
+        for cpu in smp::online_cpus() {
+            self.tasks.reserve(1, GFP_KERNEL)?;
+            // SAFETY: The thread becomes one of this team's, and `job` is the team's.
+            let task = from_err_ptr(unsafe {
+                ffi::katomic_kthread_run(Some(run), job, name.as_char_ptr(), cpu.as_u32())
+            })?;
+            // The room is reserved, so this cannot fail.
+            self.tasks.push(task, GFP_KERNEL)?;
         }
+        Ok(())
     }
 }

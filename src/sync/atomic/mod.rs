@@ -4,7 +4,10 @@
 //!
 //! This module replaces [`kernel::sync::atomic`] by a change of the `use` line. The ordering
 //! markers, [`AtomicType`] and [`AtomicAdd`] are the `kernel` crate's own, so one `impl` serves
-//! both.
+//! both, and [`Atomic`] has every trait that the `kernel` crate's has.
+//!
+//! The one exception is a function of the `kernel` crate that names its own type, such as
+//! `Refcount::as_atomic`. [`Atomic::from_kernel`] and [`Atomic::as_kernel`] convert at no cost.
 //!
 //! # Ordering
 //!
@@ -54,7 +57,9 @@ pub use raw::{atomic_load, atomic_store, cmpxchg, xchg};
 
 use crate::arch::{Slot, Word};
 use core::{fmt, mem::transmute_copy, ptr};
-use kernel::sync::atomic::Atomic as KernelAtomic;
+use kernel::{
+    debugfs::Reader, error::Result, sync::atomic::Atomic as KernelAtomic, uaccess::UserSliceReader,
+};
 use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 
 /// A value that any number of CPUs and contexts may read and modify at once.
@@ -296,6 +301,15 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
 impl<T: AtomicType<Repr: Word> + fmt::Debug> fmt::Debug for Atomic<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.load(Relaxed).fmt(f)
+    }
+}
+
+impl<T: AtomicType> Reader for Atomic<T>
+where
+    KernelAtomic<T>: Reader,
+{
+    fn read_from_slice(&self, reader: &mut UserSliceReader) -> Result {
+        self.as_kernel().read_from_slice(reader)
     }
 }
 

@@ -1,0 +1,47 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# link.sh OBJECT... -- LINKER ARGUMENT...: links the part of katomic that a module's objects call,
+# unless they hold what the compiler cannot see would harm the kernel.
+
+set -e
+
+refuse() {
+	echo "error: katomic: $*" >&2
+	exit 1
+}
+
+# Prints the size of each per-CPU section, in hexadecimal. Under LTO a C object has none yet.
+static_sizes() {
+	$READELF -SW "$1" 2>/dev/null |
+		awk '{ for (i = 1; i < NF; i++) if ($i == ".data..percpu") print $(i + 4) }'
+}
+
+# Whether a `DynPerCpu::new` of a large type takes a page of stack or more. The patterns are how
+# x86-64, arm64 and riscv64 make such a frame.
+copies_large_instance() {
+	$NM "$1" 2>/dev/null | grep -q too_large_for_stack &&
+		$OBJDUMP -d "$1" | awk '/^[0-9a-f]+ <[^.].*>:$/ { inside = /too_large_for_stack/ } inside' |
+		grep -qE 'subq?\s+[$]0x[0-9a-f]{4,}, ?%r(sp|11)|sub\s+\w+, sp, #.*lsl #12|sub\s+\w+, ?sp, ?[a-z]'
+}
+
+# The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks each variable against it.
+reserve=8192 static=0 wanted=
+
+while [ "$1" != -- ]; do
+	wanted="$wanted $($NM -u "$1" 2>/dev/null | sed -n 's/.* \(katomic_[a-z0-9_]*\)$/-u \1/p')"
+	for size in $(static_sizes "$1"); do
+		static=$((static + 0x$size))
+	done
+	! copies_large_instance "$1" ||
+		refuse "$1 calls DynPerCpu::new with a value that would overrun the kernel's stack." \
+			"Build it in place with DynPerCpu::pin_init."
+	shift
+done
+shift
+
+[ $static -le $reserve ] ||
+	refuse "this module has $static bytes of static per-CPU data, and the kernel has $reserve" \
+		"for all modules together. Use DynPerCpu for the large variables."
+# shellcheck disable=SC2086 # Two words for each symbol.
+exec "$@" $wanted

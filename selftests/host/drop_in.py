@@ -1,0 +1,58 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0
+"""The kernel tree's own users of atomics compile with only their `use` line changed."""
+# only: arch=x86_64 profile=default backend=native kernel=test
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from ktap import equal, finish
+
+ROOT, KSRC = Path(os.environ["ROOT"]), Path(os.environ["KSRC"])
+NESTED = re.compile(r"(?<![\w:])(?:sync::)?atomic::(\{[^}]*\}|\w+),")
+
+
+def switch(text):
+    def move(statement):
+        ours = [f"\nuse katomic::atomic::{names};" for names in NESTED.findall(statement[0])]
+        return NESTED.sub("", statement[0]) + "".join(ours)
+
+    text = text.replace("kernel::sync::atomic::", "katomic::atomic::")
+    return re.sub(r"^use kernel::\{.*?^\};", move, text, flags=re.MULTILINE | re.DOTALL)
+
+
+def compiles(folder, crate):
+    (folder / "Kbuild").write_text(
+        f"include $(KATOMIC)/scripts/Kbuild.katomic\nalways-y += {crate}.rust.o\n"
+        f"RUSTFLAGS_{crate}.rust.o += $(katomic-rustflags)\n"
+    )
+    command = [ROOT / "scripts/kbuild.sh", os.environ["KDIR"], folder, "-s", "modules"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    print(*(f"# {line}" for line in result.stderr.splitlines()[:40]), sep="\n")
+    return result.returncode == 0
+
+
+crates = [p for p in sorted(KSRC.glob("samples/rust/*.rs")) if "atomic::" in p.read_text()]
+crates.append(KSRC / "drivers/android/binder/rust_binder_main.rs")
+equal("the tree has users", True, len(crates) >= 3)
+with tempfile.TemporaryDirectory() as name:
+    scratch = Path(name)
+    for crate in crates:
+        shutil.copytree(crate.parent, scratch, dirs_exist_ok=True)
+        for source in scratch.rglob("*.rs"):
+            if ".katomic" not in source.parts:
+                source.write_text(switch(source.read_text()))
+        switched = "use katomic::atomic::" in (scratch / crate.name).read_text()
+        built = switched and compiles(scratch, crate.stem)
+        equal(f"{crate.relative_to(KSRC)} compiles", True, built)
+
+theirs = "".join(path.read_text() for path in (KSRC / "rust/kernel").rglob("*.rs"))
+ours = "".join(path.read_text() for path in (ROOT / "src/sync/atomic").glob("*.rs"))
+IMPL = re.compile(r"^(?:unsafe )?impl.*?(\w+) for (Atomic|AtomicFlag)\b", re.MULTILINE)
+missing = set(IMPL.findall(theirs)) - set(IMPL.findall(ours))
+equal("no trait of the kernel crate's atomics is missing", set(), missing)
+finish()

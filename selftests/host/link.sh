@@ -1,0 +1,41 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# A module links only what it uses, and not at all if it would overrun a stack or per-CPU memory.
+# only: profile=default backend=native kernel=test
+
+. "$(dirname "$0")/../lib.sh"
+cd "$SCRATCH" || exit
+# shellcheck disable=SC2016 # make expands it.
+printf 'katomic-m := user.o\ninclude $(KATOMIC)/scripts/Kbuild.katomic\n' >Kbuild
+
+# build STATEMENTS: a module whose init has them.
+build() {
+	cat >user.rs <<-EOF
+		//! A module.
+		#![forbid(unsafe_code)]
+		#![allow(unused_imports)]
+		use katomic::{atomic::*, define_per_cpu, local::Local, percpu::DynPerCpu};
+		use kernel::prelude::*;
+		module! { type: User, name: "user", description: "A test", license: "GPL" }
+		struct User;
+		impl kernel::Module for User {
+		    fn init(_: &'static ThisModule) -> Result<Self> { $1 Ok(Self) }
+		}
+	EOF
+	"$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 modules
+}
+
+array() { echo "[const { Local::new($1) }; $2]"; }
+variable() { echo "define_per_cpu!(static $1: [Local; $2] = $(array 0 "$2")); $1.at(1).ok_or(EIO)?.this_cpu_inc();"; }
+allocate() { echo "DynPerCpu::new(|_| Ok($(array "$1" "$2")), GFP_KERNEL)?;"; }
+
+check "an atomic and a per-CPU counter build" build "$(variable A 2) static N: Atomic<i32> = Atomic::new(0); N.inc(Relaxed);"
+equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_|notifier')"
+check "and import at most 5 symbols" [ "$(llvm-nm -u user.ko | wc -l)" -le 5 ]
+check "and take at most 1 KiB of text" [ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le 1024 ]
+
+refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build "$(variable A 600) $(variable B 600)"
+refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 1024)"
+check "32 KiB of zeros need no stack" build "$(allocate 0 4096)"
+finish

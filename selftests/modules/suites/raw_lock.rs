@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The raw spinlock, from tasks, hardirqs and cross-CPU calls.
+
+use crate::{
+    report::{control, faultless, skip},
+    support::*,
+};
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    new_raw_spinlock_irq, smp,
+    stress::Interrupts,
+};
+use kernel::{
+    prelude::*,
+    sync::Arc,
+    time::{delay::udelay, Delta},
+};
+
+fn irqs_are_off() -> bool {
+    smp::on_each_cpu(|_| ()) == Err(edeadlk())
+}
+
+fn guards() -> Result<usize> {
+    let mut faults = 0;
+    let one = KBox::pin_init(new_raw_spinlock_irq!(1), GFP_KERNEL)?;
+    let two = KBox::pin_init(new_raw_spinlock_irq!(2, "second"), GFP_KERNEL)?;
+    let (outer, inner) = (one.lock(), two.try_lock());
+    // Without SMP a spinlock has no state.
+    let excluded = !cfg!(CONFIG_SMP) || one.try_lock().is_none();
+    drop(outer);
+    let still_off = irqs_are_off();
+    let found = inner.map(|guard| *guard);
+    ensure!(
+        faults,
+        excluded,
+        still_off,
+        found == Some(2),
+        !irqs_are_off()
+    );
+
+    let refs = Atomic::new(2);
+    let last = smp::on_cpu(smp::online_cpus().last().ok_or(ENXIO)?, |_| {
+        [(); 2].map(|()| refs.dec_and_lock(&*two).map(|guard| *guard))
+    })?;
+    ensure!(faults, last == [None, Some(2)]);
+    Ok(faults)
+}
+
+/// Counts the increments that were lost, when each is a slow load and store.
+fn lost_updates(locked: bool) -> Result<usize> {
+    let lock = Arc::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?;
+    let counts = Arc::new([const { Atomic::new(0usize) }; 2], GFP_KERNEL)?;
+    let shared = counts.clone();
+    let bump = move || {
+        let _guard = locked.then(|| lock.lock());
+        let old = shared[0].load(Relaxed);
+        udelay(Delta::from_micros(20));
+        shared[0].store(old + 1, Relaxed);
+        shared[1].inc(Relaxed);
+    };
+    let in_irq = bump.clone();
+    let irqs = Interrupts::hardirq(10_000, move |_| in_irq())?;
+    let failures = parallel(2, |_| {
+        let round = |_| {
+            (0..20).for_each(|_| bump());
+            usize::from(smp::on_each_cpu(|_| bump()).is_err())
+        };
+        (0..20).map(round).sum()
+    })?;
+    drop(irqs);
+    Ok(failures + counts[1].load(Relaxed) - counts[0].load(Relaxed))
+}
+
+pub(crate) fn run() {
+    faultless("raw spinlock guards drop in any order", guards());
+    faultless(
+        "a raw spinlock excludes tasks and interrupts",
+        lost_updates(true),
+    );
+    if is_smp() {
+        control("without it updates are lost", || lost_updates(false));
+    } else {
+        skip("control: without it updates are lost", "there is one CPU");
+    }
+}
+
+/// Breaks the rule of cross-CPU calls, in an order that cannot deadlock.
+#[cfg(has_spinlock_irq)]
+pub(crate) fn call_under_nested_lock() -> Result {
+    let plain = KBox::pin_init(kernel::new_spinlock!((), "plain"), GFP_KERNEL)?;
+    let outer = KBox::pin_init(kernel::new_spinlock_irq!((), "outer"), GFP_KERNEL)?;
+    let call = || {
+        let _plain = plain.lock();
+        smp::on_each_cpu(|_| ())
+    };
+    call()?;
+    pr_warn!("a lock that nothing nests is fine\n");
+    {
+        let _outer = outer.lock();
+        drop(plain.lock());
+    }
+    call()
+}

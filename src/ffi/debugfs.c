@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * debugfs, whose functions are inline stubs on a kernel without it.
+ */
+
+#include <linux/debugfs.h>
+#include <linux/module.h>
+
+#include "helpers.h"
+
+bool katomic_module_is_loading(void)
+{
+#ifdef MODULE
+	return READ_ONCE(THIS_MODULE->state) == MODULE_STATE_COMING;
+#else
+	return false;
+#endif
+}
+
+/* Returns NULL, which is not an error, if debugfs is configured out or turned off. */
+struct dentry *katomic_debugfs_create_dir(const char *name)
+{
+	return debugfs_initialized() ? debugfs_create_dir(name, NULL) : NULL;
+}
+
+/* Only open() is shielded from removal. The rest must use katomic_debugfs_get(). */
+struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
+					   struct dentry *parent, void *data,
+					   const struct file_operations *fops)
+{
+	return debugfs_create_file_unsafe(name, mode, parent, data, fops);
+}
+
+/* Returns the file's data and holds off its removal, or NULL if it has been removed. */
+void *katomic_debugfs_get(const struct file *file)
+{
+	return debugfs_file_get(file->f_path.dentry) ? NULL : file_inode(file)->i_private;
+}
+
+void katomic_debugfs_put(const struct file *file)
+{
+	debugfs_file_put(file->f_path.dentry);
+}
+
+void katomic_debugfs_remove(struct dentry *dentry)
+{
+	debugfs_remove(dentry);
+}

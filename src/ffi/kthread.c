@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <linux/hrtimer.h>
+#include <linux/kthread.h>
+#include <linux/sched.h>
+#include <linux/sched/task.h>
+
+#include "helpers.h"
+
+/* The thread may end by itself: the result is a reference, for kthread_stop_put(). */
+struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const char *name,
+					unsigned int cpu)
+{
+	struct task_struct *task = kthread_create(fn, data, "%s/%u", name, cpu);
+
+	if (!IS_ERR(task)) {
+		get_task_struct(task);
+		kthread_bind(task, cpu);
+		wake_up_process(task);
+	}
+	return task;
+}
+
+/* Sleeps without counting as load, until the time is up or the thread is stopped. */
+void katomic_kthread_pause(unsigned int us)
+{
+	ktime_t end;
+
+	if (!us) {
+		cond_resched();
+		return;
+	}
+	end = ktime_add_us(ktime_get(), us);
+	do
+		set_current_state(TASK_IDLE);
+	while (!kthread_should_stop() && schedule_hrtimeout(&end, HRTIMER_MODE_ABS));
+	__set_current_state(TASK_RUNNING);
+}

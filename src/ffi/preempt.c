@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The preemption count, and what the current context allows.
+ */
+
+#include <linux/irqflags.h>
+#include <linux/preempt.h>
+#include <linux/rcupdate.h>
+#include <linux/sched.h>
+
+#include "helpers.h"
+
+void katomic_preempt_disable(void)
+{
+	preempt_disable();
+}
+
+void katomic_preempt_enable(void)
+{
+	preempt_enable();
+}
+
+/* A kernel without a preemption count cannot tell that a spinlock is held. */
+bool katomic_may_sleep(void)
+{
+	return in_task() && !irqs_disabled() && !preempt_count() && !rcu_preempt_depth();
+}

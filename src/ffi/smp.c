@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * When a CPU may wait for the others.
+ */
+
+#include <linux/irqflags.h>
+#include <linux/lockdep.h>
+#include <linux/preempt.h>
+#include <linux/rculist.h>
+#include <linux/sched.h>
+
+#include "helpers.h"
+
+#ifdef CONFIG_PROVE_LOCKING
+
+/* LOCKF_ENABLED_HARDIRQ and its _READ, which kernel/locking/ keeps to itself. */
+#define TAKEN_WITH_IRQS_ON (BIT(2) | BIT(3))
+
+static bool disables_irqs(const struct lock_class *class)
+{
+	bool spins = class->wait_type_inner == LD_WAIT_SPIN ||
+		     class->wait_type_inner == LD_WAIT_CONFIG;
+
+	return spins && !(READ_ONCE(class->usage_mask) & TAKEN_WITH_IRQS_ON);
+}
+
+/*
+ * A CPU that spins on one of our locks with interrupts disabled never answers
+ * the call. lockdep has no rule for that, but its graph shows a lock that has
+ * been taken inside one that disables interrupts.
+ */
+static void check_held_locks(void)
+{
+	struct lock_list *outer;
+	struct lock_class *held;
+	int i;
+
+	guard(preempt)();
+	for (i = 0; debug_locks && i < current->lockdep_depth; i++) {
+		held = READ_ONCE(current->held_locks[i].instance->class_cache[0]);
+		if (!held)
+			continue;
+		list_for_each_entry_lockless(outer, &held->locks_before, entry)
+			WARN_ONCE(disables_irqs(outer->class),
+				  "katomic: possible deadlock: a cross-CPU call holds %s, which is also taken with interrupts disabled, inside %s\n",
+				  held->name, outer->class->name);
+	}
+}
+
+#else
+
+static void check_held_locks(void)
+{
+}
+
+#endif
+
+/* The conditions under which kernel/smp.c does not warn. */
+bool katomic_may_call_cpus(void)
+{
+	if (!in_task() || irqs_disabled())
+		return false;
+	check_held_locks();
+	return true;
+}

@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A raw spinlock that disables interrupts. Rust drops guards in any order, so
+ * the disabling is counted, and the last unlock restores the first lock's state.
+ */
+
+#include <linux/percpu.h>
+#include <linux/spinlock.h>
+
+#include "helpers.h"
+
+/* Linux 7.3 keeps the count, and the kernel crate's guards share it. */
+#ifndef raw_spin_lock_irq_disable
+
+static DEFINE_PER_CPU(unsigned int, depth);
+static DEFINE_PER_CPU(unsigned long, first_flags);
+
+static void local_interrupt_disable(void)
+{
+	unsigned long flags;
+
+	local_irq_save(flags);
+	if (__this_cpu_inc_return(depth) == 1)
+		__this_cpu_write(first_flags, flags);
+}
+
+static void local_interrupt_enable(void)
+{
+	if (!__this_cpu_dec_return(depth))
+		local_irq_restore(__this_cpu_read(first_flags));
+}
+
+#endif
+
+void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key)
+{
+#ifdef CONFIG_DEBUG_SPINLOCK
+	__raw_spin_lock_init(lock, name, key, LD_WAIT_SPIN);
+#else
+	raw_spin_lock_init((raw_spinlock_t *)lock);
+#endif
+}
+
+void katomic_raw_spin_lock(void *lock)
+{
+	local_interrupt_disable();
+	raw_spin_lock((raw_spinlock_t *)lock);
+}
+
+/* A reschedule cannot happen with interrupts disabled, so look for one afterwards. */
+static void enable_and_resched(void)
+{
+	guard(preempt)();
+	local_interrupt_enable();
+}
+
+bool katomic_raw_spin_trylock(void *lock)
+{
+	local_interrupt_disable();
+	if (raw_spin_trylock((raw_spinlock_t *)lock))
+		return true;
+	enable_and_resched();
+	return false;
+}
+
+void katomic_raw_spin_unlock(void *lock)
+{
+	raw_spin_unlock((raw_spinlock_t *)lock);
+	enable_and_resched();
+}
+
+void katomic_raw_spin_assert_held(void *lock)
+{
+	lockdep_assert_held((raw_spinlock_t *)lock);
+}

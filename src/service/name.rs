@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The names that files and parameters get from identifiers, at compile time.
+
+use core::ffi::CStr;
+
+/// Returns an identifier without the `r#` of a raw one.
+pub const fn plain(identifier: &'static CStr) -> &'static CStr {
+    if let [b'r', b'#', rest @ ..] = identifier.to_bytes_with_nul() {
+        if let Ok(name) = CStr::from_bytes_with_nul(rest) {
+            return name;
+        }
+    }
+    identifier
+}
+
+/// Returns the length of all `parts` together.
+pub const fn joined_len(parts: &[&[u8]]) -> usize {
+    match parts {
+        [] => 0,
+        [first, rest @ ..] => first.len().saturating_add(joined_len(rest)),
+    }
+}
+
+/// Returns the first `N` bytes of all `parts` together.
+pub const fn join<const N: usize>(mut parts: &[&[u8]]) -> [u8; N] {
+    let (mut all, mut done) = ([0; N], 0);
+    while let [first, rest @ ..] = parts {
+        let mut index = 0;
+        while index < first.len() && done < N {
+            all[done] = first[index];
+            (index, done) = (index + 1, done + 1);
+        }
+        parts = rest;
+    }
+    all
+}
+
+/// The name of an identifier, as a C string.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __plain_name {
+    ($name:ident) => {
+        $crate::__private::plain($crate::__private::c_str!($crate::__private::stringify!(
+            $name
+        )))
+    };
+}
