@@ -17,7 +17,7 @@ build() {
 		#![allow(unused_imports)]
 		use katomic::{atomic::*, define_per_cpu, local::Local, percpu::DynPerCpu};
 		use kernel::prelude::*;
-		module! { type: User, name: "user", description: "A test", license: "GPL" }
+		module! { type: User, name: "user", description: "A test", license: "GPL", }
 		struct User;
 		impl kernel::Module for User {
 		    fn init(_: &'static ThisModule) -> Result<Self> { $1 Ok(Self) }
