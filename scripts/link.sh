@@ -17,7 +17,7 @@ static_sizes() {
 		awk '{ for (i = 1; i < NF; i++) if ($i == ".data..percpu") print $(i + 4) }'
 }
 
-# Whether a `DynPerCpu::new` of a large type takes a page of stack or more. The patterns are how
+# Whether building a large per-CPU instance takes a page of stack or more. The patterns are how
 # x86-64, arm64 and riscv64 make such a frame.
 copies_large_instance() {
 	$NM "$1" 2>/dev/null | grep -q too_large_for_stack &&
@@ -26,20 +26,24 @@ copies_large_instance() {
 }
 
 # The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks each variable against it.
-reserve=8192 static=0 wanted=
+reserve=8192 static=0 wanted='' parameters=
 
 while [ "$1" != -- ]; do
 	wanted="$wanted $($NM -u "$1" 2>/dev/null | sed -n 's/.* \(katomic_[a-z0-9_]*\)$/-u \1/p')"
+	parameters="$parameters $($NM "$1" 2>/dev/null | sed -n 's/.* katomic_parameter_\(r#\)\?//p')"
 	for size in $(static_sizes "$1"); do
 		static=$((static + 0x$size))
 	done
 	! copies_large_instance "$1" ||
-		refuse "$1 calls DynPerCpu::new with a value that would overrun the kernel's stack." \
-			"Build it in place with DynPerCpu::pin_init."
+		refuse "$1 gives DynPerCpu a value that would overrun the kernel's stack. Build it in place," \
+			"with DynPerCpu::pin_init and an initialiser such as pin_init::init_array_from_fn."
 	shift
 done
 shift
 
+# shellcheck disable=SC2086 # One word for each.
+twice=$(printf '%s\n' $parameters | sort | uniq -d)
+[ -z "$twice" ] || refuse "this module has two parameters named $twice."
 [ $static -le $reserve ] ||
 	refuse "this module has $static bytes of static per-CPU data, and the kernel has $reserve" \
 		"for all modules together. Use DynPerCpu for the large variables."

@@ -12,7 +12,7 @@
 //!
 //! # Duties
 //!
-//! These stay with the module, as they do in C. A debug kernel reports a breach of the first three.
+//! These stay with the module, as they do in C. A debug kernel reports most breaches of the first three.
 //!
 //! - Do not sleep in atomic context. That includes taking a `SpinLock` or `SpinLockIrq` in an
 //!   interrupt or a cross-CPU call, because they sleep on PREEMPT_RT; take a

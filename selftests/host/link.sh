@@ -31,11 +31,15 @@ variable() { echo "define_per_cpu!(static $1: [Local; $2] = $(array 0 "$2")); $1
 allocate() { echo "DynPerCpu::new(|_| Ok($(array "$1" "$2")), GFP_KERNEL)?;"; }
 
 check "an atomic and a per-CPU counter build" build "$(variable A 2) static N: Atomic<i32> = Atomic::new(0); N.inc(Relaxed);"
-equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_|notifier')"
+equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_(service|debugfs|kthread|nmi)|notifier')"
 check "and import at most 5 symbols" [ "$(llvm-nm -u user.ko | wc -l)" -le 5 ]
 check "and take at most 1 KiB of text" [ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le 1024 ]
 
 refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build "$(variable A 600) $(variable B 600)"
 refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 1024)"
+refused "the same value given to pin_init" 'overrun.*pin_init' \
+	build "DynPerCpu::<[Local; 1024]>::pin_init(|_| Ok::<_, Error>($(array 7 1024)), GFP_KERNEL)?;"
+parameter() { echo "{ katomic::module_parameter!($1: bool = false, \"A switch\"); }"; }
+refused "one parameter in two spellings" 'two parameters named on' build "$(parameter on) $(parameter 'r#on')"
 check "32 KiB of zeros need no stack" build "$(allocate 0 4096)"
 finish

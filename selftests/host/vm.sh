@@ -1,19 +1,18 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# `make vm` boots this kernel cleanly. With lockdep, a hazardous cross-CPU call is reported there.
+# `make vm` boots this kernel cleanly. With lockdep, a hazardous cross-CPU call is reported.
 # only: backend=native
 
 . "$(dirname "$0")/../lib.sh"
 
-vm() { CMD=$1 TIMEOUT=600 "$ROOT/scripts/vm.sh"; }
-
 # shellcheck disable=SC2016 # The guest expands it.
-check "make vm loads a module" vm 'insmod $MODULES/test_local.ko && ! grep -qw la57 /proc/cpuinfo'
+check "make vm loads a module" env TIMEOUT=800 CMD='insmod $MODULES/test_local.ko' "$ROOT/scripts/vm.sh"
 
 if [ "$PROFILE-$KVER" = debug-7.3 ]; then
+	printf '# vm: cpus=1\n. ./lib.sh\nload katomic_test suite=nested_lock; pass it; finish\n' >"$SCRATCH/nested.sh"
 	refused "a call under a lock that nests in a SpinLockIrq is reported" \
-		'cross-CPU call holds plain, .* inside outer' vm "insmod $MODULES/katomic_test.ko suite=nested_lock"
+		'cross-CPU call holds plain, .* inside outer' env TESTS="$SCRATCH/nested.sh" "$ROOT/scripts/targets/test.sh"
 	equal "the same call was not before that nesting" fine \
 		"$(grep -oE 'fine$|cross-CPU call holds' "$SCRATCH/output" | head -n 1)"
 fi

@@ -32,5 +32,5 @@ bool katomic_stack_has_room(unsigned long size)
 	/* An interrupt's own stack starts nearly empty. */
 	if (left >= THREAD_SIZE)
 		left = THREAD_SIZE * 3 / 4;
-	return size + 1536 <= left;
+	return size + THREAD_SIZE / 8 <= left;
 }

@@ -202,7 +202,7 @@ const fn ops(
 /// A number is read as in a [debugfs file](crate::debugfs). A `bool` is 0 or 1, the name alone
 /// for `true`, or whatever `kstrtobool` reads: `y`, `on`, `true`, `enable` and their opposites.
 ///
-/// Two parameters of one name do not compile.
+/// Two parameters of one name do not build.
 ///
 /// # Examples
 ///

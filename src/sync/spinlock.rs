@@ -15,7 +15,7 @@ use kernel::{
 /// A raw spinlock that disables interrupts. C: `raw_spin_lock_irqsave()`.
 ///
 /// Any context but an NMI may take it. Its holder must not sleep, allocate or take any other kind
-/// of lock. Guards may be dropped in any order; interrupts stay disabled until the last is.
+/// of lock, as waiting on a `CondVar` does. Guards may be dropped in any order; interrupts stay disabled until the last is.
 ///
 /// # Examples
 ///

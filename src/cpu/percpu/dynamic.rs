@@ -24,6 +24,34 @@ fn stack_has_room(bytes: usize) -> bool {
     unsafe { ffi::katomic_stack_has_room(bytes) }
 }
 
+/// Its frame does not exist until the caller has seen that there is room for it.
+#[inline(never)]
+fn through_stack<R>(build: impl FnOnce() -> R) -> R {
+    build()
+}
+
+/// `scripts/link.sh` finds this function by its name, and fails the build unless the compiler has
+/// kept the instance out of its frame. The barrier keeps it from being merged with another.
+#[inline(never)]
+fn too_large_for_stack<R>(build: impl FnOnce() -> R) -> R {
+    barrier();
+    build()
+}
+
+/// Calls `build`, which makes a `T` out of a `V` that it gets by value, if the stack can take that.
+#[inline(always)]
+fn within_stack<T, V, R>(build: impl FnOnce() -> Result<R>) -> Result<R> {
+    if const { size_of::<T>() > FITS_TWICE } {
+        too_large_for_stack(build)
+    } else if const { size_of::<V>() <= SMALL } {
+        build()
+    } else if stack_has_room(size_of::<[V; 2]>()) {
+        through_stack(build)
+    } else {
+        Err(E2BIG)
+    }
+}
+
 /// A [`PerCpu`] variable from the per-CPU allocator, which takes instances of up to 32 KiB.
 ///
 /// Dropping it drops the instance of every possible CPU.
@@ -90,38 +118,6 @@ impl<T: PerCpuData> DynPerCpu<T> {
         Ok(ManuallyDrop::into_inner(this))
     }
 
-    #[inline(always)]
-    fn from_values(mut init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
-        // SAFETY: The slot is unused memory for a `T`, and is written only on success.
-        unsafe {
-            Self::build(
-                #[inline(always)]
-                |cpu, slot| {
-                    match init(cpu) {
-                        Ok(value) => slot.write(value),
-                        Err(error) => return Err(error),
-                    }
-                    Ok(())
-                },
-                flags,
-            )
-        }
-    }
-
-    /// Its frame does not exist until the caller has seen that there is room for it.
-    #[inline(never)]
-    fn through_stack(init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
-        Self::from_values(init, flags)
-    }
-
-    /// `scripts/link.sh` finds this function by its name, and fails the build unless the compiler
-    /// has kept the value out of its frame. The barrier keeps it from being merged with another.
-    #[inline(never)]
-    fn too_large_for_stack(init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
-        barrier();
-        Self::from_values(init, flags)
-    }
-
     /// Allocates a variable, and calls `init` on this CPU for each possible CPU's value.
     ///
     /// A value passes through the stack, twice over, so use [`pin_init`](Self::pin_init) for more
@@ -131,22 +127,31 @@ impl<T: PerCpuData> DynPerCpu<T> {
     /// Fails with `ENOMEM`, with `E2BIG` if the stack has no room for the copies, or with the first
     /// error of `init`. C: `alloc_percpu_gfp()`.
     #[doc(alias("alloc_percpu", "alloc_percpu_gfp", "free_percpu"))]
-    pub fn new(init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
-        if const { size_of::<T>() <= SMALL } {
-            Self::from_values(init, flags)
-        } else if const { size_of::<T>() > FITS_TWICE } {
-            Self::too_large_for_stack(init, flags)
-        } else if stack_has_room(size_of::<[T; 2]>()) {
-            Self::through_stack(init, flags)
-        } else {
-            Err(E2BIG)
-        }
+    pub fn new(mut init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
+        // SAFETY: The slot is unused memory for a `T`, and is written only on success.
+        within_stack::<T, T, _>(
+            #[inline(always)]
+            || unsafe {
+                Self::build(
+                    #[inline(always)]
+                    |cpu, slot| {
+                        match init(cpu) {
+                            Ok(value) => slot.write(value),
+                            Err(error) => return Err(error),
+                        }
+                        Ok(())
+                    },
+                    flags,
+                )
+            },
+        )
     }
 
     /// Allocates a variable, and builds each possible CPU's instance in place, on this CPU.
     ///
     /// An instance never moves. Fails with `ENOMEM` or the first error of an initialiser, and then
-    /// drops the instances that were built.
+    /// drops the instances that were built. A plain value is an initialiser too, but it passes
+    /// through the stack, with the limits of [`new`](Self::new).
     ///
     /// # Examples
     ///
@@ -172,7 +177,10 @@ impl<T: PerCpuData> DynPerCpu<T> {
             Ok(slot.write_pin_init(init(cpu)).map(drop)?)
         };
         // SAFETY: An initialiser leaves a valid value if it succeeds, and nothing if it fails.
-        unsafe { Self::build(fill, flags) }
+        within_stack::<T, I, _>(
+            #[inline(always)]
+            || unsafe { Self::build(fill, flags) },
+        )
     }
 
     /// Allocates a variable of all zeros, without building a `T` on the stack.
