@@ -11,6 +11,7 @@ fragments() {
 	debug) names="smp $TARGET_ARCH debug" ;;
 	rt) names="smp $TARGET_ARCH debug rt" ;;
 	up) names="up $TARGET_ARCH" ;;
+	hardened) names="smp $TARGET_ARCH hardened-$TARGET_ARCH" ;;
 	esac
 	for name in base expert $names; do
 		cat "$ROOT/kconfig/$name.config"

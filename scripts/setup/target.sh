@@ -33,13 +33,14 @@ read_variables() {
 	[[ ${ARCH:-} != riscv ]] || ARCH=riscv64
 	choose ARCH x86_64 arm64 riscv64
 	choose KERNEL test debian
-	choose PROFILE default debug rt up
+	choose PROFILE default debug rt up hardened
 	choose BACKEND native generic
 	KVER=$(trim "${KVER:-7.3}")
 	[[ $KVER =~ ^[0-9]{1,3}\.[0-9]{1,3}$ ]] || die "KVER=$KVER is not a series such as 7.3."
 	[[ $KERNEL == test || $ARCH-$PROFILE == x86_64-default ]] ||
 		die "KERNEL=debian takes no ARCH or PROFILE; choose a flavour with RELEASE."
-	[[ $ARCH == x86_64 || $PROFILE == default ]] || die "PROFILE=$PROFILE is for x86_64 only."
+	[[ $ARCH == x86_64 || $PROFILE == default || $ARCH-$PROFILE == arm64-hardened ]] ||
+		die "there is no PROFILE=$PROFILE for ARCH=$ARCH."
 	export KVER TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
 }
 

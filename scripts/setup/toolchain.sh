@@ -4,7 +4,6 @@
 # Installs the host tools and puts the right ones first on PATH.
 
 BINDGEN_VERSION=0.73.2
-LLVM_BIN=/usr/lib/llvm-19/bin
 
 # Whatever could conflict with a user's packages is unpacked in the cache and does not come here.
 install_packages() {
@@ -95,15 +94,20 @@ build_bindgen() {
 
 # Puts the test kernel's compilers first on PATH.
 use_toolchain() {
-	local packages version rust
+	local packages version rust llvm=19
 	read -rd '' -a packages < <(host_packages) || true
 	need_packages "${packages[@]}"
 	version=$(debian_version)
 	if [[ $version == 1[23] ]]; then
 		rust=$CACHE/tools/rust-debian$version
 		cached "$rust" unpack_rust
-		PATH=$rust/bin:$LLVM_BIN:$PATH
-		export LIBCLANG_PATH=${LLVM_BIN%/bin}/lib
+		# CONFIG_RUST_INLINE_HELPERS links the two compilers' output, so they need one LLVM.
+		if [[ $TARGET_ARCH-$PROFILE == x86_64-hardened ]]; then
+			llvm=$("$rust/bin/rustc" -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
+			need_packages {clang,lld,llvm}-"$llvm" "libclang-$llvm-dev"
+		fi
+		PATH=$rust/bin:/usr/lib/llvm-$llvm/bin:$PATH
+		export LIBCLANG_PATH=/usr/lib/llvm-$llvm/lib
 	fi
 	if [[ $version == 12 ]]; then
 		cached "$CACHE/tools/bindgen-$BINDGEN_VERSION" build_bindgen "$rust"

@@ -5,8 +5,8 @@
 
 . "$(dirname "$0")/../setup/target.sh"
 read_variables
-[[ $BACKEND-$PROFILE-$KERNEL == native-default-test ]] ||
-	die "codegen is for the native back ends on the default test kernel: ARCH=x86_64, arm64 or riscv64."
+[[ $BACKEND-$PROFILE-$KERNEL =~ ^native-(default|hardened)-test$ ]] ||
+	die "codegen is for the native back ends on the default and hardened test kernels."
 use_kernel
 build_modules KATOMIC_SELFTESTS=y KATOMIC_CODEGEN=y
 harness codegen.main

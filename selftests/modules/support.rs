@@ -14,8 +14,8 @@ unsafe extern "C" {
     static test_suite: *const c_char;
     fn test_parallel(
         count: u32,
-        f: unsafe extern "C" fn(*const c_void, u32),
-        data: *const c_void,
+        f: unsafe extern "C" fn(*mut c_void, u32),
+        data: *mut c_void,
     ) -> c_int;
     fn test_with_irqs_off(f: unsafe extern "C" fn(*mut c_void), data: *mut c_void);
 
@@ -47,7 +47,7 @@ pub(crate) fn parallel(count: u32, f: impl Fn(usize) -> usize + Sync) -> Result<
     /// # Safety
     ///
     /// `f` must point to a live `&(dyn Fn(usize) + Sync)`.
-    unsafe extern "C" fn run(f: *const c_void, index: u32) {
+    unsafe extern "C" fn run(f: *mut c_void, index: u32) {
         // SAFETY: By the requirement above.
         unsafe { (*f.cast::<&(dyn Fn(usize) + Sync)>())(index as usize) };
     }
@@ -55,7 +55,7 @@ pub(crate) fn parallel(count: u32, f: impl Fn(usize) -> usize + Sync) -> Result<
     let sum = Atomic::new(0usize);
     let f: &(dyn Fn(usize) + Sync) = &|index| sum.add(f(index), Relaxed);
     // SAFETY: It waits for its threads, and no two tests run at once.
-    to_result(unsafe { test_parallel(count, run, ptr::from_ref(&f).cast()) })?;
+    to_result(unsafe { test_parallel(count, run, ptr::from_ref(&f).cast_mut().cast()) })?;
     Ok(sum.load(Relaxed))
 }
 

@@ -65,6 +65,9 @@ void *katomic_debugfs_get(const struct file *file);
 void katomic_debugfs_put(const struct file *file);
 void katomic_debugfs_remove(struct dentry *dentry);
 
+/* hrtimer.c */
+void katomic_hrtimer_setup(void *raw, unsigned int mode);
+
 /* kthread.c */
 struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const char *name,
 					unsigned int cpu);

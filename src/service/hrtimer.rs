@@ -2,6 +2,7 @@
 
 //! A one-shot hrtimer that can be armed again through `&self`, which the `kernel` crate's cannot.
 
+use crate::ffi;
 use kernel::{bindings, prelude::*, types::Opaque};
 
 /// What a timer does.
@@ -12,12 +13,14 @@ pub(crate) trait Expire: Send + Sync + 'static {
 
 /// # Invariants
 ///
-/// `raw` is an hrtimer on the monotonic clock that was set up for `mode` and calls `expired`.
+/// `raw` is an hrtimer on the monotonic clock that was set up for `mode` and calls `expired`
+/// through the field after it.
 #[pin_data(PinnedDrop)]
 #[repr(C)]
 pub(crate) struct HrTimer<F> {
     #[pin]
     raw: Opaque<bindings::hrtimer>,
+    expired: unsafe extern "C" fn(*mut c_void),
     mode: bindings::hrtimer_mode,
     callback: F,
 }
@@ -38,11 +41,11 @@ impl<F: Expire> HrTimer<F> {
     /// Creates an idle timer. `mode` must be an absolute one.
     pub(crate) fn new(mode: bindings::hrtimer_mode, callback: F) -> impl PinInit<Self> {
         pin_init!(Self {
-            raw <- Opaque::ffi_init(|raw| {
-                let clock = bindings::CLOCK_MONOTONIC as bindings::clockid_t;
-                // SAFETY: `raw` is valid for writes, and is the first field of a `Self`.
-                unsafe { bindings::hrtimer_setup(raw, Some(Self::expired), clock, mode) }
+            raw <- Opaque::ffi_init(|raw: *mut bindings::hrtimer| {
+                // SAFETY: `raw` is valid for writes, and the function to call follows it.
+                unsafe { ffi::katomic_hrtimer_setup(raw.cast(), mode) }
             }),
+            expired: Self::expired,
             mode,
             callback,
         })
@@ -61,14 +64,12 @@ impl<F: Expire> HrTimer<F> {
     /// # Safety
     ///
     /// `raw` must be the first field of a live `Self`.
-    unsafe extern "C" fn expired(raw: *mut bindings::hrtimer) -> bindings::hrtimer_restart {
+    unsafe extern "C" fn expired(raw: *mut c_void) {
         // SAFETY: By the requirement above.
         let this = unsafe { &*raw.cast::<Self>() };
         if let Some(time) = this.callback.expire() {
             this.arm(time);
         }
-        // SAFETY: Zero is `HRTIMER_NORESTART`, whose Rust name differs between kernel versions.
-        unsafe { core::mem::zeroed() }
     }
 }
 

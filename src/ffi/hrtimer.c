@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * An hrtimer's callback returns an enum. kCFI tells that from the integer that
+ * Linux 7.2's bindings make of it, so the function that the kernel calls is C.
+ */
+
+#include <linux/hrtimer.h>
+
+#include "helpers.h"
+
+/* The start of HrTimer in service/hrtimer.rs. */
+struct timer {
+	struct hrtimer raw;
+	void (*fn)(void *timer);
+};
+
+static enum hrtimer_restart expired(struct hrtimer *raw)
+{
+	container_of(raw, struct timer, raw)->fn(raw);
+	return HRTIMER_NORESTART;
+}
+
+void katomic_hrtimer_setup(void *raw, unsigned int mode)
+{
+	hrtimer_setup(raw, expired, CLOCK_MONOTONIC, mode);
+}
