@@ -19,7 +19,7 @@
 int bench_in_kernel(unsigned int rounds);
 const char *bench_text(void);
 
-static char text[4096] = "# Write a number of rounds, such as 21, to the file run.\n";
+static char text[8192] = "# Write a number of rounds, such as 21, to the file run.\n";
 static struct seq_buf output;
 
 struct job {
@@ -41,7 +41,7 @@ unsigned int bench_cores(void)
 	return num_online_cpus();
 }
 
-static void run_job(struct work_struct *work)
+static __nocfi void run_job(struct work_struct *work)
 {
 	struct job *job = container_of(work, struct job, work);
 

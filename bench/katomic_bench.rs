@@ -14,6 +14,7 @@ use kernel::{
 };
 
 mod loops;
+mod workloads;
 
 module! {
     type: Bench,

@@ -2,6 +2,7 @@
 
 //! The Rust loops. Each starts on a cache line and is unrolled by hand, as in `loops_c.c`.
 
+use crate::workloads::{Device, WORKLOADS};
 use core::{arch::asm, cell::UnsafeCell, ptr};
 use katomic::{
     atomic::{Atomic, Full, Relaxed},
@@ -67,7 +68,7 @@ impl State {
 }
 
 #[inline(always)]
-fn lock() -> &'static SpinLock<()> {
+pub(crate) fn lock() -> &'static SpinLock<()> {
     extern "C" {
         #[allow(improper_ctypes)]
         static mut bench_lock: bindings::spinlock_t;
@@ -77,9 +78,9 @@ fn lock() -> &'static SpinLock<()> {
 }
 
 #[no_mangle]
-extern "C" fn rust_with_group(f: extern "C" fn(*const c_void, u32) -> c_int, rounds: u32) -> c_int {
+extern "C" fn rust_with_group(f: extern "C" fn(*mut c_void, u32) -> c_int, rounds: u32) -> c_int {
     Group::new().map_or_else(Error::to_errno, |group| {
-        f(ptr::from_ref(&group).cast(), rounds)
+        f(ptr::from_ref(&group).cast_mut().cast(), rounds)
     })
 }
 
@@ -102,6 +103,11 @@ macro_rules! loops {
             }
         }
     )*};
+}
+
+#[no_mangle]
+extern "C" fn rust_run_workload(index: u32, device: &Device) -> u64 {
+    WORKLOADS.get(index as usize).map_or(0, |run| run(device))
 }
 
 loops! { |s, n, nr, group|
@@ -127,13 +133,15 @@ loops! { |s, n, nr, group|
     rust_set_store: s.store(s.bits.test_and_set_bit(Bit::<77>).into());
     rust_smp_mb: smp_mb();
     rust_local_inc: s.local.inc();
-    rust_local_add: s.local.add(5);
+    rust_local_add: s.local.add_const::<5>();
+    rust_local_add_variable: s.local.add(n as isize);
     rust_local_add_return: s.store(s.local.add_return(n as isize));
     rust_local_dec_branch: s.branch(s.local.dec_and_test());
     rust_local_dec_store: s.store(s.local.dec_and_test().into());
     rust_local_xchg: s.store(s.local.xchg(n as isize));
     rust_guarded_inc: { let guard = preempt::disable(); HITS.get(&guard).inc() };
     rust_this_cpu_inc: HITS.this_cpu_inc();
+    rust_this_cpu_add: HITS.this_cpu_add_const::<5>();
     rust_this_cpu_add_return: s.store(HITS.this_cpu_add_return(n as isize));
     rust_group_add: group.second().add(n as isize);
     rust_sum: s.store(HITS.sum());

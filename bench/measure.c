@@ -9,6 +9,7 @@
 #include <linux/percpu.h>
 
 #include "state.h"
+#include "workloads.h"
 
 #define SAMPLE_NS 500000
 /* Long enough to hide the time that it takes to start the other cores. */
@@ -20,6 +21,8 @@ enum { C, OURS, KERNEL_CRATE, CONTENDERS };
 struct bench_case {
 	const char *label;
 	bench_loop *loops[CONTENDERS];
+	/* Operations in a lap, if not 8. */
+	unsigned int lap;
 };
 
 static const struct bench_case cases[] = {
@@ -38,7 +41,8 @@ static const struct bench_case parallel_cases[] = {
 static struct bench_state state __aligned(128);
 static u64 samples[CONTENDERS + 1][BENCH_MAX_ROUNDS];
 
-static u64 time_ns(bench_loop *loop, unsigned long laps, bool parallel)
+/* The Rust loops take their own type of state. */
+static __nocfi u64 time_ns(bench_loop *loop, unsigned long laps, bool parallel)
 {
 	u64 start;
 
@@ -93,7 +97,7 @@ static int measure(const struct bench_case *c, unsigned int count, unsigned int 
 			/* In femtoseconds, so that the ratio of two short times is exact. */
 			samples[who][round] =
 				div64_u64(time_ns(c->loops[who], laps[who], parallel) * 1000000,
-					  8ULL * laps[who] * (parallel ? count : 1));
+					  (c->lap ?: 8ULL) * laps[who] * (parallel ? count : 1));
 		}
 		ratios[round] = DIV64_U64_ROUND_CLOSEST(samples[OURS][round] * 1000,
 							samples[C][round] ?: 1);
@@ -125,10 +129,74 @@ static int measure_sums(unsigned int rounds)
 	return err;
 }
 
+static struct bench_device device __aligned(128);
+static unsigned int workload;
+
+/* Fills the device from a fixed seed, with xorshift64. */
+static void reset_device(void)
+{
+	u64 seed = 0x9e3779b97f4a7c15ULL;
+	u32 *word = (u32 *)&device;
+	unsigned int i;
+
+	for (i = 0; i < sizeof(device) / sizeof(*word); i++) {
+		seed ^= seed << 13;
+		seed ^= seed >> 7;
+		seed ^= seed << 17;
+		word[i] = seed >> 32;
+	}
+	/* A quarter of the objects are dying. */
+	for (i = 0; i < SLOTS; i++)
+		atomic_and(3, &device.refs[i]);
+	for (i = 0; i < QUEUES; i++)
+		atomic_and(0xffff, &device.queues[i].limit);
+}
+
+/* A hash of a workload's result and of all that it leaves behind. */
+static u64 outcome(u64 result)
+{
+	const u32 *word = (const u32 *)&device;
+	unsigned int i;
+
+	for (i = 0; i < sizeof(device) / sizeof(*word); i++)
+		result = result * 1099511628211ULL + word[i];
+	reset_device();
+	return result;
+}
+
+static void c_workload(struct bench_state *s, unsigned long laps)
+{
+	while (laps--)
+		c_workloads[workload].run(&device);
+}
+
+static void rust_workload(struct bench_state *s, unsigned long laps)
+{
+	while (laps--)
+		rust_run_workload(workload, &device);
+}
+
+static int measure_workloads(unsigned int rounds)
+{
+	int err = 0;
+
+	for (workload = 0; !err && c_workloads[workload].label; workload++) {
+		struct bench_case c = { c_workloads[workload].label, { c_workload, rust_workload }, ITEMS };
+		u64 expected;
+
+		reset_device();
+		expected = outcome(c_workloads[workload].run(&device));
+		if (outcome(rust_run_workload(workload, &device)) != expected)
+			return -EILSEQ;
+		err = measure(&c, 0, rounds, false);
+	}
+	return err;
+}
+
 static int measure_all(void *rust_group, unsigned int rounds)
 {
+	int err = measure_workloads(rounds);
 	unsigned int i;
-	int err = 0;
 
 	state.rust_group = rust_group;
 	for (i = 0; !err && i < ARRAY_SIZE(cases); i++)

@@ -33,6 +33,13 @@ unsigned long __preempt_count, this_cpu_off;
 unsigned long __per_cpu_offset[MAX_CPUS], __cpu_possible_mask[MAX_CPUS / 64];
 unsigned int nr_cpu_ids;
 
+unsigned long __ref_stack_chk_guard;
+
+/* What the kernel patches its thunks into on a CPU that needs no mitigation. */
+asm(".globl __x86_return_thunk, __x86_indirect_thunk_r11\n"
+    "__x86_return_thunk: ret\n"
+    "__x86_indirect_thunk_r11: jmp *%r11");
+
 static cpu_set_t allowed;
 
 static struct {
@@ -157,5 +164,7 @@ int main(void)
 			errx(1, "cannot start a thread");
 	}
 	become_cpu(0);
-	return bench_run(BENCH_MAX_ROUNDS) != 0;
+	if (bench_run(BENCH_MAX_ROUNDS))
+		errx(1, "the case after the last line failed, or its C and Rust disagree");
+	return 0;
 }

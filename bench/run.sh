@@ -5,17 +5,21 @@
 
 . "$(dirname "$0")/../scripts/setup/target.sh"
 read_variables
-[[ $(uname -m)-$TARGET_ARCH-$PROFILE-$KERNEL-$BACKEND == x86_64-x86_64-default-test-native ]] ||
-	die "bench runs the default x86_64 build natively. For any other, load katomic_bench.ko."
+[[ $(uname -m)-$TARGET_ARCH-$PROFILE-$KERNEL-$BACKEND =~ ^x86_64-x86_64-(default|hardened)-test-native$ ]] ||
+	die "bench runs the default and hardened x86_64 builds natively. For any other, load katomic_bench.ko."
 use_kernel
 build_modules
+
+# With CONFIG_RUST_INLINE_HELPERS they are in the module's own object.
+helpers=()
+[[ $PROFILE == hardened ]] || helpers=("$KDIR/rust/helpers/helpers.o")
 
 # The objects also name much of the kernel that no loop reaches.
 clang -O2 -Wall -Werror -static -pthread -fuse-ld=lld -o "$BUILD/bench/native" \
 	-Wl,--unresolved-symbols=ignore-all,-z,noexecstack,-T,"$ROOT/bench/native.lds" \
 	"$ROOT/bench/native.c" \
-	"$BUILD"/bench/{katomic_bench.rust,loops_c,measure}.o \
-	"$KDIR"/{rust/helpers/helpers,lib/dec_and_lock,lib/find_bit}.o
+	"$BUILD"/bench/{katomic_bench.rust,loops_c,workloads_c,measure}.o \
+	"$KDIR"/lib/{dec_and_lock,find_bit}.o "${helpers[@]}"
 
 echo "# $(sed -n '/^model name/{s/.*: //p;q}' /proc/cpuinfo), $(nproc) cores;" \
 	"Linux $(<"$KDIR/include/config/kernel.release"); $(rustc -V | cut -d' ' -f1,2); clang $(clang -dumpversion)"

@@ -14,11 +14,14 @@ def main() -> None:
         lines.append(line)
     cases = parse(lines)
     noise = max(abs(c.ratio - 1) for name, c in cases.items() if name.startswith("noise/"))
-    ratios = {name: c.ratio for name, c in cases.items() if not name.startswith("noise/")}
-    behind = [name for name, ratio in ratios.items() if ratio > max(1.05, 1 + noise)]
     print(f"# noise floor: {noise:.1%}")
-    print(f"# geometric mean of katomic/C: {statistics.geometric_mean(ratios.values()):.3f}")
-    print(f"# more than 5% behind C: {' '.join(behind) or 'none'}")
+    workloads = {n: c.ratio for n, c in cases.items() if n.startswith("workload/")}
+    singles = {n: c.ratio for n, c in cases.items() if not n.startswith(("workload/", "noise/"))}
+    for title, ratios, limit in (("workloads", workloads, 1.15), ("operations", singles, 1.05)):
+        behind = [name for name, ratio in ratios.items() if ratio > max(limit, 1 + noise)]
+        mean = statistics.geometric_mean(ratios.values())
+        print(f"# {title}: geometric mean of katomic/C {mean:.3f}")
+        print(f"# {title} above {limit}: {' '.join(behind) or 'none'}")
     for name in ("atomic_read", "local_inc", "this_cpu_inc"):
         speedup = (cases[name].kernel_crate or 0) / cases[name].ours
         print(f"# {name}: {speedup:.1f} times as fast as the kernel crate")

@@ -25,7 +25,7 @@ class Difference:
 DIFFERENCES = (
     Difference(
         targets="arm64 .*|riscv64",
-        rows=r"local_\w+",
+        rows=r"local_(?!read)\S+",
         model=UNORDERED,
         reason="local_t promises no order between CPUs, but C maps it to ordered atomics",
     ),
@@ -34,6 +34,13 @@ DIFFERENCES = (
         rows=r"(atomic)_(?:sub|dec)_return(_acquire|_release|_relaxed)",
         model=r"\1_fetch_sub\2",
         reason="C's 32-bit LSE code ignores the suffix and orders fully; its 64-bit code does not",
+    ),
+    Difference(
+        targets="x86_64",
+        rows=r"test_bit(_acquire)?",
+        model=r"\g<0>",
+        reason="a load and a shift are longer than C's bt on memory, and several times as fast",
+        exempts_cost=True,
     ),
     Difference(
         targets=".*",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from twins.table import Row, rows
 
-from . import ir
+from . import forms, ir
 from .analysis import Summary, cost_faults, ordering_faults, summarise
 from .differences import DIFFERENCES, model_for
 from .listing import Insn, variants
@@ -45,7 +45,7 @@ class Checker:
 
         c, ours = c_row(row.name), summarise(self.arch, code or functions[f"rust_{row.symbol}"])
         model, difference = model_for(f"{self.arch} {variant}".strip(), row.name, c_row)
-        faults = list(ordering_faults(ours, model))
+        faults = [*ordering_faults(ours, model), *forms.faults(self.arch, row, ours, c)]
         if not (difference and difference.exempts_cost):
             faults += cost_faults(ours, c)
         return Comparison(variant, c, ours, [f"{variant} {fault}".strip() for fault in faults])

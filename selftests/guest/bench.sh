@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # katomic_bench.ko runs every case and reports it. Its times are not judged.
-# only: profile=default
+# only: profile=default,hardened
 # vm: cpus=2
 
 . "$(dirname "$0")/lib.sh"
@@ -11,11 +11,11 @@ dir=$DEBUGFS/katomic_bench
 
 load katomic_bench
 refused "too many rounds are refused" 'out of range' sh -c "echo 202 >$dir/run"
-check "it runs" sh -c "echo 1 >$dir/run"
+check "it runs, and each workload agrees with its C" sh -c "echo 1 >$dir/run"
 grep -v '^#' $dir/results >"$SCRATCH/cases"
 equal "each line is a name and four figures" "" \
 	"$(grep -vE '^[^ ]+( [0-9]+\.[0-9]{3}){2} ([0-9.]+|-) [0-9.]+$' "$SCRATCH/cases")"
-for name in noise/locked atomic_inc local_inc this_cpu_inc/cores=2 for_each_possible_cpu/sum=2; do
+for name in workload/packet_path workload/get_put noise/locked atomic_inc local_inc this_cpu_inc/cores=2 for_each_possible_cpu/sum=2; do
 	check "it reports $name" grep "^$name " "$SCRATCH/cases"
 done
 if [ "$ACCELERATOR" = kvm ]; then

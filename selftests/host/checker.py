@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
-# only: arch=x86_64,arm64,riscv64 profile=default backend=native kernel=test
+# only: arch=x86_64,arm64,riscv64 profile=default,hardened backend=native kernel=test
 """`make codegen` passes, and catches each fault that is put into the real machine code and IR."""
 
 import os
@@ -56,7 +56,10 @@ def x86_64():
         lambda i: [Insn(-1, "callq", "0x0", "helper"), i],
         "calls helper",
     )
-    caught_in_ir("preserves_flags", "atomic_inc", "~{flags}", "", "preserves_flags")
+    caught("a torn store", "atomic64_set", "", "mov", becomes("movl"), "accesses of [4]")
+    caught("a register", "local_add/constant", "", "add", becomes("addq", "%rax, (%rdi)"), "form")
+    caught("a lost dependency", "atomic_read/dependent", "", r"mov.*,4\)", becomes("movl", "(%rdi), %eax"), "lost")
+    caught_in_ir("preserves_flags", "local_inc", "~{flags}", "", "preserves_flags")
 
     increment = checker.compare(checker.rows["local_inc"], "").ours.reachable
     equal(
@@ -71,6 +74,7 @@ def x86_64():
 
 
 def arm64():
+    caught("merged stores", "atomic_set/twice", "LSE", "str.w1", lambda _: [], "accesses of [4]")
     caught("a dropped dmb", "atomic_add_return", "LL/SC", "dmb", becomes("nop", ""), "weaker")
     caught("a dropped acquire", "atomic_fetch_or", "LSE", "ldsetal", becomes("ldsetl"), "weaker")
     caught("a barrier for one CPU", "smp_mb", "LSE", "dmb", becomes("dmb", "nsh"), "weaker")

@@ -13,7 +13,7 @@ from twins import generate
 from twins.table import rows
 
 ROOT, KSRC = Path(os.environ["ROOT"]), Path(os.environ["KSRC"])
-names = {row.c_name for row in rows()}
+names = {row.c_name.partition("/")[0] for row in rows()}
 
 
 def defined(pattern, *paths):

@@ -38,3 +38,16 @@ pub(crate) fn lock() -> &'static SpinLock<()> {
     // SAFETY: It is a static spinlock that the driver initialises.
     unsafe { SpinLock::from_raw(&raw mut twin_lock) }
 }
+
+/// The operand and the word after it.
+#[inline(always)]
+pub(crate) fn pair<T>(v: &T) -> &[T; 2] {
+    // SAFETY: The driver passes an operand in the middle of its memory.
+    unsafe { &*core::ptr::from_ref(v).cast() }
+}
+
+#[inline(always)]
+pub(crate) fn per_cpu_pair(v: *mut Local) -> PerCpuRef<'static, [Local; 2]> {
+    // SAFETY: As for `per_cpu` and `pair`.
+    unsafe { PerCpuRef::from_raw(v.cast()) }
+}

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """`python3 -m twins.generate c|rust|probes|docs`: prints that form of the operation table."""
 
+import re
 import sys
 
 from .table import BITMAP_BITS, WIDTHS, Row, rows
@@ -58,7 +59,7 @@ def _rust_parts(row: Row) -> tuple[str, str]:
     elif row.kind in ("bit", "plain"):
         call = call.replace("nr", "valid_bit(i)") + ".unwrap_or_default()"
     elif row.kind == "percpu":
-        call = call.replace("v.", "per_cpu(v).", 1)
+        call = re.sub(r"^v\.", "per_cpu(v).", call)
     elif row.kind == "refs":
         call = call.replace("(lock)", "(lock()).is_some()")
     if row.result == "found":
@@ -101,7 +102,7 @@ def docs() -> list[str]:
     for kind, title in titles.items():
         lines += ["", f"## {title}", "", "| C | Rust | Ordering |", "| --- | --- | --- |"]
         for row in rows():
-            if row.kind == kind and row.width == WIDTHS[kind][0]:
+            if row.kind == kind and row.width == WIDTHS[kind][0] and row.is_documented:
                 order = (
                     "see rustdoc"
                     if kind == "none"

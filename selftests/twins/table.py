@@ -69,6 +69,16 @@ class Row:
         return re.sub(r"\W+", "_", self.name).rstrip("_")
 
     @property
+    def form(self) -> str:
+        """What tells the row from the plain one of its operation, if anything does."""
+        return self.c_name.partition("/")[2]
+
+    @property
+    def is_documented(self) -> bool:
+        """The forms of an atomic operation have no spelling of their own."""
+        return not (self.form and self.kind == "atomic")
+
+    @property
     def is_compiler_barrier(self) -> bool:
         """Whether the compiler must keep plain accesses on their side of the operation."""
         if self.kind == "local":
@@ -88,6 +98,6 @@ def rows() -> list[Row]:
             for letter in orders:
                 order = ORDERS[letter]
                 c_name = width.prefix + name + ("" if letter == orders[0] else f"_{order.lower()}")
-                calls = c_call.replace("@", c_name), rust_call.replace("@", order)
+                calls = c_call.replace("@", c_name.partition("/")[0]), rust_call.replace("@", order)
                 found.append(Row(kind, c_name, order, result, *calls, width))
     return found

@@ -49,7 +49,7 @@ impl<'a, P: Position> BitRef<'a, P> {
     }
 
     #[inline(always)]
-    pub(super) fn word(&self) -> &'a Slot<Long> {
+    pub(crate) fn word(&self) -> &'a Slot<Long> {
         // SAFETY: By the type's invariants.
         unsafe { &*self.base.add(self.nr / WORD_BITS).cast() }
     }
@@ -71,7 +71,13 @@ impl<'a, P: Position> BitRef<'a, P> {
     /// Reads the bit with a load of its word.
     #[inline(always)]
     pub(super) fn load<M: Mode>(&self) -> bool {
-        (Long::load::<M>(self.word()) >> (self.nr % WORD_BITS)) & 1 != 0
+        self.is_in(Long::load::<M>(self.word()))
+    }
+
+    /// Returns the bit, given a value of its word.
+    #[inline(always)]
+    pub(super) fn is_in(&self, word: Long) -> bool {
+        (word >> (self.nr % WORD_BITS)) & 1 != 0
     }
 
     /// Applies `op` with a read-modify-write of the word, and returns the bit's old value.

@@ -140,6 +140,23 @@ pub(crate) trait ThisCpu: Preempt {
         Self::with_slot(addr, |slot| Long::modify::<OneCpu>(slot, op));
     }
 
+    /// Applies `op` to an element of the per-CPU array that starts at `first`.
+    ///
+    /// # Safety
+    ///
+    /// That element's address must be a valid `CpuAddr`.
+    #[inline(always)]
+    unsafe fn modify_element(first: usize, index: usize, op: Op<Long>) {
+        let addr = first.wrapping_add(index.wrapping_mul(size_of::<Long>()));
+        // SAFETY: By the requirement above.
+        Self::modify(unsafe { CpuAddr::new(addr) }, op);
+    }
+
+    #[inline(always)]
+    fn add_const<const V: i32>(addr: CpuAddr<'_>) {
+        Self::modify(addr, Op::Add(V as Long));
+    }
+
     #[inline(always)]
     fn add_return(addr: CpuAddr<'_>, v: Long) -> Long {
         Self::with_slot(addr, |slot| Long::fetch::<OneCpu>(slot, Op::Add(v)).1)
@@ -147,11 +164,15 @@ pub(crate) trait ThisCpu: Preempt {
 
     #[inline(always)]
     fn xchg(addr: CpuAddr<'_>, new: Long) -> Long {
-        Self::with_slot(addr, |slot| Long::xchg::<OneCpu>(slot, new))
+        Self::with_slot(addr, |slot| {
+            Long::xchg::<OneCpu>(slot.for_update::<OneCpu>(), new)
+        })
     }
 
     #[inline(always)]
     fn cmpxchg(addr: CpuAddr<'_>, old: Long, new: Long) -> Long {
-        Self::with_slot(addr, |slot| Long::cmpxchg::<OneCpu>(slot, old, new))
+        Self::with_slot(addr, |slot| {
+            Long::cmpxchg::<OneCpu>(slot.for_update::<OneCpu>(), old, new)
+        })
     }
 }

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Every other architecture: each primitive is a call to the kernel's own C.
+//! Every other architecture: each primitive but a relaxed load or store is a call to the kernel's own C.
 
 use super::{
-    compiler_barrier, Arch, Barriers, Bits, Int, Mode, Op, Order, Preempt, Slot, ThisCpu, Word,
+    compiler_barrier, instrument::INSTRUMENTED, Arch, Barriers, Bits, Int, Mode, Once, Op, Order,
+    Preempt, Slot, ThisCpu, Word,
 };
 use crate::ffi;
 use kernel::{
@@ -15,7 +16,7 @@ use kernel::{
 #[inline(always)]
 fn kernel_atomic<T: AtomicType>(slot: &Slot<T>) -> &Atomic<T> {
     // SAFETY: A `Slot` is valid for atomic access while it is borrowed.
-    unsafe { Atomic::from_ptr(slot.access()) }
+    unsafe { Atomic::from_ptr(slot.as_ptr()) }
 }
 
 /// Runs a relaxed operation. `local_t` needs it to be a compiler barrier even if C is inlined.
@@ -42,12 +43,18 @@ macro_rules! ordered_method {
     };
 }
 
+/// Whether C's relaxed loads and stores are no more than one plain instruction.
+const PLAIN_ONCE: bool = !INSTRUMENTED && !cfg!(all(CONFIG_ARM64, CONFIG_LTO));
+
+/// `$fits` is the condition under which the type is no wider than a register.
 macro_rules! load_and_store {
-    () => {
+    ($fits:meta) => {
         #[inline(always)]
         fn load<M: Mode>(slot: &Slot<Self>) -> Self {
             match M::ORDER {
                 Order::Acquire => kernel_atomic(slot).load(Acquire),
+                #[cfg($fits)]
+                _ if PLAIN_ONCE => Self::read_once(slot),
                 _ => kernel_atomic(slot).load(Relaxed),
             }
         }
@@ -56,6 +63,8 @@ macro_rules! load_and_store {
         fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
             match M::ORDER {
                 Order::Release => kernel_atomic(slot).store(new, Release),
+                #[cfg($fits)]
+                _ if PLAIN_ONCE => Self::write_once(slot, new),
                 _ => kernel_atomic(slot).store(new, Relaxed),
             }
         }
@@ -65,19 +74,19 @@ macro_rules! load_and_store {
 macro_rules! impl_subword {
     ($ty:ty, $bits:ty, $xchg:ident, $cmpxchg:ident) => {
         impl Word for $ty {
-            load_and_store!();
+            load_and_store!(all());
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access.
-                unsafe { ffi::$xchg(slot.access().cast(), new as $bits, M::ORDER as i32) as Self }
+                unsafe { ffi::$xchg(slot.as_ptr().cast(), new as $bits, M::ORDER as i32) as Self }
             }
 
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 let (old, new) = (old as $bits, new as $bits);
                 // SAFETY: A `Slot` is valid for atomic access.
-                unsafe { ffi::$cmpxchg(slot.access().cast(), old, new, M::ORDER as i32) as Self }
+                unsafe { ffi::$cmpxchg(slot.as_ptr().cast(), old, new, M::ORDER as i32) as Self }
             }
         }
     };
@@ -99,9 +108,9 @@ macro_rules! select {
 }
 
 macro_rules! impl_int {
-    ($ty:ty, $c:ident) => {
+    ($ty:ty, $c:ident, $fits:meta) => {
         impl Word for $ty {
-            load_and_store!();
+            load_and_store!($fits);
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
@@ -117,7 +126,7 @@ macro_rules! impl_int {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
-                let p = slot.access().cast();
+                let p = slot.as_ptr().cast();
                 macro_rules! with {
                     ($name:ident, $v:expr) => {
                         paste!(match M::ORDER {
@@ -137,7 +146,7 @@ macro_rules! impl_int {
             fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
                 macro_rules! with {
                     ($name:ident, $v:expr) => {
-                        paste!(bindings::[<$c _ $name>]($v, slot.access().cast()))
+                        paste!(bindings::[<$c _ $name>]($v, slot.as_ptr().cast()))
                     };
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and has the layout of C's type.
@@ -148,13 +157,13 @@ macro_rules! impl_int {
             #[inline(always)]
             fn dec_if_positive(slot: &Slot<Self>) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and has the layout of C's type.
-                unsafe { paste!(bindings::[<$c _dec_if_positive>](slot.access().cast())) }
+                unsafe { paste!(bindings::[<$c _dec_if_positive>](slot.as_ptr().cast())) }
             }
         }
     };
 }
-impl_int!(i32, atomic);
-impl_int!(i64, atomic64);
+impl_int!(i32, atomic, all());
+impl_int!(i64, atomic64, CONFIG_64BIT);
 
 macro_rules! barriers {
     ($($name:ident => $c:path),*) => {$(

@@ -2,13 +2,14 @@
 
 //! Arithmetic and logic on 32- and 64-bit words.
 
-use super::{Mode, Slot, Word};
+use super::{Mode, OneCpu, Slot, Word};
 use core::ops::{BitAnd, BitOr, BitXor, Not};
 use kernel::sync::atomic::{AtomicImpl, Full};
 
 /// Wrapping arithmetic, for code that is generic over `i32` and `i64`.
 pub trait Number:
     AtomicImpl<Delta = Self>
+    + From<i32>
     + Ord
     + BitAnd<Output = Self>
     + BitOr<Output = Self>
@@ -80,6 +81,12 @@ pub trait Int: Word + Number {
     #[inline(always)]
     fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
         Self::fetch::<M>(slot, op);
+    }
+
+    /// Adds a constant, atomically on one CPU.
+    #[inline(always)]
+    fn add_const<const V: i32>(slot: &Slot<Self>) {
+        Self::modify::<OneCpu>(slot, Op::Add(V.into()));
     }
 
     #[inline(always)]

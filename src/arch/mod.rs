@@ -8,7 +8,9 @@
 
 mod bits;
 mod cpu;
+mod instrument;
 mod int;
+mod once;
 mod word;
 
 #[cfg(katomic_backend = "arm64")]
@@ -22,7 +24,9 @@ mod x86_64;
 
 pub(crate) use bits::{BitOp, BitRef, Bits, Position};
 pub(crate) use cpu::{cpu_offset, CpuAddr, Preempt, ThisCpu};
+pub(crate) use instrument::Fence;
 pub(crate) use int::{Int, Number, Op};
+use once::Once;
 pub(crate) use word::{Mode, OneCpu, Order, Slot, Word};
 
 /// The back end that this build uses.

@@ -6,7 +6,7 @@ use super::Long;
 use core::{cell::UnsafeCell, ptr};
 use kernel::{
     ffi::c_void,
-    sync::atomic::ordering::{Ordering, OrderingType},
+    sync::atomic::ordering::{Ordering, OrderingType, Relaxed},
 };
 
 /// What an operation guarantees. All but `OneCpu` are the kernel's orderings.
@@ -60,17 +60,6 @@ impl<T> Slot<T> {
     pub(crate) const fn as_ptr(&self) -> *mut T {
         self.0.get()
     }
-
-    /// Returns the address for an access from assembly, which KASAN cannot see by itself.
-    #[inline(always)]
-    pub(super) fn access(&self) -> *mut T {
-        #[cfg(CONFIG_KASAN)]
-        // SAFETY: The function only reads KASAN's shadow memory.
-        unsafe {
-            crate::ffi::katomic_kasan_check(self.as_ptr().cast(), size_of::<T>() as u32)
-        };
-        self.as_ptr()
-    }
 }
 
 /// The primitives of every width.
@@ -103,7 +92,7 @@ pub trait Word: Copy + PartialEq {
         slot: &Slot<Self>,
         mut next: impl FnMut(Self) -> Option<Self>,
     ) -> Result<Self, Self> {
-        let mut old = Self::load::<OneCpu>(slot);
+        let mut old = Self::load::<Relaxed>(slot);
         loop {
             let Some(new) = next(old) else {
                 return Err(old);

@@ -71,7 +71,7 @@ impl Local {
     #[doc(alias = "local_read")]
     #[inline(always)]
     pub fn read(&self) -> isize {
-        Long::load::<OneCpu>(&self.0) as isize
+        Long::load::<OneCpu>(self.0.for_load()) as isize
     }
 
     /// Sets the value.
@@ -80,7 +80,7 @@ impl Local {
     #[doc(alias = "local_set")]
     #[inline(always)]
     pub fn set(&self, v: isize) {
-        Long::store::<OneCpu>(&self.0, v as Long);
+        Long::store::<OneCpu>(self.0.for_store::<OneCpu>(), v as Long);
     }
 
     /// Adds one.
@@ -89,7 +89,7 @@ impl Local {
     #[doc(alias = "local_inc")]
     #[inline(always)]
     pub fn inc(&self) {
-        Long::modify::<OneCpu>(&self.0, Op::Inc);
+        Long::modify::<OneCpu>(self.0.for_local_update(), Op::Inc);
     }
 
     /// Adds one and returns the new value.
@@ -98,7 +98,7 @@ impl Local {
     #[doc(alias = "local_inc_return")]
     #[inline(always)]
     pub fn inc_return(&self) -> isize {
-        Long::fetch::<OneCpu>(&self.0, Op::Inc).1 as isize
+        Long::fetch::<OneCpu>(self.0.for_local_update(), Op::Inc).1 as isize
     }
 
     /// Adds one and returns whether the result is zero.
@@ -107,7 +107,7 @@ impl Local {
     #[doc(alias = "local_inc_and_test")]
     #[inline(always)]
     pub fn inc_and_test(&self) -> bool {
-        Long::modify_is_zero::<OneCpu>(&self.0, Op::Inc)
+        Long::modify_is_zero::<OneCpu>(self.0.for_local_update(), Op::Inc)
     }
 
     /// Subtracts one.
@@ -116,7 +116,7 @@ impl Local {
     #[doc(alias = "local_dec")]
     #[inline(always)]
     pub fn dec(&self) {
-        Long::modify::<OneCpu>(&self.0, Op::Dec);
+        Long::modify::<OneCpu>(self.0.for_local_update(), Op::Dec);
     }
 
     /// Subtracts one and returns the new value.
@@ -125,7 +125,7 @@ impl Local {
     #[doc(alias = "local_dec_return")]
     #[inline(always)]
     pub fn dec_return(&self) -> isize {
-        Long::fetch::<OneCpu>(&self.0, Op::Dec).1 as isize
+        Long::fetch::<OneCpu>(self.0.for_local_update(), Op::Dec).1 as isize
     }
 
     /// Subtracts one and returns whether the result is zero.
@@ -134,7 +134,7 @@ impl Local {
     #[doc(alias = "local_dec_and_test")]
     #[inline(always)]
     pub fn dec_and_test(&self) -> bool {
-        Long::modify_is_zero::<OneCpu>(&self.0, Op::Dec)
+        Long::modify_is_zero::<OneCpu>(self.0.for_local_update(), Op::Dec)
     }
 
     /// Adds `v`.
@@ -143,7 +143,18 @@ impl Local {
     #[doc(alias = "local_add")]
     #[inline(always)]
     pub fn add(&self, v: isize) {
-        Long::modify::<OneCpu>(&self.0, Op::Add(v as Long));
+        Long::modify::<OneCpu>(self.0.for_local_update(), Op::Add(v as Long));
+    }
+
+    /// Adds the constant `V`, which may be negative.
+    ///
+    /// On x86-64 `V` becomes an immediate, which [`add`](Self::add) cannot arrange. That saves a
+    /// register, and lets some CPUs run a series of additions to one counter much faster.
+    ///
+    /// C: `local_add()` or `local_sub()` with a constant. Ordering: none.
+    #[inline(always)]
+    pub fn add_const<const V: i32>(&self) {
+        Long::add_const::<V>(self.0.for_local_update());
     }
 
     /// Adds `v` and returns the new value.
@@ -152,7 +163,7 @@ impl Local {
     #[doc(alias = "local_add_return")]
     #[inline(always)]
     pub fn add_return(&self, v: isize) -> isize {
-        Long::fetch::<OneCpu>(&self.0, Op::Add(v as Long)).1 as isize
+        Long::fetch::<OneCpu>(self.0.for_local_update(), Op::Add(v as Long)).1 as isize
     }
 
     /// Adds `v` and returns whether the result is negative.
@@ -161,7 +172,7 @@ impl Local {
     #[doc(alias = "local_add_negative")]
     #[inline(always)]
     pub fn add_negative(&self, v: isize) -> bool {
-        Long::modify_is_negative::<OneCpu>(&self.0, Op::Add(v as Long))
+        Long::modify_is_negative::<OneCpu>(self.0.for_local_update(), Op::Add(v as Long))
     }
 
     /// Subtracts `v`.
@@ -170,7 +181,7 @@ impl Local {
     #[doc(alias = "local_sub")]
     #[inline(always)]
     pub fn sub(&self, v: isize) {
-        Long::modify::<OneCpu>(&self.0, Op::Sub(v as Long));
+        Long::modify::<OneCpu>(self.0.for_local_update(), Op::Sub(v as Long));
     }
 
     /// Subtracts `v` and returns the new value.
@@ -179,7 +190,7 @@ impl Local {
     #[doc(alias = "local_sub_return")]
     #[inline(always)]
     pub fn sub_return(&self, v: isize) -> isize {
-        Long::fetch::<OneCpu>(&self.0, Op::Sub(v as Long)).1 as isize
+        Long::fetch::<OneCpu>(self.0.for_local_update(), Op::Sub(v as Long)).1 as isize
     }
 
     /// Subtracts `v` and returns whether the result is zero.
@@ -188,7 +199,7 @@ impl Local {
     #[doc(alias = "local_sub_and_test")]
     #[inline(always)]
     pub fn sub_and_test(&self, v: isize) -> bool {
-        Long::modify_is_zero::<OneCpu>(&self.0, Op::Sub(v as Long))
+        Long::modify_is_zero::<OneCpu>(self.0.for_local_update(), Op::Sub(v as Long))
     }
 
     /// Sets the value and returns the old one.
@@ -197,7 +208,7 @@ impl Local {
     #[doc(alias = "local_xchg")]
     #[inline(always)]
     pub fn xchg(&self, v: isize) -> isize {
-        Long::xchg::<OneCpu>(&self.0, v as Long) as isize
+        Long::xchg::<OneCpu>(self.0.for_update::<OneCpu>(), v as Long) as isize
     }
 
     /// Sets the value to `new` if it is `old`. Returns the value that it found: as `Ok` if it
@@ -209,7 +220,7 @@ impl Local {
     pub fn cmpxchg(&self, old: isize, new: isize) -> Result<isize, isize> {
         outcome(
             old,
-            Long::cmpxchg::<OneCpu>(&self.0, old as Long, new as Long),
+            Long::cmpxchg::<OneCpu>(self.0.for_update::<OneCpu>(), old as Long, new as Long),
         )
     }
 
@@ -231,7 +242,7 @@ impl Local {
     #[doc(alias = "local_add_unless")]
     #[inline(always)]
     pub fn add_unless(&self, v: isize, unless: isize) -> bool {
-        Long::add_unless::<OneCpu>(&self.0, v as Long, unless as Long)
+        Long::add_unless::<OneCpu>(self.0.for_update::<OneCpu>(), v as Long, unless as Long)
     }
 
     /// Adds one unless the value is zero, and returns whether it did.
@@ -240,7 +251,7 @@ impl Local {
     #[doc(alias = "local_inc_not_zero")]
     #[inline(always)]
     pub fn inc_not_zero(&self) -> bool {
-        Long::inc_not_zero::<OneCpu>(&self.0)
+        Long::inc_not_zero::<OneCpu>(self.0.for_update::<OneCpu>())
     }
 }
 

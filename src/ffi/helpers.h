@@ -17,9 +17,6 @@ struct katomic_service;
 struct lock_class_key;
 struct task_struct;
 
-/* kasan.c */
-void katomic_kasan_check(const void *p, unsigned int size);
-
 /* preempt.c */
 void katomic_preempt_disable(void);
 void katomic_preempt_enable(void);

@@ -26,7 +26,7 @@
 
 #![allow(non_snake_case, reason = "C's names")]
 
-use crate::arch::{self, Arch, Barriers};
+use crate::arch::{self, Arch, Barriers, Fence};
 
 /// Stops the compiler, but not the CPU, from moving accesses across this point. C: `barrier()`.
 #[inline(always)]
@@ -35,7 +35,8 @@ pub fn barrier() {
 }
 
 #[inline(always)]
-fn on_smp(hardware: impl FnOnce()) {
+fn on_smp(fence: Fence, hardware: impl FnOnce()) {
+    fence.announce();
     if cfg!(CONFIG_SMP) {
         hardware();
     } else {
@@ -46,19 +47,19 @@ fn on_smp(hardware: impl FnOnce()) {
 /// Orders every earlier access before every later one. C: `smp_mb()`.
 #[inline(always)]
 pub fn smp_mb() {
-    on_smp(Arch::mb);
+    on_smp(Fence::Full, Arch::mb);
 }
 
 /// Orders earlier loads before later loads. C: `smp_rmb()`.
 #[inline(always)]
 pub fn smp_rmb() {
-    on_smp(Arch::rmb);
+    on_smp(Fence::Loads, Arch::rmb);
 }
 
 /// Orders earlier stores before later stores. C: `smp_wmb()`.
 #[inline(always)]
 pub fn smp_wmb() {
-    on_smp(Arch::wmb);
+    on_smp(Fence::Stores, Arch::wmb);
 }
 
 /// Orders every earlier access before the atomic read-modify-write that directly follows, and
@@ -70,7 +71,7 @@ pub fn smp_wmb() {
 #[doc(alias = "smp_mb__before_clear_bit")]
 #[inline(always)]
 pub fn smp_mb__before_atomic() {
-    on_smp(Arch::mb_before_atomic);
+    on_smp(Fence::Full, Arch::mb_before_atomic);
 }
 
 /// Orders the atomic read-modify-write that directly precedes it, and everything before that,
@@ -81,5 +82,5 @@ pub fn smp_mb__before_atomic() {
 #[doc(alias = "smp_mb__after_clear_bit")]
 #[inline(always)]
 pub fn smp_mb__after_atomic() {
-    on_smp(Arch::mb_after_atomic);
+    on_smp(Fence::Full, Arch::mb_after_atomic);
 }

@@ -64,7 +64,11 @@ impl<T: Integer> Atomic<T> {
     #[must_use = "the guard says that this was the last reference"]
     #[inline(always)]
     pub fn dec_and_lock<L: Lockable>(&self, lock: L) -> Option<L::Guard> {
-        if Int::add_unless::<Full>(self.slot(), !T::Repr::ZERO, T::Repr::ONE) {
+        if Int::add_unless::<Full>(
+            self.slot().for_update::<Full>(),
+            !T::Repr::ZERO,
+            T::Repr::ONE,
+        ) {
             return None;
         }
         self.dec_under_lock(lock)

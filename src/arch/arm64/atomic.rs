@@ -6,9 +6,12 @@
 //! Its outputs are `out`, never `lateout`, because a retry reads the inputs again.
 
 use super::has_lse;
-use crate::arch::{Int, Mode, Op, Order, Slot, Word};
+use crate::arch::{Int, Mode, Once, Op, Order, Slot, Word};
 use core::arch::asm;
-use kernel::{bindings::ARM64_HAS_LSE_ATOMICS, sync::atomic::Full};
+use kernel::{
+    bindings::{ARM64_HAS_LDAPR, ARM64_HAS_LSE_ATOMICS},
+    sync::atomic::Full,
+};
 
 /// Asks for the cache line in a writable state before an LL/SC loop. A CPU has its own data already.
 #[inline(always)]
@@ -87,19 +90,23 @@ macro_rules! impl_word {
         impl Word for $ty {
             #[inline(always)]
             fn load<M: Mode>(slot: &Slot<Self>) -> Self {
+                if M::ORDER != Order::Acquire && !cfg!(CONFIG_LTO) {
+                    return Self::read_once(slot);
+                }
                 let (p, value);
-                p = slot.access();
+                p = slot.as_ptr();
                 // SAFETY: A `Slot` is valid for atomic access, and an aligned load is atomic.
                 unsafe {
-                    // Link-time optimisation can break address dependencies, so there C upgrades
-                    // `READ_ONCE()` to an acquire.
-                    if M::ORDER == Order::Acquire || (cfg!(CONFIG_LTO) && M::ORDER != Order::OneCpu)
-                    {
+                    if M::ORDER == Order::Acquire {
                         quiet!(concat!("ldar", $s, " {v", $r, "}, [{p}]"),
                             p = in(reg) p, v = lateout(reg) value)
                     } else {
-                        quiet!(concat!("ldr", $s, " {v", $r, "}, [{p}]"),
-                            p = in(reg) p, v = lateout(reg) value)
+                        // Link-time optimisation can break address dependencies, so there C makes
+                        // `READ_ONCE()` an acquire: `ldar`, or the weaker `ldapr` if the CPU has it.
+                        quiet!(".arch_extension rcpc",
+                            alternative!(concat!("ldar", $s, " {v", $r, "}, [{p}]"),
+                                concat!("ldapr", $s, " {v", $r, "}, [{p}]")),
+                            p = in(reg) p, v = lateout(reg) value, cap = const ARM64_HAS_LDAPR)
                     }
                 };
                 value
@@ -107,16 +114,13 @@ macro_rules! impl_word {
 
             #[inline(always)]
             fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
-                let p = slot.access();
+                if M::ORDER != Order::Release {
+                    return Self::write_once(slot, new);
+                }
                 // SAFETY: A `Slot` is valid for atomic access, and an aligned store is atomic.
                 unsafe {
-                    if M::ORDER == Order::Release {
-                        quiet!(concat!("stlr", $s, " {v", $r, "}, [{p}]"),
-                            p = in(reg) p, v = in(reg) new)
-                    } else {
-                        quiet!(concat!("str", $s, " {v", $r, "}, [{p}]"),
-                            p = in(reg) p, v = in(reg) new)
-                    }
+                    quiet!(concat!("stlr", $s, " {v", $r, "}, [{p}]"),
+                        p = in(reg) slot.as_ptr(), v = in(reg) new)
                 }
             }
 
@@ -126,14 +130,14 @@ macro_rules! impl_word {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     ordered!(M, xchg!($s, $r,
-                        p = in(reg) slot.access(), new = in(reg) new, old = out(reg) old))
+                        p = in(reg) slot.as_ptr(), new = in(reg) new, old = out(reg) old))
                 };
                 old
             }
 
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
-                let p = slot.access();
+                let p = slot.as_ptr();
                 // The exclusive load extends with zeros, so the value to compare must too.
                 let expected = u64::from(old as $bits);
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
@@ -222,7 +226,7 @@ macro_rules! impl_int {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
-                let p = slot.access();
+                let p = slot.as_ptr();
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if has_lse() {
@@ -242,7 +246,7 @@ macro_rules! impl_int {
                     Self::fetch::<M>(slot, op);
                     return;
                 }
-                let p = slot.access();
+                let p = slot.as_ptr();
                 macro_rules! with {
                     ($name:literal, $v:expr) => {
                         quiet!(".arch_extension lse", concat!("st", $name, " {v", $r, "}, [{p}]"),
@@ -277,7 +281,7 @@ impl_int!(
     #[inline(always)]
     fn dec_if_positive(slot: &Slot<Self>) -> Self {
         let (p, new);
-        p = slot.access();
+        p = slot.as_ptr();
         // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
         unsafe {
             if has_lse() {

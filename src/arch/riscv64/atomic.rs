@@ -7,7 +7,7 @@
 //! with the sign and branches compare all 64 bits, while the upper half of a 32-bit `asm!` input is
 //! undefined; so every value to compare goes in as an `i64`.
 
-use crate::arch::{Int, Mode, Op, Order, Slot, Word};
+use crate::arch::{Int, Mode, Once, Op, Order, Slot, Word};
 use kernel::sync::atomic::Full;
 
 /// Calls `$emit` with what `$m` puts before the operation, on an AMO, after an AMO, on the
@@ -29,7 +29,7 @@ macro_rules! amo {
      $name:literal, $s:literal, $slot:ident, $v:expr) => {{
         let old: Self;
         quiet!($before, concat!("amo", $name, ".", $s, $aqrl, " {old}, {v}, ({p})"), $after,
-            p = in(reg) $slot.access(), v = in(reg) $v, old = lateout(reg) old);
+            p = in(reg) $slot.as_ptr(), v = in(reg) $v, old = lateout(reg) old);
         old
     }};
 }
@@ -54,31 +54,24 @@ macro_rules! lrsc {
 }
 
 macro_rules! load_and_store {
-    ($s:literal) => {
+    () => {
         #[inline(always)]
         fn load<M: Mode>(slot: &Slot<Self>) -> Self {
-            let value;
-            // SAFETY: A `Slot` is valid for atomic access, and an aligned load is atomic.
-            unsafe {
-                quiet!(concat!("l", $s, " {v}, 0({p})"),
-                    p = in(reg) slot.access(), v = lateout(reg) value);
-                if M::ORDER == Order::Acquire {
-                    quiet!(fence!("r, rw"));
-                }
+            let value = Self::read_once(slot);
+            if M::ORDER == Order::Acquire {
+                // SAFETY: A fence changes no state.
+                unsafe { quiet!(fence!("r, rw")) };
             }
             value
         }
 
         #[inline(always)]
         fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
-            // SAFETY: A `Slot` is valid for atomic access, and an aligned store is atomic.
-            unsafe {
-                if M::ORDER == Order::Release {
-                    quiet!(fence!("rw, w"));
-                }
-                quiet!(concat!("s", $s, " {v}, 0({p})"),
-                    p = in(reg) slot.access(), v = in(reg) new);
+            if M::ORDER == Order::Release {
+                // SAFETY: A fence changes no state.
+                unsafe { quiet!(fence!("rw, w")) };
             }
+            Self::write_once(slot, new);
         }
     };
 }
@@ -86,15 +79,15 @@ macro_rules! load_and_store {
 /// Returns the aligned 32-bit word around `slot`, and the shift of `slot` within it.
 #[inline(always)]
 fn enclosing_word<T>(slot: &Slot<T>) -> (*mut T, usize) {
-    let p = slot.access();
+    let p = slot.as_ptr();
     (p.map_addr(|addr| addr & !3), (p.addr() & 3) * 8)
 }
 
 /// The "A" extension has nothing narrower than 32 bits, so these work on the enclosing word.
 macro_rules! impl_subword {
-    ($ty:ty, $bits:ty, $s:literal) => {
+    ($ty:ty, $bits:ty) => {
         impl Word for $ty {
-            load_and_store!($s);
+            load_and_store!();
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
@@ -131,8 +124,8 @@ macro_rules! impl_subword {
     };
 }
 
-impl_subword!(i8, u8, "b");
-impl_subword!(i16, u16, "h");
+impl_subword!(i8, u8);
+impl_subword!(i16, u16);
 
 /// Calls `$emit` with the name and the operand of the AMO for `$op`.
 macro_rules! select_amo {
@@ -150,7 +143,7 @@ macro_rules! select_amo {
 macro_rules! impl_int {
     ($ty:ty, $s:literal) => {
         impl Word for $ty {
-            load_and_store!($s);
+            load_and_store!();
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
@@ -162,7 +155,7 @@ macro_rules! impl_int {
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    ordered!(M, lrsc!($s, slot.access(), ["bne {old}, {expected}, 3f"], "{new}",
+                    ordered!(M, lrsc!($s, slot.as_ptr(), ["bne {old}, {expected}, 3f"], "{new}",
                         expected = in(reg) i64::from(old), new = in(reg) new))
                 }
             }
@@ -185,7 +178,7 @@ macro_rules! impl_int {
             fn fetch_add_unless<M: Mode>(slot: &Slot<Self>, v: Self, unless: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    ordered!(M, lrsc!($s, slot.access(),
+                    ordered!(M, lrsc!($s, slot.as_ptr(),
                         ["beq {old}, {unless}, 3f", "add {t}, {old}, {v}"], "{t}",
                         unless = in(reg) i64::from(unless), v = in(reg) v))
                 }
@@ -195,7 +188,7 @@ macro_rules! impl_int {
             fn inc_unless_negative(slot: &Slot<Self>) -> bool {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old: i64 = unsafe {
-                    ordered!(Full, lrsc!($s, slot.access(),
+                    ordered!(Full, lrsc!($s, slot.as_ptr(),
                         ["bltz {old}, 3f", "addi {t}, {old}, 1"], "{t}"))
                 };
                 old >= 0
@@ -205,7 +198,7 @@ macro_rules! impl_int {
             fn dec_unless_positive(slot: &Slot<Self>) -> bool {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old: i64 = unsafe {
-                    ordered!(Full, lrsc!($s, slot.access(),
+                    ordered!(Full, lrsc!($s, slot.as_ptr(),
                         ["bgtz {old}, 3f", "addi {t}, {old}, -1"], "{t}"))
                 };
                 old <= 0
@@ -216,7 +209,7 @@ macro_rules! impl_int {
             fn dec_if_positive(slot: &Slot<Self>) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old: Self = unsafe {
-                    ordered!(Full, lrsc!($s, slot.access(),
+                    ordered!(Full, lrsc!($s, slot.as_ptr(),
                         ["addi {t}, {old}, -1", "bltz {t}, 3f"], "{t}"))
                 };
                 old.wrapping_sub(1)

@@ -60,7 +60,7 @@ impl Bits for Arch {
         // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
         unsafe {
             quiet!("amoor.d.aq {old}, {mask}, ({p})",
-                p = in(reg) bit.word().access(), mask = in(reg) bit.mask(), old = lateout(reg) old)
+                p = in(reg) bit.word().as_ptr(), mask = in(reg) bit.mask(), old = lateout(reg) old)
         };
         old & bit.mask() != 0
     }
@@ -70,7 +70,7 @@ impl Bits for Arch {
         // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
         unsafe {
             quiet!("amoand.d.rl zero, {keep}, ({p})",
-                p = in(reg) bit.word().access(), keep = in(reg) bit.op(BitOp::Clear).apply(-1))
+                p = in(reg) bit.word().as_ptr(), keep = in(reg) bit.op(BitOp::Clear).apply(-1))
         };
     }
 }

@@ -2,9 +2,9 @@
 
 //! Atomic and local operations on a word.
 
-use crate::arch::{Int, Mode, Op, Order, Slot, Word};
-use core::arch::asm;
-use kernel::sync::atomic::Full;
+use super::needs_lock;
+use crate::arch::{cold, compiler_barrier, Int, Mode, Once, Op, Order, Slot, Word};
+use core::sync::atomic::Ordering::SeqCst;
 
 /// `$s` is the size suffix, `$class` and `$r` choose a register of that size, `$ax` names `%rax`.
 macro_rules! impl_word {
@@ -12,24 +12,19 @@ macro_rules! impl_word {
         impl Word for $ty {
             #[inline(always)]
             fn load<M: Mode>(slot: &Slot<Self>) -> Self {
-                let value;
-                // SAFETY: A `Slot` is valid for atomic access, and an aligned `mov` is atomic.
-                unsafe {
-                    asm!(concat!("mov", $s, " ({p}), {v", $r, "}"),
-                        p = in(reg) slot.access(), v = lateout($class) value,
-                        options(att_syntax, nostack, preserves_flags))
-                };
+                let value = Self::read_once(slot);
+                if M::ORDER == Order::Acquire {
+                    compiler_barrier();
+                }
                 value
             }
 
             #[inline(always)]
             fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
-                // SAFETY: A `Slot` is valid for atomic access, and an aligned `mov` is atomic.
-                unsafe {
-                    asm!(concat!("mov", $s, " {v", $r, "}, ({p})"),
-                        p = in(reg) slot.access(), v = in($class) new,
-                        options(att_syntax, nostack, preserves_flags))
-                };
+                if M::ORDER == Order::Release {
+                    compiler_barrier();
+                }
+                Self::write_once(slot, new);
             }
 
             #[inline(always)]
@@ -42,22 +37,41 @@ macro_rules! impl_word {
                         att!(concat!("mov", $s, " ({p}), %", $ax),
                             concat!("2: cmpxchg", $s, " {v", $r, "}, ({p})"),
                             "jne 2b",
-                            p = in(reg) slot.access(), v = in($class) new, out($ax) old)
+                            p = in(reg) slot.as_ptr(), v = in($class) new, out($ax) old)
                     } else {
                         att!(concat!("xchg", $s, " {v", $r, "}, ({p})"),
-                            p = in(reg) slot.access(), v = inout($class) new => old)
+                            p = in(reg) slot.as_ptr(), v = inout($class) new => old)
                     }
                 };
                 old
             }
 
             #[inline(always)]
+            fn try_cmpxchg<M: Mode>(slot: &Slot<Self>, old: &mut Self, new: Self) -> bool {
+                let result = if needs_lock::<M>() {
+                    Self::view(slot).compare_exchange(*old, new, SeqCst, SeqCst)
+                } else {
+                    let found = Self::cmpxchg::<M>(slot, *old, new);
+                    (found == *old).then_some(found).ok_or(found)
+                };
+                if let Err(found) = result {
+                    cold();
+                    *old = found;
+                }
+                result.is_ok()
+            }
+
+            #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
+                if needs_lock::<M>() {
+                    let result = Self::view(slot).compare_exchange(old, new, SeqCst, SeqCst);
+                    return result.unwrap_or_else(|found| found);
+                }
                 let found;
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    locked!(M, concat!("cmpxchg", $s, " {v", $r, "}, ({p})"),
-                        p = in(reg) slot.access(), v = in($class) new, inout($ax) old => found)
+                    att!(concat!("cmpxchg", $s, " {v", $r, "}, ({p})"),
+                        p = in(reg) slot.as_ptr(), v = in($class) new, inout($ax) old => found)
                 };
                 found
             }
@@ -74,8 +88,8 @@ impl_word!(i64, "q", reg, ":r", "rax");
 macro_rules! in_place {
     ($emit:ident!($($head:tt)*), $slot:ident, $op:ident, $s:literal, $r:literal) => {
         match $op {
-            Op::Inc => $emit!($($head)*, concat!("inc", $s, " ({p})"), p = in(reg) $slot.access()),
-            Op::Dec => $emit!($($head)*, concat!("dec", $s, " ({p})"), p = in(reg) $slot.access()),
+            Op::Inc => $emit!($($head)*, concat!("inc", $s, " ({p})"), p = in(reg) $slot.as_ptr()),
+            Op::Dec => $emit!($($head)*, concat!("dec", $s, " ({p})"), p = in(reg) $slot.as_ptr()),
             Op::Add(v) => in_place!(@ $emit!($($head)*), "add", v, $slot, $s, $r),
             Op::Sub(v) => in_place!(@ $emit!($($head)*), "sub", v, $slot, $s, $r),
             Op::And(v) => in_place!(@ $emit!($($head)*), "and", v, $slot, $s, $r),
@@ -86,23 +100,46 @@ macro_rules! in_place {
     };
     (@ $emit:ident!($($head:tt)*), $name:literal, $v:expr, $slot:ident, $s:literal, $r:literal) => {
         $emit!($($head)*, concat!($name, $s, " {v", $r, "}, ({p})"),
-            p = in(reg) $slot.access(), v = in(reg) $v)
+            p = in(reg) $slot.as_ptr(), v = in(reg) $v)
     };
 }
 
-/// A compare-and-swap loop that returns the old value.
+/// An unlocked compare-and-swap loop that returns the old value.
 ///
 /// `$step` makes `{new}` from the old value in `%rax`, or gives up with a jump to `3f`. The loop is
 /// in one block because `asm!` cannot hand the flags of `cmpxchg` to Rust.
 macro_rules! cas_loop {
-    ($m:ty, $slot:ident, $s:literal, $r:literal, $ax:tt, [$($step:expr),*] $($args:tt)*) => {{
+    ($slot:ident, $s:literal, $r:literal, $ax:tt, [$($step:expr),*] $($args:tt)*) => {{
         let old: Self;
-        locked!($m,
-            [concat!("mov", $s, " ({p}), %", $ax), "2:", $($step),*]
+        att!(concat!("mov", $s, " ({p}), %", $ax),
+            "2:",
+            $($step,)*
             concat!("cmpxchg", $s, " {new", $r, "}, ({p})"), // on failure, %rax = *p
-            ["jne 2b", "3:"]
-            p = in(reg) $slot.access(), new = out(reg) _, $($args)* out($ax) old);
+            "jne 2b",
+            "3:",
+            p = in(reg) $slot.as_ptr(), new = out(reg) _, $($args)* out($ax) old);
         old
+    }};
+}
+
+/// Has the compiler apply `$op` with one locked instruction, and returns the old value.
+///
+/// `asm!` has no operand that is a memory address, an immediate where there is one, or a flag. The
+/// compiler has all three, and uses them if the caller wants only a flag of the result. `SeqCst`
+/// keeps the instruction a full barrier even where it changes nothing, as when it adds zero.
+macro_rules! by_compiler {
+    ($slot:ident, $op:ident) => {{
+        let word = Self::view($slot);
+        match $op {
+            Op::Inc => word.fetch_add(1, SeqCst),
+            Op::Dec => word.fetch_sub(1, SeqCst),
+            Op::Add(v) => word.fetch_add(v, SeqCst),
+            Op::Sub(v) => word.fetch_sub(v, SeqCst),
+            Op::And(v) => word.fetch_and(v, SeqCst),
+            Op::AndNot(v) => word.fetch_and(!v, SeqCst),
+            Op::Or(v) => word.fetch_or(v, SeqCst),
+            Op::Xor(v) => word.fetch_xor(v, SeqCst),
+        }
     }};
 }
 
@@ -111,49 +148,46 @@ macro_rules! impl_int {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
-                macro_rules! logic {
-                    ($name:literal, $v:expr) => {
-                        cas_loop!(M, slot, $s, $r, $ax, [
-                            concat!("mov", $s, " %", $ax, ", {new", $r, "}"),
-                            concat!($name, $s, " {v", $r, "}, {new", $r, "}")
-                        ] v = in(reg) $v,)
+                let old = if let Op::Add(_) | Op::Sub(_) | Op::Inc | Op::Dec = op {
+                    let old;
+                    // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
+                    unsafe {
+                        locked!(M, concat!("xadd", $s, " {v", $r, "}, ({p})"),
+                            p = in(reg) slot.as_ptr(), v = inout(reg) op.apply(0) => old)
                     };
-                }
-                // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                let old = unsafe {
-                    match op {
-                        Op::And(v) => logic!("and", v),
-                        Op::AndNot(v) => logic!("and", !v),
-                        Op::Or(v) => logic!("or", v),
-                        Op::Xor(v) => logic!("xor", v),
-                        Op::Add(_) | Op::Sub(_) | Op::Inc | Op::Dec => {
-                            let old;
-                            locked!(M, concat!("xadd", $s, " {v", $r, "}, ({p})"),
-                                p = in(reg) slot.access(), v = inout(reg) op.apply(0) => old);
-                            old
-                        }
-                    }
+                    old
+                } else {
+                    Self::update::<M>(slot, |old| Some(op.apply(old))).unwrap_or_else(|old| old)
                 };
                 (old, op.apply(old))
             }
 
             #[inline(always)]
             fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
+                if needs_lock::<M>() {
+                    by_compiler!(slot, op);
+                    return;
+                }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe { in_place!(locked!(M), slot, op, $s, $r) }
             }
 
             #[inline(always)]
-            fn modify_is_zero<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
+            fn add_const<const V: i32>(slot: &Slot<Self>) {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
-                    if M::ORDER == Order::OneCpu {
-                        in_place!(jump!(M, "e"), slot, op, $s, $r)
-                    } else {
-                        in_place!(flag!(M, "e"), slot, op, $s, $r)
-                    }
+                    att!(concat!("add", $s, " ${v}, ({p})"), p = in(reg) slot.as_ptr(), v = const V)
                 }
+            }
+
+            #[inline(always)]
+            fn modify_is_zero<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
+                if needs_lock::<M>() {
+                    return op.apply(by_compiler!(slot, op)) == 0;
+                }
+                // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
+                // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
+                unsafe { in_place!(jump!(M, "e"), slot, op, $s, $r) }
             }
 
             #[inline(always)]
@@ -163,67 +197,20 @@ macro_rules! impl_int {
             }
 
             #[inline(always)]
-            fn fetch_add_unless<M: Mode>(slot: &Slot<Self>, v: Self, unless: Self) -> Self {
+            fn add_unless<M: Mode>(slot: &Slot<Self>, v: Self, unless: Self) -> bool {
+                if needs_lock::<M>() {
+                    let next = |old: Self| (old != unless).then(|| old.wrapping_add(v));
+                    return Self::update::<M>(slot, next).is_ok();
+                }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                unsafe {
-                    cas_loop!(M, slot, $s, $r, $ax, [
+                let old = unsafe {
+                    cas_loop!(slot, $s, $r, $ax, [
                         concat!("cmp", $s, " {unless", $r, "}, %", $ax),
                         "je 3f",
                         concat!("lea", $s, " (%rax, {v:r}), {new", $r, "}")
                     ] v = in(reg) v, unless = in(reg) unless,)
-                }
-            }
-
-            #[inline(always)]
-            fn inc_not_zero<M: Mode>(slot: &Slot<Self>) -> bool {
-                // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                let old = unsafe {
-                    cas_loop!(M, slot, $s, $r, $ax, [
-                        concat!("test", $s, " %", $ax, ", %", $ax),
-                        "je 3f",
-                        concat!("lea", $s, " 1(%rax), {new", $r, "}")
-                    ])
                 };
-                old != 0
-            }
-
-            #[inline(always)]
-            fn inc_unless_negative(slot: &Slot<Self>) -> bool {
-                // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                let old = unsafe {
-                    cas_loop!(Full, slot, $s, $r, $ax, [
-                        concat!("test", $s, " %", $ax, ", %", $ax),
-                        "js 3f",
-                        concat!("lea", $s, " 1(%rax), {new", $r, "}")
-                    ])
-                };
-                old >= 0
-            }
-
-            #[inline(always)]
-            fn dec_unless_positive(slot: &Slot<Self>) -> bool {
-                // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                let old = unsafe {
-                    cas_loop!(Full, slot, $s, $r, $ax, [
-                        concat!("test", $s, " %", $ax, ", %", $ax),
-                        "jg 3f",
-                        concat!("lea", $s, " -1(%rax), {new", $r, "}")
-                    ])
-                };
-                old <= 0
-            }
-
-            #[inline(always)]
-            fn dec_if_positive(slot: &Slot<Self>) -> Self {
-                // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                let old = unsafe {
-                    cas_loop!(Full, slot, $s, $r, $ax, [
-                        concat!("mov", $s, " %", $ax, ", {new", $r, "}"),
-                        concat!("dec", $s, " {new", $r, "}"),
-                        "js 3f"
-                    ])
-                };
-                old.wrapping_sub(1)
+                old != unless
             }
         }
     };

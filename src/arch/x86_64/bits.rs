@@ -2,8 +2,9 @@
 
 //! Bit operations.
 //!
-//! `bt`, `bts`, `btr` and `btc` find the word themselves from a bit number in a register, and leave
-//! the bit's old value in the carry flag. A constant bit needs no register at all.
+//! `bts`, `btr` and `btc` find the word themselves from a bit number in a register, and leave
+//! the bit's old value in the carry flag. A constant bit needs no register at all. `bt` on
+//! memory is slower than a load and a shift, so a test has no assembly.
 
 use crate::arch::{Arch, BitOp, BitRef, Bits, Mode, OneCpu, Position};
 use kernel::sync::atomic::Full;
@@ -19,22 +20,15 @@ macro_rules! bit_insn {
     };
 }
 
-/// Returns the start of the bitmap, for an access to the word that holds `bit`.
-#[inline(always)]
-fn base<P: Position>(bit: &BitRef<'_, P>) -> *mut i64 {
-    bit.word().access();
-    bit.base
-}
-
 #[inline(always)]
 fn modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) {
     // SAFETY: It accesses the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
-    unsafe { bit_insn!(locked!(M), op, "{nr}, ({p})", p = in(reg) base(&bit), nr = in(reg) bit.nr) }
+    unsafe { bit_insn!(locked!(M), op, "{nr}, ({p})", p = in(reg) bit.base, nr = in(reg) bit.nr) }
 }
 
 #[inline(always)]
 fn test_and_modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bool {
-    let p = base(&bit);
+    let p = bit.base;
     // SAFETY: It accesses the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
     unsafe {
         if P::IS_CONST {
@@ -48,31 +42,13 @@ fn test_and_modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bo
 
 impl Bits for Arch {
     #[inline(always)]
-    fn test<M: Mode, P: Position>(bit: BitRef<'_, P>) -> bool {
-        if P::IS_CONST {
-            let byte: u32;
-            // SAFETY: It reads one byte of the word of `bit`, whose number is `P::NR`.
-            unsafe {
-                att!("movzbl {at}({p}), {byte:e}",
-                    p = in(reg) base(&bit), at = const P::NR / 8, byte = lateout(reg) byte)
-            };
-            byte & (1 << (P::NR % 8)) != 0
-        } else {
-            // SAFETY: It reads the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
-            unsafe {
-                jump!(OneCpu, "c", "btq {nr}, ({p})", p = in(reg) base(&bit), nr = in(reg) bit.nr)
-            }
-        }
-    }
-
-    #[inline(always)]
     fn modify<P: Position>(bit: BitRef<'_, P>, op: BitOp) {
         if !P::IS_CONST {
             return modify_at::<Full, P>(bit, op);
         }
         macro_rules! byte {
             ($name:literal, $mask:expr) => {
-                locked!(Full, concat!($name, " ${mask}, {byte}({p})"), p = in(reg) base(&bit),
+                locked!(Full, concat!($name, " ${mask}, {byte}({p})"), p = in(reg) bit.base,
                     mask = const $mask, byte = const P::NR / 8)
             };
         }

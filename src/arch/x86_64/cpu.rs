@@ -70,6 +70,22 @@ impl Preempt for Arch {
     }
 }
 
+/// The one instruction that applies `$op` to the per-CPU operand `$at`.
+macro_rules! in_place {
+    ($op:ident, $at:literal, $($args:tt)*) => {
+        match $op {
+            Op::Inc => att!(gs!("incq", $at), $($args)*),
+            Op::Dec => att!(gs!("decq", $at), $($args)*),
+            Op::Add(v) => att!(gs!("addq {v},", $at), v = in(reg) v, $($args)*),
+            Op::Sub(v) => att!(gs!("subq {v},", $at), v = in(reg) v, $($args)*),
+            Op::And(v) => att!(gs!("andq {v},", $at), v = in(reg) v, $($args)*),
+            Op::AndNot(v) => att!(gs!("andq {v},", $at), v = in(reg) !v, $($args)*),
+            Op::Or(v) => att!(gs!("orq {v},", $at), v = in(reg) v, $($args)*),
+            Op::Xor(v) => att!(gs!("xorq {v},", $at), v = in(reg) v, $($args)*),
+        }
+    };
+}
+
 impl ThisCpu for Arch {
     #[inline(always)]
     fn relocate(addr: usize) -> usize {
@@ -102,24 +118,20 @@ impl ThisCpu for Arch {
 
     #[inline(always)]
     fn modify(addr: CpuAddr<'_>, op: Op<i64>) {
-        macro_rules! with {
-            ($name:literal, $v:expr) => {
-                att!(gs!(concat!($name, " {v},"), "({p})"), p = in(reg) addr.0, v = in(reg) $v)
-            };
-        }
         // SAFETY: It changes the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe {
-            match op {
-                Op::Inc => att!(gs!("incq", "({p})"), p = in(reg) addr.0),
-                Op::Dec => att!(gs!("decq", "({p})"), p = in(reg) addr.0),
-                Op::Add(v) => with!("addq", v),
-                Op::Sub(v) => with!("subq", v),
-                Op::And(v) => with!("andq", v),
-                Op::AndNot(v) => with!("andq", !v),
-                Op::Or(v) => with!("orq", v),
-                Op::Xor(v) => with!("xorq", v),
-            }
-        }
+        unsafe { in_place!(op, "({p})", p = in(reg) addr.0) }
+    }
+
+    #[inline(always)]
+    unsafe fn modify_element(first: usize, index: usize, op: Op<i64>) {
+        // SAFETY: It changes the running CPU's instance, for which the caller vouches.
+        unsafe { in_place!(op, "({p},{i},8)", p = in(reg) first, i = in(reg) index) }
+    }
+
+    #[inline(always)]
+    fn add_const<const V: i32>(addr: CpuAddr<'_>) {
+        // SAFETY: It changes the running CPU's instance, which is valid by `addr`'s invariants.
+        unsafe { att!(gs!("addq ${v},", "({p})"), p = in(reg) addr.0, v = const V) };
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@
 use super::PerCpu;
 use crate::{
     arch::{Arch, CpuAddr, Long, Op, ThisCpu},
+    bitops::OutOfRange,
     local::{outcome, Local},
 };
 
@@ -42,6 +43,14 @@ impl PerCpu<Local> {
     #[inline(always)]
     pub fn this_cpu_add(&self, v: isize) {
         Arch::modify(self.addr(), Op::Add(v as Long));
+    }
+
+    /// Adds the constant `V`, as [`Local::add_const`] does.
+    ///
+    /// C: `this_cpu_add()` or `this_cpu_sub()` with a constant. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_add_const<const V: i32>(&self) {
+        <Arch as ThisCpu>::add_const::<V>(self.addr());
     }
 
     /// Adds `v` and returns the new value.
@@ -142,5 +151,37 @@ impl PerCpu<Local> {
         self.this_cpu_cmpxchg(*old, new)
             .map_err(|found| *old = found)
             .is_ok()
+    }
+}
+
+/// Counting in a histogram or a table of statistics.
+///
+/// These are [`at`](PerCpu::at) and the operation in one. On x86-64 that saves an instruction,
+/// because the index becomes part of the address.
+impl<const N: usize> PerCpu<[Local; N]> {
+    #[inline(always)]
+    fn modify_at(&self, index: usize, op: Op<Long>) -> Result<(), OutOfRange> {
+        if index >= N {
+            return Err(OutOfRange);
+        }
+        // SAFETY: The element is in the array, and is a `Local` in each instance.
+        unsafe { Arch::modify_element(Arch::address(&self.ptr), index, op) };
+        Ok(())
+    }
+
+    /// Adds one to an element.
+    ///
+    /// C: `this_cpu_inc(array[index])`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_inc_at(&self, index: usize) -> Result<(), OutOfRange> {
+        self.modify_at(index, Op::Inc)
+    }
+
+    /// Adds `v` to an element.
+    ///
+    /// C: `this_cpu_add(array[index], v)`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_add_at(&self, index: usize, v: isize) -> Result<(), OutOfRange> {
+        self.modify_at(index, Op::Add(v as Long))
     }
 }

@@ -18,7 +18,10 @@ impl<T: AtomicType<Repr: Int>> Atomic<T> {
     where
         T: AtomicAdd<Rhs>,
     {
-        Int::modify::<Relaxed>(&self.0, Op::Add(T::rhs_into_delta(v)));
+        Int::modify::<Relaxed>(
+            self.0.for_update::<Relaxed>(),
+            Op::Add(T::rhs_into_delta(v)),
+        );
     }
 
     /// Adds `v` and returns the new value.
@@ -36,7 +39,7 @@ impl<T: AtomicType<Repr: Int>> Atomic<T> {
     where
         T: AtomicAdd<Rhs>,
     {
-        let repr = Int::fetch::<O>(&self.0, Op::Add(T::rhs_into_delta(v))).1;
+        let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Add(T::rhs_into_delta(v))).1;
         // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
         unsafe { from_repr(repr) }
     }
@@ -56,7 +59,7 @@ impl<T: AtomicType<Repr: Int>> Atomic<T> {
     where
         T: AtomicAdd<Rhs>,
     {
-        let repr = Int::fetch::<O>(&self.0, Op::Add(T::rhs_into_delta(v))).0;
+        let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Add(T::rhs_into_delta(v))).0;
         // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
         unsafe { from_repr(repr) }
     }
@@ -70,7 +73,10 @@ impl<T: AtomicType<Repr: Int>> Atomic<T> {
     where
         T: AtomicAdd<Rhs>,
     {
-        Int::modify::<Relaxed>(&self.0, Op::Sub(T::rhs_into_delta(v)));
+        Int::modify::<Relaxed>(
+            self.0.for_update::<Relaxed>(),
+            Op::Sub(T::rhs_into_delta(v)),
+        );
     }
 
     /// Subtracts `v` and returns the new value.
@@ -88,7 +94,7 @@ impl<T: AtomicType<Repr: Int>> Atomic<T> {
     where
         T: AtomicAdd<Rhs>,
     {
-        let repr = Int::fetch::<O>(&self.0, Op::Sub(T::rhs_into_delta(v))).1;
+        let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Sub(T::rhs_into_delta(v))).1;
         // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
         unsafe { from_repr(repr) }
     }
@@ -108,7 +114,7 @@ impl<T: AtomicType<Repr: Int>> Atomic<T> {
     where
         T: AtomicAdd<Rhs>,
     {
-        let repr = Int::fetch::<O>(&self.0, Op::Sub(T::rhs_into_delta(v))).0;
+        let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Sub(T::rhs_into_delta(v))).0;
         // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
         unsafe { from_repr(repr) }
     }
@@ -121,7 +127,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_inc", "atomic64_inc", "atomic_long_inc"))]
     #[inline(always)]
     pub fn inc(&self, _: Relaxed) {
-        Int::modify::<Relaxed>(&self.0, Op::Inc);
+        Int::modify::<Relaxed>(self.0.for_update::<Relaxed>(), Op::Inc);
     }
 
     /// Adds one and returns the new value.
@@ -136,7 +142,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_inc_return_relaxed"))]
     #[inline(always)]
     pub fn inc_return<O: Ordering>(&self, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::Inc).1)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Inc).1)
     }
 
     /// Adds one and returns the old value.
@@ -151,7 +157,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_fetch_inc_relaxed"))]
     #[inline(always)]
     pub fn fetch_inc<O: Ordering>(&self, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::Inc).0)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Inc).0)
     }
 
     /// Adds one and returns whether the result is zero.
@@ -161,7 +167,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_inc_and_test"))]
     #[inline(always)]
     pub fn inc_and_test(&self, _: Full) -> bool {
-        Int::modify_is_zero::<Full>(&self.0, Op::Inc)
+        Int::modify_is_zero::<Full>(self.0.for_update::<Full>(), Op::Inc)
     }
 
     /// Subtracts one.
@@ -170,7 +176,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_dec", "atomic64_dec", "atomic_long_dec"))]
     #[inline(always)]
     pub fn dec(&self, _: Relaxed) {
-        Int::modify::<Relaxed>(&self.0, Op::Dec);
+        Int::modify::<Relaxed>(self.0.for_update::<Relaxed>(), Op::Dec);
     }
 
     /// Subtracts one and returns the new value.
@@ -185,7 +191,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_dec_return_relaxed"))]
     #[inline(always)]
     pub fn dec_return<O: Ordering>(&self, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::Dec).1)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Dec).1)
     }
 
     /// Subtracts one and returns the old value.
@@ -200,7 +206,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_fetch_dec_relaxed"))]
     #[inline(always)]
     pub fn fetch_dec<O: Ordering>(&self, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::Dec).0)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Dec).0)
     }
 
     /// Subtracts one and returns whether the result is zero.
@@ -210,7 +216,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_dec_and_test"))]
     #[inline(always)]
     pub fn dec_and_test(&self, _: Full) -> bool {
-        Int::modify_is_zero::<Full>(&self.0, Op::Dec)
+        Int::modify_is_zero::<Full>(self.0.for_update::<Full>(), Op::Dec)
     }
 
     /// Subtracts `v` and returns whether the result is zero.
@@ -220,7 +226,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_sub_and_test"))]
     #[inline(always)]
     pub fn sub_and_test(&self, v: T, _: Full) -> bool {
-        Int::modify_is_zero::<Full>(&self.0, Op::Sub(into_repr(v)))
+        Int::modify_is_zero::<Full>(self.0.for_update::<Full>(), Op::Sub(into_repr(v)))
     }
 }
 
@@ -238,6 +244,6 @@ impl<T: SignedInteger> Atomic<T> {
     #[doc(alias("atomic_long_add_negative_relaxed"))]
     #[inline(always)]
     pub fn add_negative<O: Ordering>(&self, v: T, _: O) -> bool {
-        Int::modify_is_negative::<O>(&self.0, Op::Add(into_repr(v)))
+        Int::modify_is_negative::<O>(self.0.for_update::<O>(), Op::Add(into_repr(v)))
     }
 }

@@ -14,7 +14,7 @@ impl<T: Integer> Atomic<T> {
     #[inline(always)]
     pub fn fetch_add_unless(&self, v: T, unless: T, _: Full) -> T {
         integer(Int::fetch_add_unless::<Full>(
-            &self.0,
+            self.0.for_update::<Full>(),
             into_repr(v),
             into_repr(unless),
         ))
@@ -26,7 +26,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_add_unless", "atomic64_add_unless", "atomic_long_add_unless"))]
     #[inline(always)]
     pub fn add_unless(&self, v: T, unless: T, _: Full) -> bool {
-        Int::add_unless::<Full>(&self.0, into_repr(v), into_repr(unless))
+        Int::add_unless::<Full>(self.0.for_update::<Full>(), into_repr(v), into_repr(unless))
     }
 
     /// Adds one unless the value is zero, and returns whether it did.
@@ -36,7 +36,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_inc_not_zero"))]
     #[inline(always)]
     pub fn inc_not_zero(&self, _: Full) -> bool {
-        Int::inc_not_zero::<Full>(&self.0)
+        Int::inc_not_zero::<Full>(self.0.for_update::<Full>())
     }
 }
 
@@ -48,7 +48,7 @@ impl<T: SignedInteger> Atomic<T> {
     #[doc(alias("atomic_long_inc_unless_negative"))]
     #[inline(always)]
     pub fn inc_unless_negative(&self, _: Full) -> bool {
-        Int::inc_unless_negative(&self.0)
+        Int::inc_unless_negative(self.0.for_update::<Full>())
     }
 
     /// Subtracts one unless the value is positive, and returns whether it did.
@@ -58,7 +58,7 @@ impl<T: SignedInteger> Atomic<T> {
     #[doc(alias("atomic_long_dec_unless_positive"))]
     #[inline(always)]
     pub fn dec_unless_positive(&self, _: Full) -> bool {
-        Int::dec_unless_positive(&self.0)
+        Int::dec_unless_positive(self.0.for_update::<Full>())
     }
 
     /// Returns the value minus one, and stores that unless it is negative.
@@ -71,6 +71,6 @@ impl<T: SignedInteger> Atomic<T> {
     #[doc(alias("atomic_long_dec_if_positive"))]
     #[inline(always)]
     pub fn dec_if_positive(&self, _: Full) -> T {
-        integer(Int::dec_if_positive(&self.0))
+        integer(Int::dec_if_positive(self.0.for_update::<Full>()))
     }
 }

@@ -12,7 +12,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_and", "atomic64_and", "atomic_long_and"))]
     #[inline(always)]
     pub fn and(&self, v: T, _: Relaxed) {
-        Int::modify::<Relaxed>(&self.0, Op::And(into_repr(v)));
+        Int::modify::<Relaxed>(self.0.for_update::<Relaxed>(), Op::And(into_repr(v)));
     }
 
     /// Keeps only the bits of `v` and returns the old value.
@@ -27,7 +27,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_fetch_and_relaxed"))]
     #[inline(always)]
     pub fn fetch_and<O: Ordering>(&self, v: T, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::And(into_repr(v))).0)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::And(into_repr(v))).0)
     }
 
     /// Clears the bits of `v`.
@@ -36,7 +36,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_andnot", "atomic64_andnot", "atomic_long_andnot"))]
     #[inline(always)]
     pub fn andnot(&self, v: T, _: Relaxed) {
-        Int::modify::<Relaxed>(&self.0, Op::AndNot(into_repr(v)));
+        Int::modify::<Relaxed>(self.0.for_update::<Relaxed>(), Op::AndNot(into_repr(v)));
     }
 
     /// Clears the bits of `v` and returns the old value.
@@ -52,7 +52,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_fetch_andnot_relaxed"))]
     #[inline(always)]
     pub fn fetch_andnot<O: Ordering>(&self, v: T, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::AndNot(into_repr(v))).0)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::AndNot(into_repr(v))).0)
     }
 
     /// Sets the bits of `v`.
@@ -61,7 +61,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_or", "atomic64_or", "atomic_long_or"))]
     #[inline(always)]
     pub fn or(&self, v: T, _: Relaxed) {
-        Int::modify::<Relaxed>(&self.0, Op::Or(into_repr(v)));
+        Int::modify::<Relaxed>(self.0.for_update::<Relaxed>(), Op::Or(into_repr(v)));
     }
 
     /// Sets the bits of `v` and returns the old value.
@@ -76,7 +76,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_fetch_or_relaxed"))]
     #[inline(always)]
     pub fn fetch_or<O: Ordering>(&self, v: T, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::Or(into_repr(v))).0)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Or(into_repr(v))).0)
     }
 
     /// Flips the bits of `v`.
@@ -85,7 +85,7 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_xor", "atomic64_xor", "atomic_long_xor"))]
     #[inline(always)]
     pub fn xor(&self, v: T, _: Relaxed) {
-        Int::modify::<Relaxed>(&self.0, Op::Xor(into_repr(v)));
+        Int::modify::<Relaxed>(self.0.for_update::<Relaxed>(), Op::Xor(into_repr(v)));
     }
 
     /// Flips the bits of `v` and returns the old value.
@@ -100,6 +100,6 @@ impl<T: Integer> Atomic<T> {
     #[doc(alias("atomic_long_fetch_xor_relaxed"))]
     #[inline(always)]
     pub fn fetch_xor<O: Ordering>(&self, v: T, _: O) -> T {
-        integer(Int::fetch::<O>(&self.0, Op::Xor(into_repr(v))).0)
+        integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Xor(into_repr(v))).0)
     }
 }

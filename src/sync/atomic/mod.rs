@@ -182,7 +182,7 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
     #[inline(always)]
     pub fn load<O: AcquireOrRelaxed>(&self, _: O) -> T {
         // SAFETY: The slot holds a valid `T`.
-        unsafe { from_repr(Word::load::<O>(&self.0)) }
+        unsafe { from_repr(Word::load::<O>(self.0.for_load())) }
     }
 
     /// Sets the value.
@@ -193,7 +193,7 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
     #[doc(alias("atomic_long_set_release"))]
     #[inline(always)]
     pub fn store<O: ReleaseOrRelaxed>(&self, value: T, _: O) {
-        Word::store::<O>(&self.0, into_repr(value));
+        Word::store::<O>(self.0.for_store::<O>(), into_repr(value));
     }
 
     /// Sets the value and returns the old one.
@@ -209,7 +209,7 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
     #[inline(always)]
     pub fn xchg<O: Ordering>(&self, value: T, _: O) -> T {
         // SAFETY: The slot held a valid `T`.
-        unsafe { from_repr(Word::xchg::<O>(&self.0, into_repr(value))) }
+        unsafe { from_repr(Word::xchg::<O>(self.0.for_update::<O>(), into_repr(value))) }
     }
 
     /// Sets the value to `new` if its bits equal `old`'s. Never fails spuriously.
@@ -237,7 +237,7 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
     #[inline(always)]
     pub fn cmpxchg<O: Ordering>(&self, old: T, new: T, _: O) -> Result<T, T> {
         let old = into_repr(old);
-        let found = Word::cmpxchg::<O>(&self.0, old, into_repr(new));
+        let found = Word::cmpxchg::<O>(self.0.for_update::<O>(), old, into_repr(new));
         // SAFETY: The slot held a valid `T`.
         let value = unsafe { from_repr(found) };
         if found == old {
@@ -264,7 +264,7 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
         // SAFETY: The layouts are equal, and all that is written to `old` comes from the slot,
         // which holds a valid `T`.
         let old = unsafe { &mut *ptr::from_mut(old).cast() };
-        Word::try_cmpxchg::<O>(&self.0, old, into_repr(new))
+        Word::try_cmpxchg::<O>(self.0.for_update::<O>(), old, into_repr(new))
     }
 
     /// Replaces the value with `next` of it, unless that is `None`.
@@ -292,9 +292,11 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
     ) -> Result<T, T> {
         // SAFETY: It is only applied to values of the slot, each of which is a valid `T`.
         let value = |repr| unsafe { from_repr(repr) };
-        Word::update::<O>(&self.0, |old| next(value(old)).map(into_repr))
-            .map(value)
-            .map_err(value)
+        Word::update::<O>(self.0.for_update::<O>(), |old| {
+            next(value(old)).map(into_repr)
+        })
+        .map(value)
+        .map_err(value)
     }
 }
 

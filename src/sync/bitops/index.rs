@@ -3,7 +3,7 @@
 //! Bit numbers and their range checks.
 
 use super::Bitmap;
-use crate::arch::{self, BitRef, Long, Position};
+use crate::arch::{self, BitRef, Long, Position, Slot};
 use kernel::prelude::{Error, ERANGE};
 
 /// The words of a bitmap.
@@ -20,7 +20,7 @@ pub unsafe trait Storage {
 #[derive(Clone, Copy, Debug)]
 pub struct Bit<const N: usize>;
 
-/// The bit number is not in the bitmap, and nothing was accessed. `?` turns it into `ERANGE`.
+/// The index is not in the bitmap or array, and nothing was accessed. `?` turns it into `ERANGE`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OutOfRange;
 
@@ -78,14 +78,19 @@ impl<const N: usize, const BITS: usize, const WORDS: usize> BitIndex<Bitmap<BITS
     }
 }
 
-/// Calls `f` on bit `nr` of `bitmap` if that is in range.
+/// Calls `f` on bit `nr` of `bitmap` if that is in range, after `announce` on its word.
 #[inline(always)]
 pub(super) fn with_bit<B: Storage, I: BitIndex<B>, R>(
     bitmap: &B,
     nr: I,
+    announce: impl FnOnce(&Slot<Long>) -> &Slot<Long>,
     f: impl FnOnce(BitRef<'_, I>) -> R,
 ) -> I::Checked<R> {
-    // SAFETY: Both implementations of `check` pass only a number below `bits()`, and `Bit` passes
-    // its `NR`. `Storage` vouches for the word, and no other crate can implement either trait.
-    nr.check(bitmap, |nr| f(unsafe { BitRef::new(bitmap.base(), nr) }))
+    nr.check(bitmap, |nr| {
+        // SAFETY: Both implementations of `check` pass only a number below `bits()`, and `Bit`
+        // passes its `NR`. `Storage` vouches for the word, and no other crate can implement either.
+        let bit = unsafe { BitRef::new(bitmap.base(), nr) };
+        announce(bit.word());
+        f(bit)
+    })
 }

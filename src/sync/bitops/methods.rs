@@ -5,8 +5,8 @@
 /// What the macros' expansions need in scope.
 pub(super) mod prelude {
     pub(in crate::sync::bitops) use crate::{
-        arch::{Arch, BitOp, Bits},
-        atomic::{Acquire, Relaxed},
+        arch::{Arch, BitOp, Bits, Slot},
+        atomic::{Acquire, Full, Relaxed, Release},
         bitops::index::with_bit,
     };
 }
@@ -18,7 +18,9 @@ macro_rules! atomic_methods {
         /// C: `set_bit()`. Ordering: none.
         #[inline(always)]
         pub fn set_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<()> {
-            with_bit(self, nr, |bit| Arch::modify(bit, BitOp::Set))
+            with_bit(self, nr, Slot::for_store::<Relaxed>, |bit| {
+                Arch::modify(bit, BitOp::Set)
+            })
         }
 
         /// Clears the bit.
@@ -26,7 +28,9 @@ macro_rules! atomic_methods {
         /// C: `clear_bit()`. Ordering: none.
         #[inline(always)]
         pub fn clear_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<()> {
-            with_bit(self, nr, |bit| Arch::modify(bit, BitOp::Clear))
+            with_bit(self, nr, Slot::for_store::<Relaxed>, |bit| {
+                Arch::modify(bit, BitOp::Clear)
+            })
         }
 
         /// Flips the bit.
@@ -34,7 +38,9 @@ macro_rules! atomic_methods {
         /// C: `change_bit()`. Ordering: none.
         #[inline(always)]
         pub fn change_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<()> {
-            with_bit(self, nr, |bit| Arch::modify(bit, BitOp::Change))
+            with_bit(self, nr, Slot::for_store::<Relaxed>, |bit| {
+                Arch::modify(bit, BitOp::Change)
+            })
         }
 
         /// Returns the bit.
@@ -42,7 +48,9 @@ macro_rules! atomic_methods {
         /// C: `test_bit()`. Ordering: none.
         #[inline(always)]
         pub fn test_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<bool> {
-            with_bit(self, nr, |bit| Arch::test::<Relaxed, _>(bit))
+            with_bit(self, nr, Slot::for_load, |bit| {
+                Arch::test::<Relaxed, _>(bit)
+            })
         }
 
         /// Returns the bit.
@@ -50,7 +58,9 @@ macro_rules! atomic_methods {
         /// C: `test_bit_acquire()`. Ordering: acquire.
         #[inline(always)]
         pub fn test_bit_acquire<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<bool> {
-            with_bit(self, nr, |bit| Arch::test::<Acquire, _>(bit))
+            with_bit(self, nr, Slot::for_load, |bit| {
+                Arch::test::<Acquire, _>(bit)
+            })
         }
 
         /// Sets the bit and returns its old value.
@@ -58,7 +68,9 @@ macro_rules! atomic_methods {
         /// C: `test_and_set_bit()`. Ordering: full, even if it was set already.
         #[inline(always)]
         pub fn test_and_set_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<bool> {
-            with_bit(self, nr, |bit| Arch::test_and_modify(bit, BitOp::Set))
+            with_bit(self, nr, Slot::for_update::<Full>, |bit| {
+                Arch::test_and_modify(bit, BitOp::Set)
+            })
         }
 
         /// Clears the bit and returns its old value.
@@ -66,7 +78,9 @@ macro_rules! atomic_methods {
         /// C: `test_and_clear_bit()`. Ordering: full, even if it was clear already.
         #[inline(always)]
         pub fn test_and_clear_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<bool> {
-            with_bit(self, nr, |bit| Arch::test_and_modify(bit, BitOp::Clear))
+            with_bit(self, nr, Slot::for_update::<Full>, |bit| {
+                Arch::test_and_modify(bit, BitOp::Clear)
+            })
         }
 
         /// Flips the bit and returns its old value.
@@ -74,7 +88,9 @@ macro_rules! atomic_methods {
         /// C: `test_and_change_bit()`. Ordering: full.
         #[inline(always)]
         pub fn test_and_change_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<bool> {
-            with_bit(self, nr, |bit| Arch::test_and_modify(bit, BitOp::Change))
+            with_bit(self, nr, Slot::for_update::<Full>, |bit| {
+                Arch::test_and_modify(bit, BitOp::Change)
+            })
         }
 
         /// Sets the bit and returns its old value, so `false` means that the lock is taken.
@@ -82,7 +98,7 @@ macro_rules! atomic_methods {
         /// C: `test_and_set_bit_lock()`. Ordering: acquire on success, none on failure.
         #[inline(always)]
         pub fn test_and_set_bit_lock<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<bool> {
-            with_bit(self, nr, |bit| Arch::lock(bit))
+            with_bit(self, nr, Slot::for_update::<Acquire>, |bit| Arch::lock(bit))
         }
 
         /// Clears the bit, which releases the lock.
@@ -90,7 +106,9 @@ macro_rules! atomic_methods {
         /// C: `clear_bit_unlock()`. Ordering: release.
         #[inline(always)]
         pub fn clear_bit_unlock<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<()> {
-            with_bit(self, nr, |bit| Arch::unlock(bit))
+            with_bit(self, nr, Slot::for_store::<Release>, |bit| {
+                Arch::unlock(bit)
+            })
         }
     };
 }
@@ -103,9 +121,12 @@ macro_rules! exclusive_methods {
         #[inline(always)]
         pub fn __set_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<()> {
             // SAFETY: The exclusive borrow keeps everything else away from the words.
-            with_bit(self, nr, |bit| unsafe {
-                Arch::modify_exclusive(bit, BitOp::Set)
-            })
+            with_bit(
+                self,
+                nr,
+                |word| word.for_plain_write(false),
+                |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Set) },
+            )
         }
 
         /// Clears the bit, not atomically.
@@ -114,9 +135,12 @@ macro_rules! exclusive_methods {
         #[inline(always)]
         pub fn __clear_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<()> {
             // SAFETY: The exclusive borrow keeps everything else away from the words.
-            with_bit(self, nr, |bit| unsafe {
-                Arch::modify_exclusive(bit, BitOp::Clear)
-            })
+            with_bit(
+                self,
+                nr,
+                |word| word.for_plain_write(false),
+                |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Clear) },
+            )
         }
 
         /// Flips the bit, not atomically.
@@ -125,9 +149,12 @@ macro_rules! exclusive_methods {
         #[inline(always)]
         pub fn __change_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<()> {
             // SAFETY: The exclusive borrow keeps everything else away from the words.
-            with_bit(self, nr, |bit| unsafe {
-                Arch::modify_exclusive(bit, BitOp::Change)
-            })
+            with_bit(
+                self,
+                nr,
+                |word| word.for_plain_write(false),
+                |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Change) },
+            )
         }
 
         /// Sets the bit, not atomically, and returns its old value.
@@ -136,9 +163,12 @@ macro_rules! exclusive_methods {
         #[inline(always)]
         pub fn __test_and_set_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<bool> {
             // SAFETY: The exclusive borrow keeps everything else away from the words.
-            with_bit(self, nr, |bit| unsafe {
-                Arch::test_and_modify_exclusive(bit, BitOp::Set)
-            })
+            with_bit(
+                self,
+                nr,
+                |word| word.for_plain_write(true),
+                |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Set) },
+            )
         }
 
         /// Clears the bit, not atomically, and returns its old value.
@@ -147,9 +177,12 @@ macro_rules! exclusive_methods {
         #[inline(always)]
         pub fn __test_and_clear_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<bool> {
             // SAFETY: The exclusive borrow keeps everything else away from the words.
-            with_bit(self, nr, |bit| unsafe {
-                Arch::test_and_modify_exclusive(bit, BitOp::Clear)
-            })
+            with_bit(
+                self,
+                nr,
+                |word| word.for_plain_write(true),
+                |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Clear) },
+            )
         }
 
         /// Flips the bit, not atomically, and returns its old value.
@@ -158,9 +191,12 @@ macro_rules! exclusive_methods {
         #[inline(always)]
         pub fn __test_and_change_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<bool> {
             // SAFETY: The exclusive borrow keeps everything else away from the words.
-            with_bit(self, nr, |bit| unsafe {
-                Arch::test_and_modify_exclusive(bit, BitOp::Change)
-            })
+            with_bit(
+                self,
+                nr,
+                |word| word.for_plain_write(true),
+                |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Change) },
+            )
         }
     };
 }

@@ -34,7 +34,7 @@ mod view;
 pub use index::{Bit, BitIndex, OutOfRange};
 pub use view::{BitmapView, BitmapViewMut};
 
-use crate::arch::{Long, Slot};
+use crate::arch::Long;
 use index::Storage;
 use methods::prelude::*;
 

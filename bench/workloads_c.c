@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Pieces of drivers, as C would have them. workloads.rs has the same in Rust.
+ */
+
+#include <linux/bitops.h>
+#include <linux/minmax.h>
+#include <linux/percpu.h>
+
+#include "state.h"
+#include "workloads.h"
+
+#define BUCKETS 32
+
+struct rx_stats {
+	long packets, bytes, checksummed, dropped;
+};
+
+static DEFINE_PER_CPU(struct rx_stats, rx_stats);
+static DEFINE_PER_CPU(long [BUCKETS], latencies);
+static DEFINE_PER_CPU(local_t, accepted);
+
+#define for_each_item(x, dev) \
+	for (const u32 *item = (dev)->input; item < (dev)->input + ITEMS && (x = *item, true); item++)
+
+/* Reads a queue's flags, and bumps several counters. */
+static u64 packet_path(struct bench_device *dev)
+{
+	u32 x;
+
+	for_each_item(x, dev) {
+		struct bench_queue *q = &dev->queues[x % QUEUES];
+
+		if (!test_bit(QUEUE_UP, &q->flags)) {
+			this_cpu_inc(rx_stats.dropped);
+			continue;
+		}
+		this_cpu_inc(rx_stats.packets);
+		this_cpu_add(rx_stats.bytes, x >> 21);
+		this_cpu_add(rx_stats.checksummed, test_bit(QUEUE_CHECKSUM, &q->flags));
+	}
+	return this_cpu_xchg(rx_stats.packets, 0) + 3 * this_cpu_xchg(rx_stats.bytes, 0) +
+	       5 * this_cpu_xchg(rx_stats.checksummed, 0) + 7 * this_cpu_xchg(rx_stats.dropped, 0);
+}
+
+/* Totals a whole array of atomics. */
+static u64 array_walk(struct bench_device *dev)
+{
+	unsigned int pass, i;
+	s64 total = 0;
+
+	for (pass = 0; pass < ITEMS / SLOTS; pass++) {
+		for (i = 0; i < SLOTS; i++)
+			total += atomic_read(&dev->depth[i]);
+	}
+	return total;
+}
+
+/* Picks the shorter of two queues, as a load balancer does. */
+static u64 two_choices(struct bench_device *dev)
+{
+	s64 total = 0;
+	u32 x;
+
+	for_each_item(x, dev)
+		total += min(atomic_read(&dev->depth[x % SLOTS]),
+			     atomic_read(&dev->depth[(x >> 16) % SLOTS]));
+	return total;
+}
+
+/* Looks each item up in a bitmap, and computes with the answer. */
+static u64 bitmap_lookup(struct bench_device *dev)
+{
+	u64 hits = 0;
+	u32 x;
+
+	for_each_item(x, dev)
+		hits += test_bit(x % SLOTS, dev->map);
+	return hits;
+}
+
+/* Branches on the same lookup, as a VLAN filter does. */
+static u64 bitmap_filter(struct bench_device *dev)
+{
+	local_t *bytes = &get_cpu_var(accepted);
+	u64 total;
+	u32 x;
+
+	for_each_item(x, dev) {
+		if (test_bit(x % SLOTS, dev->map))
+			local_add(x >> 21, bytes);
+	}
+	total = local_xchg(bytes, 0);
+	put_cpu_var(accepted);
+	return total;
+}
+
+static u64 histogram(struct bench_device *dev)
+{
+	unsigned int i;
+	u64 moment = 0;
+	u32 x;
+
+	for_each_item(x, dev)
+		this_cpu_inc(latencies[x % BUCKETS]);
+	for (i = 0; i < BUCKETS; i++)
+		moment += i * this_cpu_xchg(latencies[i], 0);
+	return moment;
+}
+
+/* Claims the slot that an item hashes to, or completes the request that has it. */
+static u64 slot_claim(struct bench_device *dev)
+{
+	u64 claimed = 0;
+	u32 x;
+
+	for_each_item(x, dev) {
+		if (test_bit(x % SLOTS, dev->map))
+			clear_bit_unlock(x % SLOTS, dev->map);
+		else
+			claimed += !test_and_set_bit_lock(x % SLOTS, dev->map);
+	}
+	return claimed;
+}
+
+/* Polls several fields of a ring for the work that it has. */
+static u64 ring_poll(struct bench_device *dev)
+{
+	u64 work = 0;
+	u32 x;
+
+	for_each_item(x, dev) {
+		struct bench_queue *q = &dev->queues[x % QUEUES];
+		u32 pending = (u32)atomic_read_acquire(&q->head) - atomic_read(&q->tail);
+
+		if (!test_bit(QUEUE_FROZEN, &q->flags))
+			work += min_t(u32, pending, atomic_read(&q->limit));
+	}
+	return work;
+}
+
+/* Counts errors in a shared struct's field, and raises its high-water mark. */
+static u64 shared_fields(struct bench_device *dev)
+{
+	u64 raised = 0;
+	u32 x;
+
+	for_each_item(x, dev) {
+		struct bench_queue *q = &dev->queues[x % QUEUES];
+		int level = x >> 8, old = atomic_read(&q->limit);
+
+		if (x & 0x80)
+			atomic_add(4, &q->errors);
+		while (old < level) {
+			if (atomic_try_cmpxchg_relaxed(&q->limit, &old, level)) {
+				raised++;
+				break;
+			}
+		}
+	}
+	return raised;
+}
+
+/* Looks an object up, takes a reference unless it is dying, and drops that again. */
+static u64 get_put(struct bench_device *dev)
+{
+	u64 found = 0;
+	u32 x;
+
+	for_each_item(x, dev) {
+		atomic_t *refs = &dev->refs[x % SLOTS];
+
+		if (!atomic_inc_not_zero(refs))
+			continue;
+		found++;
+		if (atomic_dec_and_lock(refs, &bench_lock))
+			spin_unlock(&bench_lock);
+	}
+	return found;
+}
+
+#define WORKLOAD(name) { "workload/" #name, name }
+
+const struct bench_workload c_workloads[] = {
+	WORKLOAD(packet_path),
+	WORKLOAD(array_walk),
+	WORKLOAD(two_choices),
+	WORKLOAD(bitmap_lookup),
+	WORKLOAD(bitmap_filter),
+	WORKLOAD(histogram),
+	WORKLOAD(slot_claim),
+	WORKLOAD(ring_poll),
+	WORKLOAD(shared_fields),
+	WORKLOAD(get_put),
+	{}
+};

@@ -1,0 +1,30 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0
+# only: arch=x86_64 profile=debug backend=native
+"""Each operation tells KASAN of the accesses that its C twin does."""
+
+import os
+import re
+from pathlib import Path
+
+from ktap import equal, finish
+
+from codegen.listing import variants
+from twins.table import rows
+
+code = variants(Path(os.environ["MODULES"]) / "katomic_twins.ko", "x86_64", None)[""]
+
+
+def checks(function):
+    """A read check next to a write check adds nothing, and C's loops have both."""
+    found = {insn.symbol for insn in code[function] if re.match("__kasan_check", insn.symbol)}
+    return max(found, default=None)
+
+
+# The compiler alone checks C's READ_ONCE(), and dec_and_lock is not inline there.
+compared = [row for row in rows() if row.kind not in ("word", "refs")]
+for kind in sorted({row.kind for row in compared}):
+    ours, theirs = ({r.name: checks(f"{side}_{r.symbol}") for r in compared if r.kind == kind} for side in ("rust", "c"))
+    equal(f"the {kind} rows", [], [name for name in ours if ours[name] != theirs[name]])
+equal("C does check", "__kasan_check_write", checks("c_atomic_inc"))
+finish()
