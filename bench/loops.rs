@@ -9,16 +9,29 @@ use katomic::{
     barrier::smp_mb,
     bitops::Bit,
     define_per_cpu,
-    local::Local,
+    local::{Local, LocalU16, LocalU32, LocalU8},
+    percpu::{LocalLock, PerCpuCounter},
     preempt,
 };
 use kernel::{bindings, prelude::*, sync::SpinLock};
 
 katomic::counter_group! {
-    struct Group { first, second }
+    struct Named { first, second }
+}
+
+/// What must be allocated.
+#[pin_data]
+struct Group {
+    named: Named,
+    #[pin]
+    batched: PerCpuCounter,
 }
 
 define_per_cpu!(static HITS: Local = Local::new(0));
+define_per_cpu!(static SMALL: LocalU8 = LocalU8::new(0));
+define_per_cpu!(static MEDIUM: LocalU16 = LocalU16::new(0));
+define_per_cpu!(static NEXT_ID: LocalU32 = LocalU32::new(0));
+define_per_cpu!(static LOCKED: LocalLock<isize> = LocalLock::new(0));
 
 /// `struct bench_state` of `state.h`.
 #[repr(C)]
@@ -79,8 +92,11 @@ pub(crate) fn lock() -> &'static SpinLock<()> {
 
 #[no_mangle]
 extern "C" fn rust_with_group(f: extern "C" fn(*mut c_void, u32) -> c_int, rounds: u32) -> c_int {
-    Group::new().map_or_else(Error::to_errno, |group| {
-        f(ptr::from_ref(&group).cast_mut().cast(), rounds)
+    let init =
+        try_pin_init!(Group { named: Named::new()?, batched <- PerCpuCounter::with_batch(0, 32) });
+    pin_init::stack_try_pin_init!(let group: Group = init);
+    group.map_or_else(Error::to_errno, |group| {
+        f(ptr::from_ref(&*group).cast_mut().cast(), rounds)
     })
 }
 
@@ -103,6 +119,11 @@ macro_rules! loops {
             }
         }
     )*};
+}
+
+#[no_mangle]
+extern "C" fn rust_counter(group: &Group) -> &PerCpuCounter {
+    &group.batched
 }
 
 #[no_mangle]
@@ -143,7 +164,13 @@ loops! { |s, n, nr, group|
     rust_this_cpu_inc: HITS.this_cpu_inc();
     rust_this_cpu_add: HITS.this_cpu_add_const::<5>();
     rust_this_cpu_add_return: s.store(HITS.this_cpu_add_return(n as isize));
-    rust_group_add: group.second().add(n as isize);
+    rust_group_add: group.named.second().add(n as isize);
+    rust_inc_u8: SMALL.this_cpu_inc();
+    rust_add_u16: MEDIUM.this_cpu_add(n as u16);
+    rust_next_id: s.store(NEXT_ID.this_cpu_inc_return() as isize);
+    rust_local_lock: LOCKED.lock().map(|mut v| *v = v.wrapping_add(n as isize));
+    rust_local_trylock: LOCKED.try_lock().map(|mut v| *v = v.wrapping_add(n as isize));
+    rust_counter_add: group.batched.add(1);
     rust_sum: s.store(HITS.sum());
 
     kernel_load: s.word.as_kernel().load(Relaxed);

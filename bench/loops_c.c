@@ -5,6 +5,7 @@
 
 #include <linux/bitops.h>
 #include <linux/cpumask.h>
+#include <linux/local_lock.h>
 #include <linux/percpu.h>
 
 #include "state.h"
@@ -13,6 +14,22 @@ DEFINE_SPINLOCK(bench_lock);
 
 static DEFINE_PER_CPU(local_t, hits);
 static DEFINE_PER_CPU(long, events);
+static DEFINE_PER_CPU(u8, small);
+static DEFINE_PER_CPU(u16, medium);
+static DEFINE_PER_CPU(u32, next_id);
+
+struct locked {
+	local_lock_t lock;
+	long value;
+};
+
+struct tried {
+	local_trylock_t lock;
+	long value;
+};
+
+static DEFINE_PER_CPU(struct locked, locked) = { .lock = INIT_LOCAL_LOCK(lock) };
+static DEFINE_PER_CPU(struct tried, tried) = { .lock = INIT_LOCAL_TRYLOCK(lock) };
 
 #define STORE(value) WRITE_ONCE(s->sink, value)
 #define BRANCH(condition) if (unlikely(condition)) STORE(1)

@@ -145,6 +145,8 @@ static void reset_device(void)
 		seed ^= seed << 17;
 		word[i] = seed >> 32;
 	}
+	device.state = &state;
+	device.rust_counter = rust_counter(state.rust_group);
 	/* A quarter of the objects are dying. */
 	for (i = 0; i < SLOTS; i++)
 		atomic_and(3, &device.refs[i]);
@@ -195,10 +197,11 @@ static int measure_workloads(unsigned int rounds)
 
 static int measure_all(void *rust_group, unsigned int rounds)
 {
-	int err = measure_workloads(rounds);
 	unsigned int i;
+	int err;
 
 	state.rust_group = rust_group;
+	err = measure_workloads(rounds);
 	for (i = 0; !err && i < ARRAY_SIZE(cases); i++)
 		err = measure(&cases[i], 0, rounds, false);
 	for (i = 0; !err && i < ARRAY_SIZE(parallel_cases); i++)
@@ -215,7 +218,11 @@ int bench_run(unsigned int rounds)
 	state.c_group = __alloc_percpu(2 * sizeof(long), sizeof(long));
 	if (!state.c_group)
 		return -ENOMEM;
-	err = rust_with_group(measure_all, rounds);
+	err = percpu_counter_init(&state.c_counter, 0, GFP_KERNEL);
+	if (!err) {
+		err = rust_with_group(measure_all, rounds);
+		percpu_counter_destroy(&state.c_counter);
+	}
 	free_percpu(state.c_group);
 	return err;
 }

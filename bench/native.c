@@ -79,7 +79,7 @@ static void become_cpu(unsigned long nth)
 
 static void *new_percpu(void)
 {
-	static _Alignas(64) char pool[4][64];
+	static _Alignas(64) char pool[8][64];
 	static int used;
 
 	return pool[used++];
@@ -88,6 +88,13 @@ static void *new_percpu(void)
 void *pcpu_alloc_noprof(void) { return new_percpu(); }
 void *katomic_alloc_percpu(void) { return new_percpu(); }
 void free_percpu(void) {}
+
+/* A process cannot disable interrupts, so both languages' spinlocks leave that out. */
+void _raw_spin_lock_irqsave(int *lock) { while (__atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE)); }
+void _raw_spin_unlock_irqrestore(int *lock) { __atomic_store_n(lock, 0, __ATOMIC_RELEASE); }
+void katomic_raw_spin_lock(int *lock) __attribute__((alias("_raw_spin_lock_irqsave")));
+void katomic_raw_spin_unlock(int *lock) __attribute__((alias("_raw_spin_unlock_irqrestore")));
+void katomic_raw_spin_init(int *lock) { *lock = 0; }
 
 FROM_KERNEL unsigned long long bench_now_ns(void)
 {
@@ -164,6 +171,7 @@ int main(void)
 			errx(1, "cannot start a thread");
 	}
 	become_cpu(0);
+	bench_possible_cpus(1);
 	if (bench_run(BENCH_MAX_ROUNDS))
 		errx(1, "the case after the last line failed, or its C and Rust disagree");
 	return 0;

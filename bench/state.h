@@ -3,6 +3,7 @@
 #define KATOMIC_BENCH_STATE_H
 
 #include <linux/atomic.h>
+#include <linux/percpu_counter.h>
 #include <linux/spinlock.h>
 #include <asm/local.h>
 
@@ -20,6 +21,8 @@ struct bench_state {
 	long sink;
 	long __percpu *c_group;
 	void *rust_group;
+	/* Only C sees this. */
+	struct percpu_counter c_counter;
 };
 
 extern spinlock_t bench_lock;
@@ -32,7 +35,7 @@ bench_loop c_sum, c_sum_wide, rust_sum;
 bench_loop kernel_load, kernel_store, kernel_add, kernel_fetch_add, kernel_xchg, kernel_cmpxchg;
 bench_loop kernel_dec_branch, kernel_dec_store, kernel_set_bit, kernel_smp_mb;
 
-/* Makes a counter group, calls f with it, and returns what that returns, or -ENOMEM. */
+/* Makes the Rust counters, calls f with them, and returns what that returns, or -ENOMEM. */
 int rust_with_group(int (*f)(void *group, unsigned int rounds), unsigned int rounds);
 
 #endif /* KATOMIC_BENCH_STATE_H */

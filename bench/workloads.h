@@ -24,6 +24,8 @@ struct bench_device {
 	atomic_t refs[SLOTS];
 	DECLARE_BITMAP(map, SLOTS);
 	struct bench_queue queues[QUEUES];
+	struct bench_state *state;
+	const void *rust_counter;
 };
 
 /* Handles ITEMS items, and returns what it computed or counted. */
@@ -35,6 +37,7 @@ struct bench_workload {
 /* It ends with an empty entry, and WORKLOADS in workloads.rs has the same order. */
 extern const struct bench_workload c_workloads[];
 
+const void *rust_counter(const void *rust_group);
 u64 rust_run_workload(unsigned int index, struct bench_device *dev);
 
 #endif /* KATOMIC_BENCH_WORKLOADS_H */

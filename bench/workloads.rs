@@ -9,7 +9,9 @@ use katomic::{
     bitops::{Bit, BitWord},
     define_per_cpu,
     local::Local,
-    per_cpu_struct, preempt,
+    per_cpu_struct,
+    percpu::{LocalLock, PerCpuCounter},
+    preempt,
 };
 
 const ITEMS: usize = 1 << 18;
@@ -38,6 +40,8 @@ pub(crate) struct Device {
     refs: [Atomic<i32>; SLOTS],
     map: katomic::bitmap!(SLOTS),
     queues: [Queue; QUEUES],
+    _c_state: usize,
+    in_use: &'static PerCpuCounter,
 }
 
 impl Device {
@@ -168,6 +172,42 @@ fn get_put(dev: &Device) -> u64 {
     found
 }
 
+const CACHED: usize = 16;
+
+struct Cache {
+    len: usize,
+    objects: [u32; CACHED],
+}
+
+define_per_cpu!(static CACHES: LocalLock<Cache> = LocalLock::new(Cache { len: 0, objects: [0; CACHED] }));
+
+fn cache_get() -> Option<u32> {
+    let mut cache = CACHES.lock().ok()?;
+    cache.len = cache.len.checked_sub(1)?;
+    cache.objects.get(cache.len).copied()
+}
+
+fn cache_put(object: u32) -> Option<()> {
+    let cache = &mut *CACHES.lock().ok()?;
+    *cache.objects.get_mut(cache.len)? = object;
+    cache.len += 1;
+    Some(())
+}
+
+fn pool_get_put(dev: &Device) -> u64 {
+    let mut total = 0u64;
+    for &x in &dev.input {
+        if x & 1 != 0 {
+            total = total.wrapping_add(cache_get().unwrap_or(0).into());
+            dev.in_use.add(1);
+        } else {
+            cache_put(x);
+            dev.in_use.add(-1);
+        }
+    }
+    core::iter::from_fn(cache_get).fold(total, |sum, x| sum.wrapping_add(x.into()))
+}
+
 pub(crate) static WORKLOADS: &[fn(&Device) -> u64] = &[
     packet_path,
     array_walk,
@@ -179,4 +219,5 @@ pub(crate) static WORKLOADS: &[fn(&Device) -> u64] = &[
     ring_poll,
     shared_fields,
     get_put,
+    pool_get_put,
 ];

@@ -4,6 +4,7 @@
  */
 
 #include <linux/bitops.h>
+#include <linux/local_lock.h>
 #include <linux/minmax.h>
 #include <linux/percpu.h>
 
@@ -179,6 +180,56 @@ static u64 get_put(struct bench_device *dev)
 	return found;
 }
 
+#define CACHED 16
+
+struct cache {
+	local_lock_t lock;
+	unsigned int len;
+	u32 objects[CACHED];
+};
+
+static DEFINE_PER_CPU(struct cache, caches) = { .lock = INIT_LOCAL_LOCK(lock) };
+
+static u32 cache_get(void)
+{
+	struct cache *cache;
+
+	guard(local_lock)(&caches.lock);
+	cache = this_cpu_ptr(&caches);
+	return cache->len ? cache->objects[--cache->len] : 0;
+}
+
+static void cache_put(u32 object)
+{
+	struct cache *cache;
+
+	guard(local_lock)(&caches.lock);
+	cache = this_cpu_ptr(&caches);
+	if (cache->len < CACHED)
+		cache->objects[cache->len++] = object;
+}
+
+/* Takes objects from a per-CPU cache and returns them, with a batched count of those in use. */
+static u64 pool_get_put(struct bench_device *dev)
+{
+	struct percpu_counter *in_use = &dev->state->c_counter;
+	u64 total = 0;
+	u32 x;
+
+	for_each_item(x, dev) {
+		if (x & 1) {
+			total += cache_get();
+			percpu_counter_add(in_use, 1);
+		} else {
+			cache_put(x);
+			percpu_counter_add(in_use, -1);
+		}
+	}
+	for (x = 0; x < CACHED; x++)
+		total += cache_get();
+	return total;
+}
+
 #define WORKLOAD(name) { "workload/" #name, name }
 
 const struct bench_workload c_workloads[] = {
@@ -192,5 +243,6 @@ const struct bench_workload c_workloads[] = {
 	WORKLOAD(ring_poll),
 	WORKLOAD(shared_fields),
 	WORKLOAD(get_put),
+	WORKLOAD(pool_get_put),
 	{}
 };

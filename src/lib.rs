@@ -5,7 +5,7 @@
 //!
 //! | Between CPUs | On one CPU's data | Running and exporting |
 //! | --- | --- | --- |
-//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`spinlock`] | [`local`], [`percpu`], [`preempt`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`trace`], [`stress`] |
+//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`spinlock`] | [`local`], [`percpu`], [`preempt`], [`guard`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`work`], [`hotplug`], [`trace`], [`stress`] |
 //!
 //! The memory model is the kernel's (`tools/memory-model/`), and arithmetic wraps as in C. To find
 //! the counterpart of a C function, search for its name.
@@ -63,8 +63,8 @@ mod arch;
 
 mod ffi;
 
-pub use cpu::{local, percpu, preempt, smp};
-pub use service::{counters, debugfs, param, stress, timer, trace};
+pub use cpu::{guard, local, percpu, preempt, smp};
+pub use service::{counters, debugfs, hotplug, param, stress, timer, trace, work};
 pub use sync::{atomic, barrier, bitops, dec_and_lock, spinlock};
 
 /// What the exported macros use of other crates. A caller can put anything at `::core` or

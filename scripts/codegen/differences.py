@@ -25,7 +25,7 @@ class Difference:
 DIFFERENCES = (
     Difference(
         targets="arm64 .*|riscv64",
-        rows=r"local_(?!read)\S+",
+        rows=r"local(64)?_(?!read|irq|bh)\S+",
         model=UNORDERED,
         reason="local_t promises no order between CPUs, but C maps it to ordered atomics",
     ),
@@ -40,6 +40,13 @@ DIFFERENCES = (
         rows=r"test_bit(_acquire)?",
         model=r"\g<0>",
         reason="a load and a shift are longer than C's bt on memory, and several times as fast",
+        exempts_cost=True,
+    ),
+    Difference(
+        targets=".*",
+        rows="local_bh_disable|local_irq_save",
+        model=r"\g<0>",
+        reason="a call of C, because guards may drop in any order and context",
         exempts_cost=True,
     ),
     Difference(

@@ -9,7 +9,7 @@ from twins.table import Row
 from .analysis import Summary
 from .listing import Insn
 
-_ONCE = r"(atomic\w*|local)_(read|set)\w*|READ_ONCE|WRITE_ONCE|smp_(load|store)_\w+"
+_ONCE = r"(atomic\w*|local|local64)_(read|set)\w*|READ_ONCE|WRITE_ONCE|smp_(load|store)_\w+"
 _BYTES = {"b": 1, "h": 2, "w": 4, "d": 8, "x": 8}
 _X86_BYTES = {"b": 1, "w": 2, "l": 4, "q": 8}
 

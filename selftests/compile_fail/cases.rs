@@ -258,3 +258,114 @@ mod twice {
         katomic::module_parameter!(depth: bool = false, "Another");
     }
 }
+
+define_per_cpu!(static CACHE: katomic::percpu::LocalLock<u32> = katomic::percpu::LocalLock::new(0));
+
+// error: E0505.*`pinned`
+#[cfg(cell_outlives_its_guard)]
+#[no_mangle]
+extern "C" fn case() {
+    let pinned = katomic::guard::disable_migration();
+    let hits = HITS.get_with(&pinned);
+    drop(pinned);
+    hits.inc();
+}
+
+// error: E0505.*`held`
+#[cfg(data_outlives_its_lock)]
+#[no_mangle]
+extern "C" fn case() {
+    let mut held = CACHE.lock().unwrap();
+    let data = &mut *held;
+    drop(held);
+    *data = 1;
+}
+
+// error: E0499
+#[cfg(second_mutable_borrow)]
+#[no_mangle]
+extern "C" fn case() {
+    let mut held = CACHE.lock().unwrap();
+    let (one, two) = (&mut *held, &mut *held);
+    *one = *two;
+}
+
+// error: E0277.*cannot be s
+#[cfg(local_guard_leaves_its_cpu)]
+#[no_mangle]
+extern "C" fn case() {
+    let held = CACHE.lock().unwrap();
+    let _ = smp::on_cpu(CpuId::current(), move |_| drop(held));
+}
+
+// error: E0277.*cannot be shared
+#[cfg(migrate_guard_leaves_its_cpu)]
+#[no_mangle]
+extern "C" fn case() {
+    let pinned = katomic::guard::disable_migration();
+    let _ = smp::on_each_cpu(|_| HITS.get_with(&pinned).inc());
+}
+
+// error: E0277.*cannot be shared
+#[cfg(remote_local_lock)]
+#[no_mangle]
+extern "C" fn case() {
+    CACHE.remote(CpuId::current());
+}
+
+// error: E0277
+#[cfg(mutex_does_not_pin)]
+#[no_mangle]
+extern "C" fn case() {
+    let lock = KBox::pin_init(kernel::new_mutex!(()), GFP_KERNEL).unwrap();
+    HITS.get_with(&lock.lock());
+}
+
+// error: E0277.*does not keep the task on its CPU
+#[cfg(rcu_does_not_pin)]
+#[no_mangle]
+extern "C" fn case() {
+    HITS.get_with(&kernel::sync::rcu::read_lock());
+}
+
+// error: E0277.*does not keep interrupts away
+#[cfg(interrupts_can_still_come)]
+#[no_mangle]
+extern "C" fn case() {
+    HITS.__this_cpu_inc(&preempt::disable());
+}
+
+// error: E0308
+#[cfg(migration_guard_allows_preemption)]
+#[no_mangle]
+extern "C" fn case() {
+    let _ = CACHE.lock_with(&katomic::guard::disable_migration());
+}
+
+// error: E0505.*`cpus`
+#[cfg(offline_data_outlives_the_hotplug_lock)]
+#[no_mangle]
+extern "C" fn case() {
+    let cpus = smp::cpus_read_lock().unwrap();
+    let data = CACHE.lock_offline(&cpus, CpuId::current());
+    drop(cpus);
+    drop(data);
+}
+
+// error: E0502
+#[cfg(owner_while_shared)]
+#[no_mangle]
+extern "C" fn case() {
+    let mut cells = DynPerCpu::<Local>::zeroed(GFP_KERNEL).unwrap();
+    let guard = preempt::disable();
+    let mine = cells.get(&guard);
+    cells.iter_mut().count();
+    mine.inc();
+}
+
+// error: E0599
+#[cfg(flag_has_no_arithmetic)]
+#[no_mangle]
+extern "C" fn case() {
+    katomic::local::LocalBool::new(true).inc();
+}

@@ -54,6 +54,9 @@ this_cpu = defined(r"^#define (this_cpu_\w+)\(pcp", "include/linux/percpu-defs.h
 equal("percpu-defs.h defines 15 this_cpu operations", 15, len(this_cpu))
 equal("the table has each", set(), this_cpu - names)
 
+raw = defined(r"^#define (__this_cpu_\w+)\(pcp", "include/linux/percpu-defs.h")
+equal("and each __this_cpu operation", set(), raw - names)
+
 page = (ROOT / "docs/c-to-rust.md").read_text()
 equal(
     "docs/c-to-rust.md ends with the table", True, page.endswith("\n".join(generate.docs()) + "\n")

@@ -12,8 +12,12 @@ mod suites {
     pub(crate) mod api_atomic;
     pub(crate) mod api_percpu;
     pub(crate) mod api_services;
+    pub(crate) mod batched;
+    pub(crate) mod cells;
     pub(crate) mod contention;
+    pub(crate) mod cpu_services;
     pub(crate) mod interrupts;
+    pub(crate) mod local_locks;
     pub(crate) mod ordering;
     #[cfg(CONFIG_ARM64)]
     pub(crate) mod patching;
@@ -53,6 +57,12 @@ impl kernel::Module for Tests {
             b"ordering" => suites::ordering::run(),
             #[cfg(CONFIG_ARM64)]
             b"patching" => suites::patching::run(),
+            b"per_cpu" => {
+                suites::cells::run();
+                suites::local_locks::run();
+                suites::batched::run();
+                suites::cpu_services::run();
+            }
             b"raw_lock" => suites::raw_lock::run(),
             #[cfg(has_spinlock_irq)]
             b"nested_lock" => suites::raw_lock::call_under_nested_lock()?,

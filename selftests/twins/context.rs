@@ -6,12 +6,13 @@ pub(crate) use katomic::{
     atomic::{Acquire, Atomic, Full, Relaxed, Release},
     barrier,
     bitops::Bit,
-    local::Local,
+    guard,
+    local::LocalCell,
     preempt,
 };
 
 use crate::BITMAP_BITS;
-use katomic::percpu::PerCpuRef;
+use katomic::{local::Value, percpu::PerCpuRef};
 use kernel::{bindings, sync::SpinLock};
 
 pub(crate) type Bits = katomic::bitmap!(BITMAP_BITS);
@@ -24,7 +25,7 @@ pub(crate) fn valid_bit(nr: isize) -> usize {
 }
 
 #[inline(always)]
-pub(crate) fn per_cpu(v: *mut Local) -> PerCpuRef<'static, Local> {
+pub(crate) fn per_cpu<T: Value>(v: *mut LocalCell<T>) -> PerCpuRef<'static, LocalCell<T>> {
     // SAFETY: The driver passes a per-CPU address that outlives the call.
     unsafe { PerCpuRef::from_raw(v) }
 }
@@ -47,7 +48,20 @@ pub(crate) fn pair<T>(v: &T) -> &[T; 2] {
 }
 
 #[inline(always)]
-pub(crate) fn per_cpu_pair(v: *mut Local) -> PerCpuRef<'static, [Local; 2]> {
+pub(crate) fn per_cpu_pair<T: Value>(
+    v: *mut LocalCell<T>,
+) -> PerCpuRef<'static, [LocalCell<T>; 2]> {
     // SAFETY: As for `per_cpu` and `pair`.
     unsafe { PerCpuRef::from_raw(v.cast()) }
 }
+
+pub(crate) struct Undisturbed;
+
+// SAFETY: The driver disables migration.
+unsafe impl guard::Pinned for Undisturbed {}
+
+// SAFETY: The rows use it only on the driver's own memory, which no interrupt touches.
+unsafe impl guard::NoInterrupts for Undisturbed {}
+
+#[allow(non_upper_case_globals)]
+pub(crate) const irqs: &Undisturbed = &Undisturbed;

@@ -7,7 +7,7 @@ import sys
 from .table import BITMAP_BITS, WIDTHS, Row, rows
 
 # What the C driver must know of each kind: see selftests/twins/twins.h.
-_TARGETS = {"bit": "BITMAP", "plain": "BITMAP", "percpu": "PER_CPU"}
+_TARGETS = {"bit": "BITMAP", "plain": "BITMAP", "percpu": "PER_CPU", "guarded": "PER_CPU"}
 
 
 def _c_twin(row: Row) -> str:
@@ -51,14 +51,15 @@ def _rust_parts(row: Row) -> tuple[str, str]:
     target = {
         "bit": "&Bits",
         "plain": "&mut Bits",
-        "local": "&Local",
-        "percpu": "*mut Local",
+        "local": f"&LocalCell<{value}>",
+        "percpu": f"*mut LocalCell<{value}>",
+        "guarded": f"*mut LocalCell<{value}>",
     }.get(row.kind, f"&Atomic<{value}>")
     if row.width.bit is not None:
         call = call.replace("nr", f"Bit::<{row.width.bit}>")
     elif row.kind in ("bit", "plain"):
         call = call.replace("nr", "valid_bit(i)") + ".unwrap_or_default()"
-    elif row.kind == "percpu":
+    elif row.kind in ("percpu", "guarded"):
         call = re.sub(r"^v\.", "per_cpu(v).", call)
     elif row.kind == "refs":
         call = call.replace("(lock)", "(lock()).is_some()")
@@ -95,8 +96,9 @@ def docs() -> list[str]:
         "bit": "Atomic bit operations",
         "plain": "Non-atomic bit operations",
         "none": "Barriers and preemption",
-        "local": "local_t",
+        "local": "local_t, local64_t",
         "percpu": "Per-CPU operations",
+        "guarded": "Per-CPU data under a guard",
     }
     lines = []
     for kind, title in titles.items():

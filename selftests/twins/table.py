@@ -26,6 +26,9 @@ class Width:
 _BITMAPS = [Width("long", "isize", "unsigned long")] + [
     Width("long", "isize", "unsigned long", tag=f"({bit})", bit=bit) for bit in CONSTANT_BITS
 ]
+_CELLS = [Width("long", "isize", "long __percpu")] + [
+    Width(f"u{bits}", f"u{bits}", f"u{bits} __percpu", tag=f"/{bits}") for bits in (8, 16, 32)
+]
 WIDTHS = {
     "atomic": [
         Width("int", "i32", "atomic_t", prefix="atomic_"),
@@ -41,8 +44,9 @@ WIDTHS = {
     "refs": [Width("int", "i32", "atomic_t")],
     "bit": _BITMAPS,
     "plain": _BITMAPS,
-    "local": [Width("long", "isize", "local_t")],
-    "percpu": [Width("long", "isize", "long __percpu")],
+    "local": [Width("long", "isize", "local_t"), Width("s64", "i64", "local64_t", prefix="local64_")],
+    "percpu": _CELLS,
+    "guarded": _CELLS[:1],
     "none": [Width("long", "isize", "long")],
 }
 
@@ -82,7 +86,7 @@ class Row:
     def is_compiler_barrier(self) -> bool:
         """Whether the compiler must keep plain accesses on their side of the operation."""
         if self.kind == "local":
-            return self.c_name not in ("local_read", "local_set")
+            return not self.c_name.endswith(("_read", "_set"))
         # On x86-64 these are empty; the operation beside them is the barrier.
         return self.order != "Relaxed" and not self.c_name.startswith("smp_mb__")
 
@@ -97,7 +101,8 @@ def rows() -> list[Row]:
         for width in WIDTHS[kind]:
             for letter in orders:
                 order = ORDERS[letter]
-                c_name = width.prefix + name + ("" if letter == orders[0] else f"_{order.lower()}")
+                stem = name.removeprefix("local_") if width.prefix else name
+                c_name = width.prefix + stem + ("" if letter == orders[0] else f"_{order.lower()}")
                 calls = c_call.replace("@", c_name.partition("/")[0]), rust_call.replace("@", order)
                 found.append(Row(kind, c_name, order, result, *calls, width))
     return found

@@ -6,7 +6,9 @@
 #include <linux/bitops.h>
 #include <linux/percpu.h>
 #include <linux/spinlock.h>
+#include <linux/sched.h>
 #include <asm/local.h>
+#include <asm/local64.h>
 
 /* Both functions are `result f(target *v, value i, value j, value *old)`. */
 struct twin {
@@ -33,6 +35,10 @@ typedef void *pointer;
 
 #ifndef local_dec_return
 #define local_dec_return(l) local_sub_return(1, l)
+#endif
+
+#ifndef local64_dec_return
+#define local64_dec_return(l) local64_sub_return(1, l)
 #endif
 
 static __always_inline unsigned long valid_bit(unsigned long nr)

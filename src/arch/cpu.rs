@@ -2,7 +2,7 @@
 
 //! The preemption count and the running CPU's data.
 
-use super::{Int, Long, OneCpu, Op, Slot, Word};
+use super::{Arch, Int, OneCpu, Op, Slot};
 use crate::ffi;
 use core::marker::PhantomData;
 
@@ -77,15 +77,15 @@ pub(crate) unsafe fn cpu_offset(cpu: usize) -> usize {
     return cpu;
 }
 
-/// The address of a per-CPU `long`.
+/// The address of a per-CPU word.
 ///
 /// # Invariants
 ///
-/// Adding any possible CPU's offset gives a valid `&'a Slot<Long>` that only this CPU writes.
+/// Adding any possible CPU's offset gives a valid `&'a Slot<T>` that only this CPU writes.
 #[derive(Clone, Copy)]
-pub(crate) struct CpuAddr<'a>(pub(super) usize, PhantomData<&'a Slot<Long>>);
+pub struct CpuAddr<'a, T>(pub(super) usize, PhantomData<&'a Slot<T>>);
 
-impl CpuAddr<'_> {
+impl<'a, T> CpuAddr<'a, T> {
     /// # Safety
     ///
     /// `addr` must satisfy the type's invariants.
@@ -93,9 +93,16 @@ impl CpuAddr<'_> {
     pub(crate) unsafe fn new(addr: usize) -> Self {
         Self(addr, PhantomData)
     }
+
+    /// Returns the instance of the CPU that is running now. Only a task that stays there may write.
+    #[inline(always)]
+    pub(super) fn slot(self) -> &'a Slot<T> {
+        // SAFETY: The running CPU is a possible one, so this is valid by the type's invariants.
+        unsafe { &*(Arch::relocate(self.0) as *const Slot<T>) }
+    }
 }
 
-/// The `this_cpu` operations. Each acts on one CPU's instance even if the task migrates.
+/// The way to the running CPU's data.
 pub(crate) trait ThisCpu: Preempt {
     /// Adds the running CPU's offset to a per-CPU address.
     fn relocate(addr: usize) -> usize;
@@ -115,29 +122,52 @@ pub(crate) trait ThisCpu: Preempt {
         unsafe { Self::preempt_enable() };
         result
     }
+}
 
-    /// Calls `f` on the running CPU's instance while the task cannot leave that CPU.
+/// The `this_cpu` operations. Each acts on one CPU's instance even if the task migrates.
+///
+/// Those whose names start with `raw` need the caller to stay on its CPU, and `raw_modify` needs
+/// interrupts to be disabled.
+pub trait CpuInt: Int {
     #[inline(always)]
-    fn with_slot<R>(addr: CpuAddr<'_>, f: impl FnOnce(&Slot<Long>) -> R) -> R {
-        Self::pinned(|| {
-            // SAFETY: The running CPU is a possible one, so this is valid by `addr`'s invariants.
-            f(unsafe { &*(Self::relocate(addr.0) as *const Slot<Long>) })
-        })
+    fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
+        Self::load::<OneCpu>(addr.slot())
     }
 
     #[inline(always)]
-    fn read(addr: CpuAddr<'_>) -> Long {
-        Self::with_slot(addr, Long::load::<OneCpu>)
+    fn raw_write(addr: CpuAddr<'_, Self>, new: Self) {
+        Self::store::<OneCpu>(addr.slot(), new);
     }
 
     #[inline(always)]
-    fn write(addr: CpuAddr<'_>, new: Long) {
-        Self::with_slot(addr, |slot| Long::store::<OneCpu>(slot, new));
+    fn raw_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
+        Self::raw_replace(addr, |old| Some(op.apply(old)));
+    }
+
+    /// Stores `next` of the value unless that is `None`, and returns the old value.
+    #[inline(always)]
+    fn raw_replace(addr: CpuAddr<'_, Self>, next: impl FnOnce(Self) -> Option<Self>) -> Self {
+        let slot = addr.slot();
+        let old = Self::load::<OneCpu>(slot);
+        if let Some(new) = next(old) {
+            Self::store::<OneCpu>(slot, new);
+        }
+        old
     }
 
     #[inline(always)]
-    fn modify(addr: CpuAddr<'_>, op: Op<Long>) {
-        Self::with_slot(addr, |slot| Long::modify::<OneCpu>(slot, op));
+    fn cpu_read(addr: CpuAddr<'_, Self>) -> Self {
+        Arch::pinned(|| Self::raw_read(addr))
+    }
+
+    #[inline(always)]
+    fn cpu_write(addr: CpuAddr<'_, Self>, new: Self) {
+        Arch::pinned(|| Self::raw_write(addr, new));
+    }
+
+    #[inline(always)]
+    fn cpu_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
+        Arch::pinned(|| Self::modify::<OneCpu>(addr.slot(), op));
     }
 
     /// Applies `op` to an element of the per-CPU array that starts at `first`.
@@ -146,33 +176,29 @@ pub(crate) trait ThisCpu: Preempt {
     ///
     /// That element's address must be a valid `CpuAddr`.
     #[inline(always)]
-    unsafe fn modify_element(first: usize, index: usize, op: Op<Long>) {
-        let addr = first.wrapping_add(index.wrapping_mul(size_of::<Long>()));
+    unsafe fn cpu_modify_element(first: usize, index: usize, op: Op<Self>) {
+        let addr = first.wrapping_add(index.wrapping_mul(size_of::<Self>()));
         // SAFETY: By the requirement above.
-        Self::modify(unsafe { CpuAddr::new(addr) }, op);
+        Self::cpu_modify(unsafe { CpuAddr::new(addr) }, op);
     }
 
     #[inline(always)]
-    fn add_const<const V: i32>(addr: CpuAddr<'_>) {
-        Self::modify(addr, Op::Add(V as Long));
+    fn cpu_add_const<const V: i32>(addr: CpuAddr<'_, Self>) {
+        Self::cpu_modify(addr, Op::Add(Self::wrap(V)));
     }
 
     #[inline(always)]
-    fn add_return(addr: CpuAddr<'_>, v: Long) -> Long {
-        Self::with_slot(addr, |slot| Long::fetch::<OneCpu>(slot, Op::Add(v)).1)
+    fn cpu_add_return(addr: CpuAddr<'_, Self>, v: Self) -> Self {
+        Arch::pinned(|| Self::fetch::<OneCpu>(addr.slot(), Op::Add(v)).1)
     }
 
     #[inline(always)]
-    fn xchg(addr: CpuAddr<'_>, new: Long) -> Long {
-        Self::with_slot(addr, |slot| {
-            Long::xchg::<OneCpu>(slot.for_update::<OneCpu>(), new)
-        })
+    fn cpu_xchg(addr: CpuAddr<'_, Self>, new: Self) -> Self {
+        Arch::pinned(|| Self::xchg::<OneCpu>(addr.slot().for_update::<OneCpu>(), new))
     }
 
     #[inline(always)]
-    fn cmpxchg(addr: CpuAddr<'_>, old: Long, new: Long) -> Long {
-        Self::with_slot(addr, |slot| {
-            Long::cmpxchg::<OneCpu>(slot.for_update::<OneCpu>(), old, new)
-        })
+    fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
+        Arch::pinned(|| Self::cmpxchg::<OneCpu>(addr.slot().for_update::<OneCpu>(), old, new))
     }
 }

@@ -3,8 +3,8 @@
 //! Every other architecture: each primitive but a relaxed load or store is a call to the kernel's own C.
 
 use super::{
-    compiler_barrier, instrument::INSTRUMENTED, Arch, Barriers, Bits, Int, Mode, Once, Op, Order,
-    Preempt, Slot, ThisCpu, Word,
+    compiler_barrier, instrument::INSTRUMENTED, Arch, Barriers, Bits, CpuInt, Int, Mode, Once, Op,
+    Order, Preempt, Slot, ThisCpu, Word,
 };
 use crate::ffi;
 use kernel::{
@@ -93,6 +93,9 @@ macro_rules! impl_subword {
 }
 impl_subword!(i8, u8, katomic_xchg8, katomic_cmpxchg8);
 impl_subword!(i16, u16, katomic_xchg16, katomic_cmpxchg16);
+
+impl Int for i8 {}
+impl Int for i16 {}
 
 /// Calls `$emit` with C's name and the operand for `$op`.
 macro_rules! select {
@@ -204,3 +207,8 @@ impl ThisCpu for Arch {
         unsafe { core::ptr::read_volatile(handle) }.expose_provenance()
     }
 }
+
+impl CpuInt for i8 {}
+impl CpuInt for i16 {}
+impl CpuInt for i32 {}
+impl CpuInt for i64 {}

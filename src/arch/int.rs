@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Arithmetic and logic on 32- and 64-bit words.
+//! Arithmetic and logic on words. Only per-CPU cells have them below 32 bits.
 
 use super::{Mode, OneCpu, Slot, Word};
 use core::ops::{BitAnd, BitOr, BitXor, Not};
 use kernel::sync::atomic::{AtomicImpl, Full};
 
-/// Wrapping arithmetic, for code that is generic over `i32` and `i64`.
+/// Wrapping arithmetic, for code that is generic over the width.
 pub trait Number:
     AtomicImpl<Delta = Self>
-    + From<i32>
     + Ord
     + BitAnd<Output = Self>
     + BitOr<Output = Self>
@@ -18,6 +17,7 @@ pub trait Number:
 {
     const ZERO: Self;
     const ONE: Self;
+    fn wrap(value: i32) -> Self;
     fn plus(self, other: Self) -> Self;
     fn minus(self, other: Self) -> Self;
 }
@@ -27,6 +27,11 @@ macro_rules! impl_number {
         impl Number for $ty {
             const ZERO: Self = 0;
             const ONE: Self = 1;
+
+            #[inline(always)]
+            fn wrap(value: i32) -> Self {
+                value as Self
+            }
 
             #[inline(always)]
             fn plus(self, other: Self) -> Self {
@@ -40,7 +45,7 @@ macro_rules! impl_number {
         }
     )*};
 }
-impl_number!(i32, i64);
+impl_number!(i8, i16, i32, i64);
 
 /// A modification. Its variant is always a constant, so a `match` on it costs nothing.
 #[derive(Clone, Copy)]
@@ -75,7 +80,11 @@ impl<T: Number> Op<T> {
 /// The read-modify-write primitives.
 pub trait Int: Word + Number {
     /// Applies `op`, and returns the values before and after it.
-    fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self);
+    #[inline(always)]
+    fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
+        let old = Self::update::<M>(slot, |old| Some(op.apply(old))).unwrap_or_else(|old| old);
+        (old, op.apply(old))
+    }
 
     /// Applies `op`. `M` is never `Acquire` or `Full`.
     #[inline(always)]
@@ -86,7 +95,7 @@ pub trait Int: Word + Number {
     /// Adds a constant, atomically on one CPU.
     #[inline(always)]
     fn add_const<const V: i32>(slot: &Slot<Self>) {
-        Self::modify::<OneCpu>(slot, Op::Add(V.into()));
+        Self::modify::<OneCpu>(slot, Op::Add(Self::wrap(V)));
     }
 
     #[inline(always)]

@@ -23,7 +23,7 @@ mod riscv64;
 mod x86_64;
 
 pub(crate) use bits::{BitOp, BitRef, Bits, Position};
-pub(crate) use cpu::{cpu_offset, CpuAddr, Preempt, ThisCpu};
+pub(crate) use cpu::{cpu_offset, CpuAddr, CpuInt, Preempt, ThisCpu};
 pub(crate) use instrument::Fence;
 pub(crate) use int::{Int, Number, Op};
 use once::Once;

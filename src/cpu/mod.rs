@@ -2,6 +2,7 @@
 
 //! One CPU's data.
 
+pub mod guard;
 pub mod local;
 pub mod percpu;
 pub mod preempt;

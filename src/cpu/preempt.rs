@@ -22,7 +22,7 @@ impl OnCpu {
     ///
     /// The current context must not be preemptible while the result lives.
     #[inline(always)]
-    pub unsafe fn assume() -> Self {
+    pub const unsafe fn assume() -> Self {
         Self(PhantomData)
     }
 

@@ -13,9 +13,12 @@
 struct dentry;
 struct file;
 struct file_operations;
+struct katomic_hold;
+struct katomic_hooks;
 struct katomic_service;
 struct lock_class_key;
 struct task_struct;
+struct workqueue_struct;
 
 /* preempt.c */
 void katomic_preempt_disable(void);
@@ -26,14 +29,35 @@ _Bool katomic_may_sleep(void);
 _Bool katomic_may_call_cpus(void);
 
 /* hotplug.c */
-void katomic_cpus_read_lock(void);
-void katomic_cpus_read_unlock(void);
+struct katomic_hold *katomic_cpus_lock(void);
+void katomic_cpus_unlock(struct katomic_hold *hold);
+void katomic_cpus_lend(void (*fn)(void *), void *data);
+_Bool katomic_cpus_may_lock(void);
+
+/* cpuhp.c */
+struct katomic_hooks *katomic_hooks_add(_Bool dead, int (*fn)(void *, unsigned int, _Bool),
+					void *data);
+void katomic_hooks_remove(struct katomic_hooks *hooks);
+
+/* work.c */
+struct workqueue_struct *katomic_alloc_workqueue(const char *name);
+int katomic_work_on_cpus(int cpu, void (*fn)(void *), void *data);
+
+/* local_lock.c: only for PREEMPT_RT and lockdep. */
+_Bool katomic_local_lock(void *part, _Bool wait);
+void katomic_local_unlock(void *part);
+
+/* softirq.c: not for PREEMPT_RT. */
+void katomic_softirq_disable(void);
+void katomic_softirq_enable(void);
 
 /* percpu.c */
 void *katomic_alloc_percpu(unsigned long size, unsigned long align, unsigned int gfp);
 _Bool katomic_stack_has_room(unsigned long size);
 
 /* spinlock.c: each `lock` is a raw_spinlock_t. */
+void katomic_irq_disable(void);
+void katomic_irq_enable(void);
 void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key);
 void katomic_raw_spin_lock(void *lock);
 _Bool katomic_raw_spin_trylock(void *lock);
@@ -46,11 +70,12 @@ struct katomic_service *katomic_service_add(const char *name, void (*halt)(void 
 void katomic_service_attach(struct katomic_service *s, void *source);
 void *katomic_service_lock(struct katomic_service *s);
 void katomic_service_unlock(struct katomic_service *s);
-void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data);
+void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data, _Bool anyway);
+void katomic_service_await(struct katomic_service *s);
 _Bool katomic_service_pause(struct katomic_service *s);
 void katomic_service_resume(struct katomic_service *s);
 _Bool katomic_service_stopped(struct katomic_service *s);
-void katomic_service_remove(struct katomic_service *s);
+void katomic_service_remove(struct katomic_service *s, _Bool wait);
 
 /* debugfs.c */
 _Bool katomic_module_is_loading(void);

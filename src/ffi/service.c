@@ -175,11 +175,11 @@ static bool claim(struct katomic_service *s)
 	return !atomic_xchg(&s->stopped, 1);
 }
 
-void katomic_service_remove(struct katomic_service *s)
+void katomic_service_remove(struct katomic_service *s, bool wait)
 {
 	if (!claim(s))
 		return;
-	if (!katomic_may_sleep() || !begin_wait(s)) {
+	if (!wait || !katomic_may_sleep() || !begin_wait(s)) {
 		queue_work(system_dfl_wq, &s->teardown);
 		return;
 	}
@@ -350,12 +350,19 @@ void katomic_service_resume(struct katomic_service *s)
 	s->pauses--;
 }
 
-void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data)
+/* For a service that has no call yet, so that the wait can close no cycle. */
+void katomic_service_await(struct katomic_service *s)
+{
+	guard(mutex)(&registry);
+	set_awaited(s);
+}
+
+void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data, bool anyway)
 {
 	struct call call = { .task = current };
 
 	scoped_guard(mutex, &registry) {
-		if (s->pauses || katomic_service_stopped(s))
+		if (!anyway && (s->pauses || katomic_service_stopped(s)))
 			return;
 		list_add(&call.in_service, &s->calls);
 		list_add(&call.in_module, &calls);

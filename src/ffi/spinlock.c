@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A raw spinlock that disables interrupts. Rust drops guards in any order, so
- * the disabling is counted, and the last unlock restores the first lock's state.
+ * Disabling interrupts, alone or with a raw spinlock. Rust drops guards in any
+ * order, so it is counted, and the last guard restores the first one's state.
  */
 
 #include <linux/percpu.h>
@@ -32,6 +32,18 @@ static void local_interrupt_enable(void)
 
 #endif
 
+void katomic_irq_disable(void)
+{
+	local_interrupt_disable();
+}
+
+/* A reschedule cannot happen with interrupts disabled, so look for one afterwards. */
+void katomic_irq_enable(void)
+{
+	guard(preempt)();
+	local_interrupt_enable();
+}
+
 void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key)
 {
 #ifdef CONFIG_DEBUG_SPINLOCK
@@ -47,26 +59,19 @@ void katomic_raw_spin_lock(void *lock)
 	raw_spin_lock((raw_spinlock_t *)lock);
 }
 
-/* A reschedule cannot happen with interrupts disabled, so look for one afterwards. */
-static void enable_and_resched(void)
-{
-	guard(preempt)();
-	local_interrupt_enable();
-}
-
 bool katomic_raw_spin_trylock(void *lock)
 {
 	local_interrupt_disable();
 	if (raw_spin_trylock((raw_spinlock_t *)lock))
 		return true;
-	enable_and_resched();
+	katomic_irq_enable();
 	return false;
 }
 
 void katomic_raw_spin_unlock(void *lock)
 {
 	raw_spin_unlock((raw_spinlock_t *)lock);
-	enable_and_resched();
+	katomic_irq_enable();
 }
 
 void katomic_raw_spin_assert_held(void *lock)

@@ -11,7 +11,7 @@
 //!   through any chain of services, lets no new call begin and leaves the rest to a work item.
 
 use crate::{ffi, preempt};
-use core::{marker::PhantomData, ptr};
+use core::{marker::PhantomData, mem::ManuallyDrop};
 use kernel::{error::from_err_ptr, prelude::*};
 
 /// Something that has the kernel call closures. It is dropped once no call is running.
@@ -54,19 +54,22 @@ impl Gate {
     /// The caller must be a task that may sleep, and the gate must be valid until `f` begins or is
     /// refused.
     pub(super) unsafe fn call<R>(self, f: impl FnOnce() -> R) -> Option<R> {
-        /// # Safety
-        ///
-        /// `f` must point to a live `&mut dyn FnMut()` that nothing else uses.
-        unsafe extern "C" fn run(f: *mut c_void) {
-            // SAFETY: By the requirement above.
-            unsafe { (*f.cast::<&mut dyn FnMut()>())() };
-        }
+        // SAFETY: By the requirements above. It calls the function at most once, before it returns.
+        ffi::with_callback(f, |run, data| unsafe {
+            ffi::katomic_service_call(self.0, run, data, false)
+        })
+    }
 
-        let (mut f, mut result) = (Some(f), None);
-        let mut once: &mut dyn FnMut() = &mut || result = f.take().map(|f| f());
-        // SAFETY: By the requirements above. It calls `run` at most once, before it returns.
-        unsafe { ffi::katomic_service_call(self.0, Some(run), ptr::from_mut(&mut once).cast()) };
-        result
+    /// As [`call`](Self::call), for a source whose `halt` makes calls of its own.
+    ///
+    /// # Safety
+    ///
+    /// As for `call`.
+    pub(super) unsafe fn call_anyway<R>(self, f: impl FnOnce() -> R) -> Option<R> {
+        // SAFETY: By the requirements above. It calls the function once, before it returns.
+        ffi::with_callback(f, |run, data| unsafe {
+            ffi::katomic_service_call(self.0, run, data, true)
+        })
     }
 }
 
@@ -115,7 +118,13 @@ impl<S: Source> Service<S> {
         self.0
     }
 
-    /// Lends the source, to start or adjust it. `f` must neither run nor drop a user's closure.
+    /// Returns whether the unload has claimed the service. Any context may ask.
+    pub(super) fn is_ending(&self) -> bool {
+        // SAFETY: By the type's invariants.
+        unsafe { ffi::katomic_service_stopped(self.0 .0) }
+    }
+
+    /// Lends the source, to start or adjust it. `f` must run no user code that has this handle.
     ///
     /// Fails with `EDEADLK` and `ENODEV` as [`new`](Self::new) does.
     pub(super) fn change<R>(&self, f: impl FnOnce(&mut S) -> Result<R>) -> Result<R> {
@@ -126,6 +135,22 @@ impl<S: Source> Service<S> {
         // SAFETY: This task took the lock above.
         unsafe { ffi::katomic_service_unlock(self.0 .0) };
         result
+    }
+
+    /// Runs `f`, which starts this new service's first calls on other tasks and waits for them.
+    pub(super) fn await_calls<R>(&self, f: impl FnOnce() -> R) -> R {
+        // SAFETY: By the type's invariants the service outlasts the note that is made of it.
+        unsafe { ffi::katomic_service_await(self.0 .0) };
+        let result = f();
+        // SAFETY: It clears that note.
+        unsafe { ffi::katomic_service_await(core::ptr::null_mut()) };
+        result
+    }
+
+    /// Drops the handle without waiting, as a drop in atomic context does.
+    pub(super) fn drop_later(self) {
+        // SAFETY: By the type's invariants, and this is the last use.
+        unsafe { ffi::katomic_service_remove(ManuallyDrop::new(self).0 .0, false) };
     }
 
     /// Waits for the running [calls](Gate::call), and refuses new ones while the result lives.
@@ -142,7 +167,7 @@ impl<S: Source> Service<S> {
 impl<S> Drop for Service<S> {
     fn drop(&mut self) {
         // SAFETY: By the type's invariants, and this is the last use.
-        unsafe { ffi::katomic_service_remove(self.0 .0) };
+        unsafe { ffi::katomic_service_remove(self.0 .0, true) };
     }
 }
 

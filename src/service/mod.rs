@@ -4,6 +4,7 @@
 
 pub mod counters;
 pub mod debugfs;
+pub mod hotplug;
 mod hrtimer;
 mod lifetime;
 pub(crate) mod name;
@@ -12,3 +13,4 @@ mod parse;
 pub mod stress;
 pub mod timer;
 pub mod trace;
+pub mod work;

@@ -159,18 +159,26 @@ impl_word!(i32, u32, "", ":w");
 impl_word!(i64, u64, "", ":x");
 
 /// Applies `$op` in an LL/SC loop, and returns the old and the new value.
+///
+/// ```text
+/// 2: ld[a]xr  old, [p]
+///    <op>     new, old, v
+///    st[l]xr  failed, new, [p]
+///    cbnz     failed, 2b
+///    [dmb ish]
+/// ```
 macro_rules! llsc {
-    ($a:literal, $l:literal, $mb:literal, $al:literal, $r:literal, $p:ident, $op:ident) => {{
+    ($a:literal, $l:literal, $mb:literal, $al:literal, $s:literal, $r:literal, $p:ident, $op:ident) => {{
         macro_rules! with {
             ($name:literal, $v:expr) => {
-                llsc!(@ $a, $l, $mb, $r, $name, concat!("{v", $r, "}"),
+                llsc!(@ $a, $l, $mb, $s, $r, $name, concat!("{v", $r, "}"),
                     p = in(reg) $p, v = in(reg) $v)
             };
         }
         prefetch::<M, _>($p);
         match $op {
-            Op::Inc => llsc!(@ $a, $l, $mb, $r, "add", "#1", p = in(reg) $p),
-            Op::Dec => llsc!(@ $a, $l, $mb, $r, "sub", "#1", p = in(reg) $p),
+            Op::Inc => llsc!(@ $a, $l, $mb, $s, $r, "add", "#1", p = in(reg) $p),
+            Op::Dec => llsc!(@ $a, $l, $mb, $s, $r, "sub", "#1", p = in(reg) $p),
             Op::Add(v) => with!("add", v),
             Op::Sub(v) => with!("sub", v),
             Op::And(v) => with!("and", v),
@@ -179,11 +187,11 @@ macro_rules! llsc {
             Op::Xor(v) => with!("eor", v),
         }
     }};
-    (@ $a:literal, $l:literal, $mb:literal, $r:literal, $name:literal, $v:expr, $($args:tt)*) => {{
+    (@ $a:literal, $l:literal, $mb:literal, $s:literal, $r:literal, $name:literal, $v:expr, $($args:tt)*) => {{
         let (old, new): (Self, Self);
-        quiet!(concat!("2: ld", $a, "xr {old", $r, "}, [{p}]"),
+        quiet!(concat!("2: ld", $a, "xr", $s, " {old", $r, "}, [{p}]"),
             concat!($name, " {new", $r, "}, {old", $r, "}, ", $v),
-            concat!("st", $l, "xr {failed:w}, {new", $r, "}, [{p}]"),
+            concat!("st", $l, "xr", $s, " {failed:w}, {new", $r, "}, [{p}]"),
             "cbnz {failed:w}, 2b",
             $mb,
             old = out(reg) old, new = out(reg) new, failed = out(reg) _, $($args)*);
@@ -207,12 +215,12 @@ macro_rules! lse {
 /// Applies `$op` with one LSE instruction, and returns the old value.
 #[rustfmt::skip]
 macro_rules! lse_fetch {
-    ($a:literal, $l:literal, $mb:literal, $al:literal, $r:literal, $p:ident, $op:ident) => {{
+    ($a:literal, $l:literal, $mb:literal, $al:literal, $s:literal, $r:literal, $p:ident, $op:ident) => {{
         let old: Self;
         macro_rules! with {
             ($name:literal, $v:expr) => {
                 quiet!(".arch_extension lse",
-                    concat!("ld", $name, $al, " {v", $r, "}, {old", $r, "}, [{p}]"),
+                    concat!("ld", $name, $al, $s, " {v", $r, "}, {old", $r, "}, [{p}]"),
                     p = in(reg) $p, v = in(reg) $v, old = lateout(reg) old)
             };
         }
@@ -222,7 +230,7 @@ macro_rules! lse_fetch {
 }
 
 macro_rules! impl_int {
-    ($ty:ty, $r:literal, $($more:item)*) => {
+    ($ty:ty, $s:literal, $r:literal, $($more:item)*) => {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
@@ -230,10 +238,10 @@ macro_rules! impl_int {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if has_lse() {
-                        let old = ordered!(M, lse_fetch!($r, p, op));
+                        let old = ordered!(M, lse_fetch!($s, $r, p, op));
                         (old, op.apply(old))
                     } else {
-                        ordered!(M, llsc!($r, p, op))
+                        ordered!(M, llsc!($s, $r, p, op))
                     }
                 }
             }
@@ -249,7 +257,7 @@ macro_rules! impl_int {
                 let p = slot.as_ptr();
                 macro_rules! with {
                     ($name:literal, $v:expr) => {
-                        quiet!(".arch_extension lse", concat!("st", $name, " {v", $r, "}, [{p}]"),
+                        quiet!(".arch_extension lse", concat!("st", $name, $s, " {v", $r, "}, [{p}]"),
                             p = in(reg) p, v = in(reg) $v)
                     };
                 }
@@ -258,7 +266,7 @@ macro_rules! impl_int {
                     if has_lse() {
                         lse!(op, with);
                     } else {
-                        llsc!("", "", "", "", $r, p, op);
+                        llsc!("", "", "", "", $s, $r, p, op);
                     }
                 }
             }
@@ -273,9 +281,12 @@ macro_rules! impl_int {
     };
 }
 
-impl_int!(i32, ":w",);
+impl_int!(i8, "b", ":w",);
+impl_int!(i16, "h", ":w",);
+impl_int!(i32, "", ":w",);
 impl_int!(
     i64,
+    "",
     ":x",
     // Here C tests the old value, not the wrapped result, so it leaves `i64::MIN` alone.
     #[inline(always)]

@@ -5,7 +5,7 @@
 //! The count is the low half of a 64-bit word in the task's `thread_info`, to which `sp_el0`
 //! points. The high half is zero while a reschedule is due.
 
-use crate::arch::{cold, compiler_barrier, Arch, Preempt, ThisCpu};
+use crate::arch::{cold, compiler_barrier, Arch, CpuInt, Preempt, ThisCpu};
 use core::{arch::asm, mem::offset_of};
 use kernel::bindings;
 
@@ -102,3 +102,8 @@ impl ThisCpu for Arch {
         result
     }
 }
+
+impl CpuInt for i8 {}
+impl CpuInt for i16 {}
+impl CpuInt for i32 {}
+impl CpuInt for i64 {}

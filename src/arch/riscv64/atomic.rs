@@ -127,6 +127,9 @@ macro_rules! impl_subword {
 impl_subword!(i8, u8);
 impl_subword!(i16, u16);
 
+impl Int for i8 {}
+impl Int for i16 {}
+
 /// Calls `$emit` with the name and the operand of the AMO for `$op`.
 macro_rules! select_amo {
     ($op:ident, $emit:ident) => {

@@ -2,7 +2,7 @@
 
 //! The preemption count and the per-CPU operations. `tp` points to the task's `thread_info`.
 
-use crate::arch::{cold, Arch, CpuAddr, OneCpu, Op, Preempt, Slot, ThisCpu, Word};
+use crate::arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu};
 use core::mem::offset_of;
 use kernel::bindings::{self, thread_info};
 
@@ -54,21 +54,6 @@ impl Preempt for Arch {
     }
 }
 
-/// Replaces the running CPU's instance with `next` of it, and returns the old value.
-///
-/// Interrupts are off and the architecture has no NMI, so a load and a store are enough.
-#[inline(always)]
-fn replace(addr: CpuAddr<'_>, next: impl FnOnce(i64) -> Option<i64>) -> i64 {
-    kernel::static_assert!(!cfg!(CONFIG_HAVE_NMI));
-    Arch::with_slot(addr, |slot: &Slot<i64>| {
-        let old = i64::load::<OneCpu>(slot);
-        if let Some(new) = next(old) {
-            i64::store::<OneCpu>(slot, new);
-        }
-        old
-    })
-}
-
 impl ThisCpu for Arch {
     #[inline(always)]
     fn relocate(addr: usize) -> usize {
@@ -93,24 +78,36 @@ impl ThisCpu for Arch {
         unsafe { quiet!("csrs sstatus, {}", in(reg) status & SIE) };
         result
     }
-
-    #[inline(always)]
-    fn modify(addr: CpuAddr<'_>, op: Op<i64>) {
-        replace(addr, |old| Some(op.apply(old)));
-    }
-
-    #[inline(always)]
-    fn add_return(addr: CpuAddr<'_>, v: i64) -> i64 {
-        replace(addr, |old| Some(old.wrapping_add(v))).wrapping_add(v)
-    }
-
-    #[inline(always)]
-    fn xchg(addr: CpuAddr<'_>, new: i64) -> i64 {
-        replace(addr, |_| Some(new))
-    }
-
-    #[inline(always)]
-    fn cmpxchg(addr: CpuAddr<'_>, old: i64, new: i64) -> i64 {
-        replace(addr, |found| (found == old).then_some(new))
-    }
 }
+
+// `pinned` disables interrupts and the architecture has no NMI, so a load and a store are enough.
+kernel::static_assert!(!cfg!(CONFIG_HAVE_NMI));
+
+macro_rules! impl_cpu_int {
+    ($($ty:ty),*) => {$(
+        impl CpuInt for $ty {
+            #[inline(always)]
+            fn cpu_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
+                Arch::pinned(|| Self::raw_modify(addr, op));
+            }
+
+            #[inline(always)]
+            fn cpu_add_return(addr: CpuAddr<'_, Self>, v: Self) -> Self {
+                Arch::pinned(|| Self::raw_replace(addr, |old| Some(old.wrapping_add(v))))
+                    .wrapping_add(v)
+            }
+
+            #[inline(always)]
+            fn cpu_xchg(addr: CpuAddr<'_, Self>, new: Self) -> Self {
+                Arch::pinned(|| Self::raw_replace(addr, |_| Some(new)))
+            }
+
+            #[inline(always)]
+            fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
+                Arch::pinned(|| Self::raw_replace(addr, |found| (found == old).then_some(new)))
+            }
+        }
+    )*};
+}
+
+impl_cpu_int!(i8, i16, i32, i64);

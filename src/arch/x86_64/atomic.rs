@@ -86,21 +86,21 @@ impl_word!(i64, "q", reg, ":r", "rax");
 
 /// Passes the one instruction that applies `$op` to memory, and its operands, to `$emit`.
 macro_rules! in_place {
-    ($emit:ident!($($head:tt)*), $slot:ident, $op:ident, $s:literal, $r:literal) => {
+    ($emit:ident!($($head:tt)*), $slot:ident, $op:ident, $s:literal, $class:ident, $r:literal) => {
         match $op {
             Op::Inc => $emit!($($head)*, concat!("inc", $s, " ({p})"), p = in(reg) $slot.as_ptr()),
             Op::Dec => $emit!($($head)*, concat!("dec", $s, " ({p})"), p = in(reg) $slot.as_ptr()),
-            Op::Add(v) => in_place!(@ $emit!($($head)*), "add", v, $slot, $s, $r),
-            Op::Sub(v) => in_place!(@ $emit!($($head)*), "sub", v, $slot, $s, $r),
-            Op::And(v) => in_place!(@ $emit!($($head)*), "and", v, $slot, $s, $r),
-            Op::AndNot(v) => in_place!(@ $emit!($($head)*), "and", !v, $slot, $s, $r),
-            Op::Or(v) => in_place!(@ $emit!($($head)*), "or", v, $slot, $s, $r),
-            Op::Xor(v) => in_place!(@ $emit!($($head)*), "xor", v, $slot, $s, $r),
+            Op::Add(v) => in_place!(@ $emit!($($head)*), "add", v, $slot, $s, $class, $r),
+            Op::Sub(v) => in_place!(@ $emit!($($head)*), "sub", v, $slot, $s, $class, $r),
+            Op::And(v) => in_place!(@ $emit!($($head)*), "and", v, $slot, $s, $class, $r),
+            Op::AndNot(v) => in_place!(@ $emit!($($head)*), "and", !v, $slot, $s, $class, $r),
+            Op::Or(v) => in_place!(@ $emit!($($head)*), "or", v, $slot, $s, $class, $r),
+            Op::Xor(v) => in_place!(@ $emit!($($head)*), "xor", v, $slot, $s, $class, $r),
         }
     };
-    (@ $emit:ident!($($head:tt)*), $name:literal, $v:expr, $slot:ident, $s:literal, $r:literal) => {
+    (@ $emit:ident!($($head:tt)*), $name:literal, $v:expr, $slot:ident, $s:literal, $class:ident, $r:literal) => {
         $emit!($($head)*, concat!($name, $s, " {v", $r, "}, ({p})"),
-            p = in(reg) $slot.as_ptr(), v = in(reg) $v)
+            p = in(reg) $slot.as_ptr(), v = in($class) $v)
     };
 }
 
@@ -109,7 +109,7 @@ macro_rules! in_place {
 /// `$step` makes `{new}` from the old value in `%rax`, or gives up with a jump to `3f`. The loop is
 /// in one block because `asm!` cannot hand the flags of `cmpxchg` to Rust.
 macro_rules! cas_loop {
-    ($slot:ident, $s:literal, $r:literal, $ax:tt, [$($step:expr),*] $($args:tt)*) => {{
+    ($slot:ident, $s:literal, $class:ident, $r:literal, $ax:tt, [$($step:expr),*] $($args:tt)*) => {{
         let old: Self;
         att!(concat!("mov", $s, " ({p}), %", $ax),
             "2:",
@@ -117,7 +117,7 @@ macro_rules! cas_loop {
             concat!("cmpxchg", $s, " {new", $r, "}, ({p})"), // on failure, %rax = *p
             "jne 2b",
             "3:",
-            p = in(reg) $slot.as_ptr(), new = out(reg) _, $($args)* out($ax) old);
+            p = in(reg) $slot.as_ptr(), new = out($class) _, $($args)* out($ax) old);
         old
     }};
 }
@@ -144,7 +144,7 @@ macro_rules! by_compiler {
 }
 
 macro_rules! impl_int {
-    ($ty:ty, $s:literal, $r:literal, $ax:tt) => {
+    ($ty:ty, $s:literal, $class:ident, $r:literal, $ax:tt) => {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
@@ -153,7 +153,7 @@ macro_rules! impl_int {
                     // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                     unsafe {
                         locked!(M, concat!("xadd", $s, " {v", $r, "}, ({p})"),
-                            p = in(reg) slot.as_ptr(), v = inout(reg) op.apply(0) => old)
+                            p = in(reg) slot.as_ptr(), v = inout($class) op.apply(0) => old)
                     };
                     old
                 } else {
@@ -169,14 +169,14 @@ macro_rules! impl_int {
                     return;
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                unsafe { in_place!(locked!(M), slot, op, $s, $r) }
+                unsafe { in_place!(locked!(M), slot, op, $s, $class, $r) }
             }
 
             #[inline(always)]
             fn add_const<const V: i32>(slot: &Slot<Self>) {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    att!(concat!("add", $s, " ${v}, ({p})"), p = in(reg) slot.as_ptr(), v = const V)
+                    att!(concat!("add", $s, " ${v}, ({p})"), p = in(reg) slot.as_ptr(), v = const V as $ty)
                 }
             }
 
@@ -187,13 +187,13 @@ macro_rules! impl_int {
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
-                unsafe { in_place!(jump!(M, "e"), slot, op, $s, $r) }
+                unsafe { in_place!(jump!(M, "e"), slot, op, $s, $class, $r) }
             }
 
             #[inline(always)]
             fn modify_is_negative<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                unsafe { in_place!(flag!(M, "s"), slot, op, $s, $r) }
+                unsafe { in_place!(flag!(M, "s"), slot, op, $s, $class, $r) }
             }
 
             #[inline(always)]
@@ -204,11 +204,12 @@ macro_rules! impl_int {
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old = unsafe {
-                    cas_loop!(slot, $s, $r, $ax, [
+                    cas_loop!(slot, $s, $class, $r, $ax, [
                         concat!("cmp", $s, " {unless", $r, "}, %", $ax),
                         "je 3f",
-                        concat!("lea", $s, " (%rax, {v:r}), {new", $r, "}")
-                    ] v = in(reg) v, unless = in(reg) unless,)
+                        concat!("mov", $s, " {v", $r, "}, {new", $r, "}"),
+                        concat!("add", $s, " %", $ax, ", {new", $r, "}")
+                    ] v = in($class) v, unless = in($class) unless,)
                 };
                 old != unless
             }
@@ -216,5 +217,7 @@ macro_rules! impl_int {
     };
 }
 
-impl_int!(i32, "l", ":e", "eax");
-impl_int!(i64, "q", ":r", "rax");
+impl_int!(i8, "b", reg_byte, "", "al");
+impl_int!(i16, "w", reg, ":x", "ax");
+impl_int!(i32, "l", reg, ":e", "eax");
+impl_int!(i64, "q", reg, ":r", "rax");

@@ -3,7 +3,7 @@
 //! Per-CPU operations. The base of `%gs` is the running CPU's offset, so one instruction both finds
 //! the instance and changes it, and a migration cannot come in between.
 
-use crate::arch::{cold, Arch, CpuAddr, Op, Preempt, ThisCpu};
+use crate::arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu};
 use core::arch::asm;
 
 #[cfg(CONFIG_SMP)]
@@ -70,22 +70,6 @@ impl Preempt for Arch {
     }
 }
 
-/// The one instruction that applies `$op` to the per-CPU operand `$at`.
-macro_rules! in_place {
-    ($op:ident, $at:literal, $($args:tt)*) => {
-        match $op {
-            Op::Inc => att!(gs!("incq", $at), $($args)*),
-            Op::Dec => att!(gs!("decq", $at), $($args)*),
-            Op::Add(v) => att!(gs!("addq {v},", $at), v = in(reg) v, $($args)*),
-            Op::Sub(v) => att!(gs!("subq {v},", $at), v = in(reg) v, $($args)*),
-            Op::And(v) => att!(gs!("andq {v},", $at), v = in(reg) v, $($args)*),
-            Op::AndNot(v) => att!(gs!("andq {v},", $at), v = in(reg) !v, $($args)*),
-            Op::Or(v) => att!(gs!("orq {v},", $at), v = in(reg) v, $($args)*),
-            Op::Xor(v) => att!(gs!("xorq {v},", $at), v = in(reg) v, $($args)*),
-        }
-    };
-}
-
 impl ThisCpu for Arch {
     #[inline(always)]
     fn relocate(addr: usize) -> usize {
@@ -101,70 +85,145 @@ impl ThisCpu for Arch {
         };
         instance
     }
-
-    #[inline(always)]
-    fn read(addr: CpuAddr<'_>) -> i64 {
-        let value;
-        // SAFETY: It reads the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe { att!(gs!("movq", "({p}), {v}"), p = in(reg) addr.0, v = lateout(reg) value) };
-        value
-    }
-
-    #[inline(always)]
-    fn write(addr: CpuAddr<'_>, new: i64) {
-        // SAFETY: It writes the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe { att!(gs!("movq {v},", "({p})"), p = in(reg) addr.0, v = in(reg) new) };
-    }
-
-    #[inline(always)]
-    fn modify(addr: CpuAddr<'_>, op: Op<i64>) {
-        // SAFETY: It changes the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe { in_place!(op, "({p})", p = in(reg) addr.0) }
-    }
-
-    #[inline(always)]
-    unsafe fn modify_element(first: usize, index: usize, op: Op<i64>) {
-        // SAFETY: It changes the running CPU's instance, for which the caller vouches.
-        unsafe { in_place!(op, "({p},{i},8)", p = in(reg) first, i = in(reg) index) }
-    }
-
-    #[inline(always)]
-    fn add_const<const V: i32>(addr: CpuAddr<'_>) {
-        // SAFETY: It changes the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe { att!(gs!("addq ${v},", "({p})"), p = in(reg) addr.0, v = const V) };
-    }
-
-    #[inline(always)]
-    fn add_return(addr: CpuAddr<'_>, v: i64) -> i64 {
-        let old: i64;
-        // SAFETY: It changes the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe { att!(gs!("xaddq {v},", "({p})"), p = in(reg) addr.0, v = inout(reg) v => old) };
-        old.wrapping_add(v)
-    }
-
-    #[inline(always)]
-    fn xchg(addr: CpuAddr<'_>, new: i64) -> i64 {
-        let old;
-        // SAFETY: It accesses the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe {
-            att!(
-                gs!("movq", "({p}), %rax"), // a guess; a migration after it only costs a retry
-                gs!("2: cmpxchgq {v},", "({p})"),
-                "jne 2b",
-                p = in(reg) addr.0, v = in(reg) new, out("rax") old
-            )
-        };
-        old
-    }
-
-    #[inline(always)]
-    fn cmpxchg(addr: CpuAddr<'_>, old: i64, new: i64) -> i64 {
-        let found;
-        // SAFETY: It changes the running CPU's instance, which is valid by `addr`'s invariants.
-        unsafe {
-            att!(gs!("cmpxchgq {v},", "({p})"),
-                p = in(reg) addr.0, v = in(reg) new, inout("rax") old => found)
-        };
-        found
-    }
 }
+
+/// The one instruction that applies `$op` to the per-CPU operand `$at`.
+macro_rules! in_place {
+    ($op:ident, $s:literal, $class:ident, $r:literal, $at:expr, $($args:tt)*) => {{
+        macro_rules! with {
+            ($name:literal, $v:expr) => {
+                att!(gs!(concat!($name, $s, " {v", $r, "},"), $at), v = in($class) $v, $($args)*)
+            };
+        }
+        match $op {
+            Op::Inc => att!(gs!(concat!("inc", $s), $at), $($args)*),
+            Op::Dec => att!(gs!(concat!("dec", $s), $at), $($args)*),
+            Op::Add(v) => with!("add", v),
+            Op::Sub(v) => with!("sub", v),
+            Op::And(v) => with!("and", v),
+            Op::AndNot(v) => with!("and", !v),
+            Op::Or(v) => with!("or", v),
+            Op::Xor(v) => with!("xor", v),
+        }
+    }};
+}
+
+/// `$s` is the size suffix, `$class` and `$r` choose a register of that size, `$ax` names `%rax`.
+///
+/// Each block accesses the running CPU's instance, which is valid by the invariants of `CpuAddr`.
+macro_rules! impl_cpu_int {
+    ($ty:ty, $bytes:literal, $s:literal, $class:ident, $r:literal, $ax:tt) => {
+        impl CpuInt for $ty {
+            #[inline(always)]
+            fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
+                let value;
+                // SAFETY: It only reads the instance.
+                unsafe {
+                    att!(gs!(concat!("mov", $s), concat!("({p}), {v", $r, "}")),
+                        p = in(reg) addr.0, v = lateout($class) value)
+                };
+                value
+            }
+
+            #[inline(always)]
+            fn raw_write(addr: CpuAddr<'_, Self>, new: Self) {
+                // SAFETY: It only writes the instance.
+                unsafe {
+                    att!(gs!(concat!("mov", $s, " {v", $r, "},"), "({p})"),
+                        p = in(reg) addr.0, v = in($class) new)
+                };
+            }
+
+            #[inline(always)]
+            fn raw_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
+                // SAFETY: It only changes the instance.
+                unsafe { in_place!(op, $s, $class, $r, "({p})", p = in(reg) addr.0) }
+            }
+
+            #[inline(always)]
+            fn raw_replace(addr: CpuAddr<'_, Self>, next: impl FnOnce(Self) -> Option<Self>) -> Self {
+                let old = Self::raw_read(addr);
+                if let Some(new) = next(old) {
+                    Self::raw_write(addr, new);
+                }
+                old
+            }
+
+            #[inline(always)]
+            fn cpu_read(addr: CpuAddr<'_, Self>) -> Self {
+                Self::raw_read(addr)
+            }
+
+            #[inline(always)]
+            fn cpu_write(addr: CpuAddr<'_, Self>, new: Self) {
+                Self::raw_write(addr, new);
+            }
+
+            #[inline(always)]
+            fn cpu_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
+                Self::raw_modify(addr, op);
+            }
+
+            #[inline(always)]
+            unsafe fn cpu_modify_element(first: usize, index: usize, op: Op<Self>) {
+                // SAFETY: It only changes the element's instance, for which the caller vouches.
+                unsafe {
+                    in_place!(op, $s, $class, $r, concat!("({p},{i},", $bytes, ")"),
+                        p = in(reg) first, i = in(reg) index)
+                }
+            }
+
+            #[inline(always)]
+            fn cpu_add_const<const V: i32>(addr: CpuAddr<'_, Self>) {
+                // SAFETY: It only changes the instance.
+                unsafe {
+                    att!(gs!(concat!("add", $s, " ${v},"), "({p})"),
+                        p = in(reg) addr.0, v = const V as $ty)
+                };
+            }
+
+            #[inline(always)]
+            fn cpu_add_return(addr: CpuAddr<'_, Self>, v: Self) -> Self {
+                let old: Self;
+                // SAFETY: It only changes the instance.
+                unsafe {
+                    att!(gs!(concat!("xadd", $s, " {v", $r, "},"), "({p})"),
+                        p = in(reg) addr.0, v = inout($class) v => old)
+                };
+                old.wrapping_add(v)
+            }
+
+            #[inline(always)]
+            fn cpu_xchg(addr: CpuAddr<'_, Self>, new: Self) -> Self {
+                let old;
+                // SAFETY: It only changes the instance.
+                unsafe {
+                    att!(
+                        // A guess; a migration after it only costs a retry.
+                        gs!(concat!("mov", $s), concat!("({p}), %", $ax)),
+                        gs!(concat!("2: cmpxchg", $s, " {v", $r, "},"), "({p})"),
+                        "jne 2b",
+                        p = in(reg) addr.0, v = in($class) new, out($ax) old
+                    )
+                };
+                old
+            }
+
+            #[inline(always)]
+            fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
+                let found;
+                // SAFETY: It only changes the instance.
+                unsafe {
+                    att!(gs!(concat!("cmpxchg", $s, " {v", $r, "},"), "({p})"),
+                        p = in(reg) addr.0, v = in($class) new, inout($ax) old => found)
+                };
+                found
+            }
+        }
+    };
+}
+
+impl_cpu_int!(i8, 1, "b", reg_byte, "", "al");
+impl_cpu_int!(i16, 2, "w", reg, ":x", "ax");
+impl_cpu_int!(i32, 4, "l", reg, ":e", "eax");
+impl_cpu_int!(i64, 8, "q", reg, ":r", "rax");

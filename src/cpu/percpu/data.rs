@@ -5,11 +5,16 @@
 use crate::{
     atomic::{Atomic, AtomicFlag, AtomicType},
     bitops::Bitmap,
-    local::Local,
+    local::{LocalCell, Value},
 };
 use core::{marker::PhantomData, ops::Deref};
+use kernel::sync::{
+    lock::{Backend, Lock},
+    Arc,
+};
+use pin_init::PinInit;
 
-/// A type that a task may share with the interrupts and NMIs of its CPU.
+/// A type that a task may share with the interrupts, NMIs and other tasks of its CPU.
 ///
 /// A preemption guard does not stop those, so `Cell` and its like do not qualify.
 /// [`per_cpu_struct!`](crate::per_cpu_struct) implements this trait for a struct, and [`Shared`]
@@ -21,12 +26,12 @@ use core::{marker::PhantomData, ops::Deref};
 /// context on the same CPU uses the same value.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not safe against interrupts, so it cannot be per-CPU data",
-    note = "use `Local`, `Atomic`, an array, a `per_cpu_struct!`, or `Shared` around a `Sync` type"
+    note = "use `Local`, `Atomic`, `LocalLock`, an array, a `per_cpu_struct!`, or `Shared` around a `Sync` type"
 )]
 pub unsafe trait PerCpuData: Send {}
 
 // SAFETY: Each of its operations is atomic on one CPU.
-unsafe impl PerCpuData for Local {}
+unsafe impl<T: Value> PerCpuData for LocalCell<T> {}
 
 // SAFETY: An array only lends its elements.
 unsafe impl<T: PerCpuData, const N: usize> PerCpuData for [T; N] {}
@@ -43,14 +48,25 @@ sync_types!(
     [] AtomicFlag,
     [const BITS: usize, const WORDS: usize] Bitmap<BITS, WORDS>,
     [T: Send] Shared<T>,
+    [T: Send + Sync + ?Sized] Arc<T>,
+    [T: Send, B: Backend] Lock<T, B>,
 );
 
-/// Lets per-CPU data hold any `Sync` type, such as a constant or an `Arc`.
+/// Lets per-CPU data hold any `Sync` type, such as a constant, a timer or a struct of locks.
 ///
 /// As anywhere, a lock in it that an interrupt takes must be a
 /// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 #[repr(transparent)]
 pub struct Shared<T>(pub T);
+
+impl<T> Shared<T> {
+    /// Builds the content in place, for [`DynPerCpu::pin_init`](super::DynPerCpu::pin_init).
+    pub fn pin_init<E>(init: impl PinInit<T, E>) -> impl PinInit<Self, E> {
+        // SAFETY: The layouts are equal. The content is pinned whenever this is: `Shared` has no
+        // `Drop`, and is `Unpin` only if `T` is.
+        unsafe { pin_init::cast_pin_init(init) }
+    }
+}
 
 impl<T> Deref for Shared<T> {
     type Target = T;

@@ -183,6 +183,20 @@ impl<T: PerCpuData> DynPerCpu<T> {
         )
     }
 
+    /// Returns the instance of any CPU, or `None` if `cpu` is not a possible one.
+    pub fn get_mut(&mut self, cpu: CpuId) -> Option<Pin<&mut T>> {
+        self.iter_mut()
+            .find_map(|(id, instance)| (id == cpu).then_some(instance))
+    }
+
+    /// Returns each possible CPU with its instance, which the exclusive borrow makes safe.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (CpuId, Pin<&mut T>)> {
+        // SAFETY: The instance is valid, and stays in place until it is dropped. Each CPU comes
+        // once, every other access borrows `self`, and `T` is `Send`.
+        smp::possible_cpus()
+            .map(|cpu| (cpu, unsafe { Pin::new_unchecked(&mut *self.instance(cpu)) }))
+    }
+
     /// Allocates a variable of all zeros, without building a `T` on the stack.
     ///
     /// Fails with `ENOMEM`. C: `alloc_percpu_gfp()`.

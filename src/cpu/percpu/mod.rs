@@ -7,7 +7,8 @@
 //! | To | Call | Needs |
 //! | --- | --- | --- |
 //! | change this CPU's value in one step | [`this_cpu_add`](PerCpu::this_cpu_add) and its family | nothing |
-//! | work on this CPU's instance | [`get`](PerCpu::get) | an [`OnCpu`] |
+//! | work on this CPU's instance | [`get`](PerCpu::get), [`get_with`](PerCpu::get_with) | an [`OnCpu`], or any [`Pinned`] guard |
+//! | have this CPU's instance as `&mut T` | [`lock`](PerCpu::lock) and its family | a [`LocalLock`] |
 //! | read any CPU's value | [`read`](PerCpu::read), [`iter`](PerCpu::iter), [`sum`](PerCpu::sum) | nothing |
 //! | reach part of every instance | [`field`](PerCpu::field), [`at`](PerCpu::at) | nothing |
 //!
@@ -39,22 +40,32 @@
 //! assert_eq!(STATS.field(Stats::by_size).at(2).ok_or(ERANGE)?.sum(), 1);
 //! ```
 
+mod aligned;
+mod counter;
+mod counter_set;
 mod data;
 mod define;
 mod dynamic;
+mod lock;
+mod raw_cpu;
 mod this_cpu;
 
+pub use aligned::CacheAligned;
+pub use counter::PerCpuCounter;
+pub use counter_set::CounterSet;
 #[doc(hidden)]
 pub use data::Exactly;
 pub use data::{Field, PerCpuData, Shared};
 #[doc(hidden)]
 pub use define::Template;
 pub use dynamic::DynPerCpu;
+pub use lock::{LocalGuard, LocalLock};
 
 use crate::{
-    arch::{self, Arch, ThisCpu},
-    atomic::{atomic_load, Relaxed},
-    local::Local,
+    arch::{self, Arch, Number, Slot, ThisCpu, Word},
+    atomic::Relaxed,
+    guard::Pinned,
+    local::{Integer, LocalCell, Value},
     preempt::OnCpu,
     smp,
 };
@@ -66,7 +77,8 @@ use kernel::cpu::CpuId;
 /// # Invariants
 ///
 /// `ptr` is a per-CPU address. While `self` lives, adding a possible CPU's offset to it gives a
-/// valid `T`, to which no `&mut` exists and whose `Local`s only that CPU writes.
+/// valid `T`, to which no `&mut` exists and whose cells only that CPU writes.
+#[repr(transparent)]
 pub struct PerCpu<T> {
     ptr: *mut T,
 }
@@ -84,7 +96,16 @@ impl<T: PerCpuData> PerCpu<T> {
     /// C: `this_cpu_ptr()`, or `get_cpu_var()` with a new guard. Ordering: none.
     #[doc(alias("this_cpu_ptr", "get_cpu_var", "put_cpu_var", "get_cpu_ptr"))]
     #[inline(always)]
-    pub fn get<'a>(&'a self, _: &'a OnCpu) -> &'a T {
+    pub fn get<'a>(&'a self, here: &'a OnCpu) -> &'a T {
+        self.get_with(here)
+    }
+
+    /// As [`get`](Self::get), with any guard that keeps the task on its CPU.
+    ///
+    /// Under some of those, other tasks can run on the CPU meanwhile and use the same instance.
+    #[doc(alias = "raw_cpu_ptr")]
+    #[inline(always)]
+    pub fn get_with<'a>(&'a self, _: &'a impl Pinned) -> &'a T {
         // SAFETY: The instance is valid by the invariants. The proof keeps this context on its CPU
         // for `'a`, and `PerCpuData` allows sharing with the contexts that interrupt it.
         unsafe { &*(Arch::relocate(Arch::address(&self.ptr)) as *const T) }
@@ -101,6 +122,16 @@ impl<T: PerCpuData> PerCpu<T> {
     {
         // SAFETY: The CPU is possible, so the instance is valid; and `T` is `Sync`.
         smp::is_possible(cpu).then(|| unsafe { &*self.instance(cpu) })
+    }
+
+    /// Returns each possible CPU with its instance. C: `for_each_possible_cpu()`.
+    #[inline]
+    pub fn iter_remote(&self) -> impl Iterator<Item = (CpuId, &T)>
+    where
+        T: Sync,
+    {
+        // SAFETY: The CPU is possible, so the instance is valid; and `T` is `Sync`.
+        smp::possible_cpus().map(|cpu| (cpu, unsafe { &*self.instance(cpu) }))
     }
 
     /// Narrows the variable to one field of a [`per_cpu_struct!`](crate::per_cpu_struct).
@@ -139,14 +170,15 @@ impl<T: PerCpuData, const N: usize> PerCpu<[T; N]> {
     }
 }
 
-impl PerCpu<Local> {
+impl<T: Value> PerCpu<LocalCell<T>> {
     /// # Safety
     ///
     /// `cpu` must be a possible CPU.
     #[inline(always)]
-    unsafe fn read_possible(&self, cpu: CpuId) -> isize {
-        // SAFETY: The instance is a valid `long`, which its owner writes only in single stores.
-        unsafe { atomic_load(self.instance(cpu).cast::<isize>(), Relaxed) }
+    unsafe fn read_possible(&self, cpu: CpuId) -> T {
+        // SAFETY: The instance is a cell, which its owner writes only in single stores.
+        let slot = unsafe { &*self.instance(cpu).cast::<Slot<T::Word>>() };
+        T::from_word(Word::load::<Relaxed>(slot.for_load()))
     }
 
     /// Returns the value of any CPU, online or not, or `None` if `cpu` is not a possible one.
@@ -154,25 +186,29 @@ impl PerCpu<Local> {
     /// C: `local_read(&per_cpu(var, cpu))`. Ordering: none.
     #[doc(alias = "per_cpu")]
     #[inline]
-    pub fn read(&self, cpu: CpuId) -> Option<isize> {
+    pub fn read(&self, cpu: CpuId) -> Option<T> {
         // SAFETY: The CPU is possible.
         smp::is_possible(cpu).then(|| unsafe { self.read_possible(cpu) })
     }
 
     /// Returns each possible CPU with its value. C: `for_each_possible_cpu()`. Ordering: none.
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = (CpuId, isize)> + '_ {
+    pub fn iter(&self) -> impl Iterator<Item = (CpuId, T)> + '_ {
         // SAFETY: The CPU is possible.
         smp::possible_cpus().map(|cpu| (cpu, unsafe { self.read_possible(cpu) }))
     }
 
-    /// Returns the wrapping sum over the possible CPUs, so counts survive hotplug.
+    /// Returns the sum over the possible CPUs, so counts survive hotplug. It wraps as a `T`.
     ///
     /// It takes no lock and is no snapshot: each value is read once, at its own moment. Ordering:
     /// none.
     #[inline]
-    pub fn sum(&self) -> isize {
-        self.iter().fold(0, |sum, (_, v)| sum.wrapping_add(v))
+    pub fn sum(&self) -> T
+    where
+        T: Integer,
+    {
+        let words = self.iter().map(|(_, v)| v.into_word());
+        T::from_word(words.fold(Number::ZERO, Number::plus))
     }
 }
 

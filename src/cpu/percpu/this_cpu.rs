@@ -4,20 +4,30 @@
 
 use super::PerCpu;
 use crate::{
-    arch::{Arch, CpuAddr, Long, Op, ThisCpu},
+    arch::{Arch, CpuAddr, CpuInt, Number, Op, ThisCpu},
     bitops::OutOfRange,
-    local::{outcome, Local},
+    local::{outcome, Integer, LocalCell, Logic, Value},
 };
+
+#[inline(always)]
+pub(super) fn one<T: Integer>() -> T {
+    T::from_word(T::Word::ONE)
+}
+
+#[inline(always)]
+pub(super) fn negated<T: Integer>(v: T) -> T {
+    T::from_word(T::Word::ZERO.minus(v.into_word()))
+}
 
 /// Operations on the running CPU's instance that need no guard.
 ///
 /// Each acts on exactly one instance, from any context, even if the task migrates. Two in a row
 /// may act on different instances; hold a [guard](crate::preempt::disable) where that matters.
-impl PerCpu<Local> {
+impl<T: Value> PerCpu<LocalCell<T>> {
     #[inline(always)]
-    fn addr(&self) -> CpuAddr<'_> {
-        // SAFETY: By the type's invariants each instance is a `Local`, which is a `Slot<Long>` that
-        // only its own CPU writes.
+    pub(super) fn addr(&self) -> CpuAddr<'_, T::Word> {
+        // SAFETY: By the type's invariants each instance is a cell, which has the layout of its
+        // word, and which only its own CPU writes.
         unsafe { CpuAddr::new(Arch::address(&self.ptr)) }
     }
 
@@ -25,112 +35,24 @@ impl PerCpu<Local> {
     ///
     /// C: `this_cpu_read()`. Ordering: none.
     #[inline(always)]
-    pub fn this_cpu_read(&self) -> isize {
-        Arch::read(self.addr()) as isize
+    pub fn this_cpu_read(&self) -> T {
+        T::from_word(T::Word::cpu_read(self.addr()))
     }
 
     /// Sets the value.
     ///
     /// C: `this_cpu_write()`. Ordering: none.
     #[inline(always)]
-    pub fn this_cpu_write(&self, v: isize) {
-        Arch::write(self.addr(), v as Long);
-    }
-
-    /// Adds `v`.
-    ///
-    /// C: `this_cpu_add()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_add(&self, v: isize) {
-        Arch::modify(self.addr(), Op::Add(v as Long));
-    }
-
-    /// Adds the constant `V`, as [`Local::add_const`] does.
-    ///
-    /// C: `this_cpu_add()` or `this_cpu_sub()` with a constant. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_add_const<const V: i32>(&self) {
-        <Arch as ThisCpu>::add_const::<V>(self.addr());
-    }
-
-    /// Adds `v` and returns the new value.
-    ///
-    /// C: `this_cpu_add_return()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_add_return(&self, v: isize) -> isize {
-        Arch::add_return(self.addr(), v as Long) as isize
-    }
-
-    /// Subtracts `v`.
-    ///
-    /// C: `this_cpu_sub()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_sub(&self, v: isize) {
-        Arch::modify(self.addr(), Op::Sub(v as Long));
-    }
-
-    /// Subtracts `v` and returns the new value.
-    ///
-    /// C: `this_cpu_sub_return()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_sub_return(&self, v: isize) -> isize {
-        self.this_cpu_add_return(v.wrapping_neg())
-    }
-
-    /// Adds one.
-    ///
-    /// C: `this_cpu_inc()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_inc(&self) {
-        Arch::modify(self.addr(), Op::Inc);
-    }
-
-    /// Adds one and returns the new value.
-    ///
-    /// C: `this_cpu_inc_return()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_inc_return(&self) -> isize {
-        self.this_cpu_add_return(1)
-    }
-
-    /// Subtracts one.
-    ///
-    /// C: `this_cpu_dec()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_dec(&self) {
-        Arch::modify(self.addr(), Op::Dec);
-    }
-
-    /// Subtracts one and returns the new value.
-    ///
-    /// C: `this_cpu_dec_return()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_dec_return(&self) -> isize {
-        self.this_cpu_add_return(-1)
-    }
-
-    /// Keeps only the bits of `v`.
-    ///
-    /// C: `this_cpu_and()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_and(&self, v: isize) {
-        Arch::modify(self.addr(), Op::And(v as Long));
-    }
-
-    /// Sets the bits of `v`.
-    ///
-    /// C: `this_cpu_or()`. Ordering: none.
-    #[inline(always)]
-    pub fn this_cpu_or(&self, v: isize) {
-        Arch::modify(self.addr(), Op::Or(v as Long));
+    pub fn this_cpu_write(&self, v: T) {
+        T::Word::cpu_write(self.addr(), v.into_word());
     }
 
     /// Sets the value and returns the old one.
     ///
     /// C: `this_cpu_xchg()`. Ordering: none.
     #[inline(always)]
-    pub fn this_cpu_xchg(&self, v: isize) -> isize {
-        Arch::xchg(self.addr(), v as Long) as isize
+    pub fn this_cpu_xchg(&self, v: T) -> T {
+        T::from_word(T::Word::cpu_xchg(self.addr(), v.into_word()))
     }
 
     /// Sets the value to `new` if it is `old`. Returns the value that it found: as `Ok` if it
@@ -138,8 +60,11 @@ impl PerCpu<Local> {
     ///
     /// C: `this_cpu_cmpxchg()`. Ordering: none.
     #[inline(always)]
-    pub fn this_cpu_cmpxchg(&self, old: isize, new: isize) -> Result<isize, isize> {
-        outcome(old, Arch::cmpxchg(self.addr(), old as Long, new as Long))
+    pub fn this_cpu_cmpxchg(&self, old: T, new: T) -> Result<T, T> {
+        outcome(
+            old,
+            T::Word::cpu_cmpxchg(self.addr(), old.into_word(), new.into_word()),
+        )
     }
 
     /// Sets the value to `new` if it is `*old`, and returns whether it did. On failure it leaves
@@ -147,10 +72,102 @@ impl PerCpu<Local> {
     ///
     /// C: `this_cpu_try_cmpxchg()`. Ordering: none.
     #[inline(always)]
-    pub fn this_cpu_try_cmpxchg(&self, old: &mut isize, new: isize) -> bool {
+    pub fn this_cpu_try_cmpxchg(&self, old: &mut T, new: T) -> bool {
         self.this_cpu_cmpxchg(*old, new)
             .map_err(|found| *old = found)
             .is_ok()
+    }
+}
+
+impl<T: Logic> PerCpu<LocalCell<T>> {
+    /// Keeps only the bits of `v`.
+    ///
+    /// C: `this_cpu_and()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_and(&self, v: T) {
+        T::Word::cpu_modify(self.addr(), Op::And(v.into_word()));
+    }
+
+    /// Sets the bits of `v`.
+    ///
+    /// C: `this_cpu_or()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_or(&self, v: T) {
+        T::Word::cpu_modify(self.addr(), Op::Or(v.into_word()));
+    }
+}
+
+impl<T: Integer> PerCpu<LocalCell<T>> {
+    /// Adds `v`.
+    ///
+    /// C: `this_cpu_add()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_add(&self, v: T) {
+        T::Word::cpu_modify(self.addr(), Op::Add(v.into_word()));
+    }
+
+    /// Adds the constant `V`, as [`LocalCell::add_const`] does.
+    ///
+    /// C: `this_cpu_add()` or `this_cpu_sub()` with a constant. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_add_const<const V: i32>(&self) {
+        T::Word::cpu_add_const::<V>(self.addr());
+    }
+
+    /// Adds `v` and returns the new value.
+    ///
+    /// C: `this_cpu_add_return()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_add_return(&self, v: T) -> T {
+        T::from_word(T::Word::cpu_add_return(self.addr(), v.into_word()))
+    }
+
+    /// Subtracts `v`.
+    ///
+    /// C: `this_cpu_sub()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_sub(&self, v: T) {
+        T::Word::cpu_modify(self.addr(), Op::Sub(v.into_word()));
+    }
+
+    /// Subtracts `v` and returns the new value.
+    ///
+    /// C: `this_cpu_sub_return()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_sub_return(&self, v: T) -> T {
+        self.this_cpu_add_return(negated(v))
+    }
+
+    /// Adds one.
+    ///
+    /// C: `this_cpu_inc()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_inc(&self) {
+        T::Word::cpu_modify(self.addr(), Op::Inc);
+    }
+
+    /// Adds one and returns the new value.
+    ///
+    /// C: `this_cpu_inc_return()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_inc_return(&self) -> T {
+        self.this_cpu_add_return(one())
+    }
+
+    /// Subtracts one.
+    ///
+    /// C: `this_cpu_dec()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_dec(&self) {
+        T::Word::cpu_modify(self.addr(), Op::Dec);
+    }
+
+    /// Subtracts one and returns the new value.
+    ///
+    /// C: `this_cpu_dec_return()`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_dec_return(&self) -> T {
+        self.this_cpu_sub_return(one())
     }
 }
 
@@ -158,14 +175,14 @@ impl PerCpu<Local> {
 ///
 /// These are [`at`](PerCpu::at) and the operation in one. On x86-64 that saves an instruction,
 /// because the index becomes part of the address.
-impl<const N: usize> PerCpu<[Local; N]> {
+impl<T: Integer, const N: usize> PerCpu<[LocalCell<T>; N]> {
     #[inline(always)]
-    fn modify_at(&self, index: usize, op: Op<Long>) -> Result<(), OutOfRange> {
+    fn modify_at(&self, index: usize, op: Op<T::Word>) -> Result<(), OutOfRange> {
         if index >= N {
             return Err(OutOfRange);
         }
-        // SAFETY: The element is in the array, and is a `Local` in each instance.
-        unsafe { Arch::modify_element(Arch::address(&self.ptr), index, op) };
+        // SAFETY: The element is in the array, and is a cell in each instance.
+        unsafe { T::Word::cpu_modify_element(Arch::address(&self.ptr), index, op) };
         Ok(())
     }
 
@@ -181,7 +198,7 @@ impl<const N: usize> PerCpu<[Local; N]> {
     ///
     /// C: `this_cpu_add(array[index], v)`. Ordering: none.
     #[inline(always)]
-    pub fn this_cpu_add_at(&self, index: usize, v: isize) -> Result<(), OutOfRange> {
-        self.modify_at(index, Op::Add(v as Long))
+    pub fn this_cpu_add_at(&self, index: usize, v: T) -> Result<(), OutOfRange> {
+        self.modify_at(index, Op::Add(v.into_word()))
     }
 }

@@ -1,0 +1,29 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# Hotplug closures follow the CPUs, and neither they nor queued work outlive their module.
+
+. "$(dirname "$0")/lib.sh"
+dir=$DEBUGFS/katomic_services
+
+states() { cat $CPU_DIR/hotplug/states 2>/dev/null | grep -c katomic; }
+
+kernel_log >/dev/null
+load katomic_services leak
+if has_debugfs && [ -e $CPU_DIR/cpu1/online ]; then
+	equal "online has run on each CPU" "4 0" "$(cat $dir/counts)"
+	set_online 2 0
+	equal "offline and dead run for one that goes" "3 1" "$(cat $dir/counts)"
+	echo 2 >$dir/refuse
+	refused "an error keeps a CPU offline" 'I/O error|Input/output' set_online 2 1
+	equal "and it is dead again" "3 2 3" "$(cat $dir/counts) $(online_cpus)"
+	echo 99 >$dir/refuse
+	set_online 2 1
+	equal "it can return later" "4 2" "$(cat $dir/counts)"
+fi
+unload
+kernel_log >"$SCRATCH/log"
+check "leaked hooks are undone at unload" grep 'every CPU was undone' "$SCRATCH/log"
+check "work that queues itself is stopped" grep 'the work was stopped' "$SCRATCH/log"
+equal "no hotplug state is left" 0 "$(states)"
+finish

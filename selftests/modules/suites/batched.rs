@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The batched counter, and counters that are read as a set.
+
+use crate::{
+    report::{control, faultless},
+    support::*,
+};
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    local::LocalU64,
+    percpu::{CounterSet, DynPerCpu, PerCpuCounter},
+    preempt, smp,
+    stress::Interrupts,
+};
+use kernel::{prelude::*, sync::Arc};
+
+/// A random walk on changing CPUs, beside a plain number.
+fn follows_a_model() -> Result<usize> {
+    let (mut faults, mut seed) = (0, 1u64);
+    let cpus = smp::possible_cpus().count() as u64;
+    let online = smp::online_cpus().count();
+    for (start, batch) in [(0, 0), (0, 8), (i64::MAX - 20, 8), (i64::MIN, u32::MAX)] {
+        let counter = KBox::pin_init(PerCpuCounter::with_batch(start, batch), GFP_KERNEL)?;
+        let mut model = start;
+        for _ in 0..150 {
+            seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1);
+            let amount = (seed >> 33) as i64 % 21 - 10;
+            let near = model.wrapping_add((seed >> 43) as i64 % 101 - 50);
+            let cpu = smp::online_cpus()
+                .nth((seed >> 53) as usize % online)
+                .ok_or(ENXIO)?;
+            match seed >> 60 {
+                0 => {
+                    counter.set_value(near);
+                    model = near;
+                    ensure!(faults, counter.read() == near);
+                }
+                1..=4 => {
+                    let result = i128::from(model) + i128::from(amount);
+                    let fits = amount == 0 || result.cmp(&near.into()) != amount.cmp(&0);
+                    ensure!(faults, counter.limited_add(near, amount) == fits);
+                    model = model.wrapping_add(if fits { amount } else { 0 });
+                }
+                _ => {
+                    smp::on_cpu(cpu, |_| counter.add(amount))?;
+                    model = model.wrapping_add(amount);
+                }
+            }
+            let error = counter.read().wrapping_sub(model).unsigned_abs();
+            ensure!(
+                faults,
+                counter.compare(near) == model.cmp(&near),
+                counter.sum() == model,
+                error <= 2 * cpus * u64::from(batch),
+            );
+        }
+    }
+    Ok(faults)
+}
+
+/// Counts what tasks and hardirqs added with `add`, and is missing from the sum.
+fn lost_additions(add: fn(&PerCpuCounter)) -> Result<usize> {
+    let counter = Arc::pin_init(PerCpuCounter::with_batch(0, 4), GFP_KERNEL)?;
+    let added = Arc::new(Atomic::new(0i64), GFP_KERNEL)?;
+    let (to, tally) = (counter.clone(), added.clone());
+    let step = move || (add(&to), tally.inc(Relaxed)).1;
+    let in_irq = step.clone();
+    let irqs = Interrupts::hardirq(5000, move |_| in_irq())?;
+    parallel(2, |_| (0..3000).map(|_| (step(), 0).1).sum())?;
+    drop(irqs);
+    Ok(counter.sum().abs_diff(added.load(Relaxed)) as usize)
+}
+
+/// Counts by how much two threads, which add with `add` while that lets them, passed the limit.
+fn overshoot(add: fn(&PerCpuCounter, i64) -> bool) -> Result<usize> {
+    let counter = KBox::pin_init(PerCpuCounter::with_batch(0, 4), GFP_KERNEL)?;
+    let mut excess = 0;
+    for limit in (1..=20).map(|round| 50 * round) {
+        parallel(2, |_| {
+            core::iter::from_fn(|| add(&counter, limit).then_some(0)).sum()
+        })?;
+        excess += counter.sum().abs_diff(limit) as usize;
+    }
+    Ok(excess)
+}
+
+/// Counts the reads in which a CPU's two counters disagreed, under writers that nest.
+fn torn_reads<T: katomic::percpu::PerCpuData + Zeroable + 'static>(
+    write: fn(&DynPerCpu<T>),
+    read: fn(&DynPerCpu<T>) -> Result<[u64; 2]>,
+) -> Result<usize> {
+    let set = Arc::new(DynPerCpu::<T>::zeroed(GFP_KERNEL)?, GFP_KERNEL)?;
+    let theirs = set.clone();
+    let _irqs = Interrupts::hardirq(5000, move |_| write(&theirs))?;
+    let reads = Atomic::new(0usize);
+    parallel(2, |thread| {
+        let mut torn = 0;
+        let step = || {
+            for _ in 0..50 {
+                if thread == 0 {
+                    write(&set);
+                } else {
+                    torn += usize::from(!matches!(read(&set), Ok([a, b]) if b == 3 * a));
+                    reads.inc(Relaxed);
+                }
+            }
+            reads.load(Relaxed) >= 5000
+        };
+        let timed_out = until(step).is_err();
+        torn + usize::from(timed_out)
+    })
+}
+
+pub(crate) fn run() {
+    faultless(
+        "a batched counter follows a plain number",
+        follows_a_model(),
+    );
+    faultless("it loses no addition", lost_additions(|c| c.add(1)));
+    control("a sum and a set do", || {
+        lost_additions(|c| {
+            let sum = c.sum();
+            kernel::time::delay::udelay(kernel::time::Delta::from_micros(20));
+            c.set_value(sum + 1);
+        })
+    });
+    faultless(
+        "it keeps a limit",
+        overshoot(|c, limit| c.limited_add(limit, 1)),
+    );
+    control("a comparison and an addition do not", || {
+        overshoot(|c, limit| c.compare(limit).is_lt() && (test_yield(), c.add(1), true).2)
+    });
+    faultless(
+        "a counter set is read whole",
+        torn_reads::<CounterSet<2>>(|set| set.add([1, 3]), |set| set.sum()),
+    );
+    control("two plain counters are not", || {
+        torn_reads::<[LocalU64; 2]>(
+            |set| {
+                let guard = preempt::disable();
+                let [a, b] = set.get(&guard);
+                (a.inc(), b.add(3)).1
+            },
+            |set| Ok([0, 1].map(|i| set.at(i).map_or(0, |count| count.sum()))),
+        )
+    });
+}

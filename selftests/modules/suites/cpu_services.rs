@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Hotplug closures and work, and the ways in which they could wait for themselves.
+
+#![forbid(unsafe_code)]
+
+use crate::{
+    report::faultless,
+    support::{edeadlk, ensure, until},
+};
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    guard::{self, Pinned},
+    hotplug, preempt, smp,
+    timer::PeriodicTimer,
+    work,
+};
+use kernel::{new_mutex, prelude::*, sync::Arc};
+
+static UP: Atomic<isize> = Atomic::new(0);
+
+/// Counts the CPUs in `UP`, and refuses the one numbered `refused`.
+fn counting(refused: u32) -> Result<hotplug::Hooks> {
+    hotplug::register(
+        move |here| {
+            (here.cpu().as_u32() != refused)
+                .then(|| UP.inc(Relaxed))
+                .ok_or(EIO)
+        },
+        |_| UP.dec(Relaxed),
+    )
+}
+
+fn registrations() -> Result<usize> {
+    let mut faults = 0;
+    let last = smp::online_cpus().last().ok_or(ENXIO)?.as_u32();
+    ensure!(
+        faults,
+        counting(last).err() == Some(EIO),
+        UP.load(Relaxed) == 0
+    );
+
+    // More than the whole system has states.
+    let mut many = KVec::new();
+    for _ in 0..45 {
+        many.push(counting(u32::MAX)?, GFP_KERNEL)?;
+    }
+    let cpus = smp::online_cpus().count();
+    ensure!(
+        faults,
+        UP.load(Relaxed) as usize == 45 * cpus,
+        smp::present_cpus().count() >= cpus
+    );
+    drop(many);
+    ensure!(faults, UP.load(Relaxed) == 0);
+    Ok(faults)
+}
+
+fn under_the_hotplug_lock() -> Result<usize> {
+    let mut faults = 0;
+    let hooks = counting(u32::MAX)?;
+    let (outer, inner) = (smp::cpus_read_lock()?, smp::cpus_read_lock()?);
+    drop(outer);
+    ensure!(faults, counting(u32::MAX).err() == Some(edeadlk()));
+    drop((hooks, inner));
+    until(|| UP.load(Relaxed) == 0)?;
+
+    let pinned = (guard::disable_migration(), smp::cpus_read_lock().err()).1;
+    let atomic = (preempt::disable(), work::schedule_on_each_cpu(|_| ()).err()).1;
+    ensure!(faults, pinned == Some(edeadlk()), atomic == Some(edeadlk()));
+
+    // A closure drops other hooks, registers, and runs work.
+    let other = Arc::pin_init(new_mutex!(Some(counting(u32::MAX)?)), GFP_KERNEL)?;
+    let online = move |_: &_| {
+        let hooks = other.lock().take();
+        drop(hooks);
+        match counting(u32::MAX).err() == Some(edeadlk()) {
+            true => work::schedule_on_each_cpu(|_| ()),
+            false => Err(EIO),
+        }
+    };
+    drop(hotplug::register(online, |_| ())?);
+    until(|| UP.load(Relaxed) == 0)?;
+    Ok(faults)
+}
+
+fn work_nests() -> Result<usize> {
+    let mut faults = 0;
+    for cpu in smp::online_cpus() {
+        let inner = work::work_on_cpu(cpu, |_| work::work_on_cpu(cpu, |here| here.cpu()))?;
+        ensure!(faults, inner == Ok(cpu));
+    }
+
+    // A timer's closure waits for work that pauses the timer.
+    static ANSWER: Atomic<i32> = Atomic::new(1);
+    let timer = Arc::pin_init(new_mutex!(None::<Arc<PeriodicTimer>>), GFP_KERNEL)?;
+    let slot = timer.clone();
+    let made = PeriodicTimer::new(move || {
+        let Some(own) = slot.lock().take() else {
+            return;
+        };
+        let _ = work::schedule_on_each_cpu(|_| {
+            ANSWER.store(
+                own.set_period_ms(0).map_or_else(Error::to_errno, |()| 0),
+                Relaxed,
+            );
+        });
+    })?;
+    let made = Arc::new(made, GFP_KERNEL)?;
+    made.set_period_ms(5)?;
+    *timer.lock() = Some(made.clone());
+    until(|| ANSWER.load(Relaxed) != 1)?;
+    made.set_period_ms(0)?;
+    ensure!(faults, ANSWER.load(Relaxed) == edeadlk().to_errno());
+    Ok(faults)
+}
+
+pub(crate) fn run() {
+    faultless(
+        "hotplug closures roll back, and share a state",
+        registrations(),
+    );
+    faultless(
+        "nothing waits for the hotplug lock that it holds",
+        under_the_hotplug_lock(),
+    );
+    faultless("work nests, and never waits for its caller", work_nests());
+}

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Local locks never lend an instance twice.
+
+use crate::{
+    report::{control, faultless},
+    support::*,
+};
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    define_per_cpu,
+    local::LocalU32,
+    per_cpu_struct,
+    percpu::LocalLock,
+    preempt, smp,
+    stress::Interrupts,
+};
+use kernel::{
+    prelude::*,
+    sync::Arc,
+    time::{delay::udelay, Delta},
+};
+
+fn reentry() -> Result<usize> {
+    per_cpu_struct! { struct Pair { first: LocalLock<u32>, second: LocalLock<u32> } }
+    define_per_cpu!(static PAIR: Pair = Pair {
+        first: LocalLock::new(1),
+        second: LocalLock::new(2),
+    });
+
+    let mut faults = 0;
+    let first = PAIR.field(Pair::first);
+    let mut held = PAIR.field(Pair::first).lock()?;
+    *held += *PAIR.field(Pair::second).lock()?;
+    let again = [
+        first.lock().err(),
+        first.lock_bh().err(),
+        first.lock_irqsave().err(),
+        first.lock_with(&preempt::disable()).err(),
+    ];
+    let (tried, value) = (first.try_lock().err(), *held);
+    drop(held);
+    let cpus = smp::cpus_read_lock()?;
+    let online = smp::online_cpus().next().ok_or(ENXIO)?;
+    ensure!(
+        faults,
+        again == [Some(edeadlk()); 4],
+        tried == Some(EBUSY),
+        value == 3,
+        first.try_lock().is_ok(),
+        first.lock_offline(&cpus, online).err() == Some(EINVAL),
+    );
+    Ok(faults)
+}
+
+/// Counts how often a context found another inside, with `enter` around each visit.
+///
+/// A visit calls `enter` with its context, 0 for a task, and a closure to run if it gets in.
+fn overlaps(enter: fn(u32, &dyn Fn())) -> Result<usize> {
+    define_per_cpu!(static INSIDE: LocalU32 = LocalU32::new(0));
+
+    let tally = Arc::new([const { Atomic::new(0usize) }; 2], GFP_KERNEL)?;
+    let shared = tally.clone();
+    let visit = move |context| {
+        let [overlaps, interrupts] = &*shared;
+        interrupts.add(usize::from(context != 0), Relaxed);
+        enter(context, &|| {
+            overlaps.add(usize::from(INSIDE.this_cpu_inc_return() != 1), Relaxed);
+            udelay(Delta::from_micros(if context == 0 { 200 } else { 5 }));
+            INSIDE.this_cpu_dec();
+        });
+    };
+    let (soft, hard) = (visit.clone(), visit.clone());
+    let sources = (
+        Interrupts::softirq(5000, move |_| soft(1))?,
+        Interrupts::hardirq(5000, move |_| hard(2))?,
+    );
+    let timeouts = parallel(2, |_| {
+        let enough = || (visit(0), tally[1].load(Relaxed) >= 600).1;
+        usize::from(until(enough).is_err())
+    })?;
+    drop(sources);
+    match timeouts {
+        0 => Ok(tally[0].load(Relaxed)),
+        _ => Err(ETIMEDOUT),
+    }
+}
+
+/// One variable for each way of locking, and the contexts from which that way is meant to be used.
+macro_rules! with {
+    ($method:ident, $contexts:pat) => {
+        |context, inside| {
+            define_per_cpu!(static LOCK: LocalLock<()> = LocalLock::new(()));
+            if matches!(context, $contexts) {
+                let _ = LOCK.$method().map(|_held| inside());
+            } else {
+                let _ = LOCK.try_lock().map(|_held| inside());
+            }
+        }
+    };
+}
+
+pub(crate) fn run() {
+    faultless("a local lock refuses its own holder", reentry());
+    faultless("lock excludes every context", overlaps(with!(lock, 0)));
+    faultless("so does lock_bh", overlaps(with!(lock_bh, 0..=1)));
+    faultless("so does lock_irqsave", overlaps(with!(lock_irqsave, 0..=2)));
+    control("a preemption guard does not", || {
+        overlaps(|_, inside| {
+            let _guard = preempt::disable();
+            inside();
+        })
+    });
+}

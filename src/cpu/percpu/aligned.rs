@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Cache-line alignment.
+
+use super::{PerCpu, PerCpuData};
+use core::ops::{Deref, DerefMut};
+use pin_init::{PinInit, Zeroable};
+
+/// Gives a field or an instance cache lines of its own. C: `____cacheline_aligned`.
+///
+/// It suits per-CPU data that other CPUs write. A variable of it dereferences to one of `T`.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::{define_per_cpu, local::LocalU32, percpu::CacheAligned, preempt};
+///
+/// define_per_cpu!(static HOT: CacheAligned<LocalU32> = CacheAligned(LocalU32::new(0)));
+///
+/// HOT.this_cpu_inc();
+/// assert_eq!(HOT.sum(), 1);
+/// assert_eq!(core::ptr::from_ref(HOT.get(&preempt::disable())).addr() % 64, 0);
+/// ```
+#[doc(alias(
+    "____cacheline_aligned",
+    "DEFINE_PER_CPU_ALIGNED",
+    "DEFINE_PER_CPU_SHARED_ALIGNED"
+))]
+#[derive(Debug, Default)]
+#[repr(C, align(64))]
+#[cfg_attr(any(CONFIG_X86_L1_CACHE_SHIFT = "7", CONFIG_PPC64), repr(align(128)))]
+#[cfg_attr(CONFIG_S390, repr(align(256)))]
+pub struct CacheAligned<T>(pub T);
+
+// SAFETY: It only lends its content.
+unsafe impl<T: PerCpuData> PerCpuData for CacheAligned<T> {}
+
+// SAFETY: The rest is padding.
+unsafe impl<T: Zeroable> Zeroable for CacheAligned<T> {}
+
+impl<T> CacheAligned<T> {
+    /// Builds the content in place.
+    pub fn pin_init<E>(init: impl PinInit<T, E>) -> impl PinInit<Self, E> {
+        // SAFETY: The content is at the start, and the rest is padding. It is pinned whenever this
+        // is: `CacheAligned` has no `Drop`, and is `Unpin` only if `T` is.
+        unsafe { pin_init::cast_pin_init(init) }
+    }
+}
+
+impl<T> Deref for CacheAligned<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for CacheAligned<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
+    }
+}
+
+impl<T: PerCpuData> Deref for PerCpu<CacheAligned<T>> {
+    type Target = PerCpu<T>;
+
+    #[inline(always)]
+    fn deref(&self) -> &PerCpu<T> {
+        // SAFETY: Both are just the address, and each instance starts with its `T`.
+        unsafe { &*core::ptr::from_ref(self).cast() }
+    }
+}

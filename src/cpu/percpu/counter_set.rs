@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Counters that are read as a consistent set.
+
+use super::{PerCpu, PerCpuData};
+use crate::{
+    atomic::{Atomic, Relaxed},
+    barrier::{smp_rmb, smp_wmb},
+    local::{LocalU64, LocalUsize},
+    preempt::{self, OnCpu},
+    smp,
+};
+use kernel::{cpu::CpuId, prelude::*, processor::cpu_relax};
+
+/// How often a reader that may not sleep tries.
+const TRIES: u32 = 1000;
+
+/// `N` counters of 64 bits, of which a reader sees whole updates only. C: `u64_stats_sync`.
+///
+/// C's gives that on 32-bit machines alone. This gives it everywhere, for two more increments in
+/// each update, and its writers may interrupt each other.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::{define_per_cpu, percpu::CounterSet};
+///
+/// define_per_cpu!(static RX: CounterSet<2> = CounterSet::new());
+///
+/// RX.add([1, 1500]);
+/// let [packets, bytes] = RX.sum()?;
+/// assert_eq!((packets, bytes), (1, 1500));
+/// ```
+#[doc(alias("u64_stats_sync", "u64_stats_t"))]
+pub struct CounterSet<const N: usize> {
+    /// Updates that have begun, and those that have ended.
+    begun: LocalUsize,
+    ended: LocalUsize,
+    counts: [LocalU64; N],
+}
+
+// SAFETY: It consists of cells.
+unsafe impl<const N: usize> PerCpuData for CounterSet<N> {}
+
+// SAFETY: It consists of cells.
+unsafe impl<const N: usize> Zeroable for CounterSet<N> {}
+
+impl<const N: usize> CounterSet<N> {
+    /// Creates a set of zeros.
+    pub const fn new() -> Self {
+        Self {
+            begun: LocalUsize::new(0),
+            ended: LocalUsize::new(0),
+            counts: [const { LocalU64::new(0) }; N],
+        }
+    }
+}
+
+impl<const N: usize> Default for CounterSet<N> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<const N: usize> PerCpu<CounterSet<N>> {
+    /// Adds to each of the running CPU's counters as one update, in any context.
+    #[doc(alias("u64_stats_update_begin", "u64_stats_update_end", "u64_stats_add"))]
+    #[inline(always)]
+    pub fn add(&self, amounts: [u64; N]) {
+        self.add_with(&preempt::disable(), amounts);
+    }
+
+    /// As [`add`](Self::add), for code that cannot be preempted anyway.
+    #[inline(always)]
+    pub fn add_with(&self, here: &OnCpu, amounts: [u64; N]) {
+        let set = self.get(here);
+        set.begun.inc();
+        // These pair with the barriers in `try_read`.
+        smp_wmb();
+        for (count, amount) in set.counts.iter().zip(amounts) {
+            count.add(amount);
+        }
+        smp_wmb();
+        set.ended.inc();
+    }
+
+    /// # Safety
+    ///
+    /// `cpu` must be a possible CPU.
+    unsafe fn try_read(&self, cpu: CpuId) -> Option<[u64; N]> {
+        // SAFETY: The instance is valid. A cell has the layout of its value and is written only in
+        // single stores, so any CPU may load it.
+        let (begun, ended, counts) = unsafe {
+            let set = self.instance(cpu);
+            (
+                Atomic::<usize>::from_ptr((&raw mut (*set).begun).cast()),
+                Atomic::<usize>::from_ptr((&raw mut (*set).ended).cast()),
+                &*(&raw const (*set).counts).cast::<[Atomic<u64>; N]>(),
+            )
+        };
+        let before = ended.load(Relaxed);
+        smp_rmb();
+        let values = counts.each_ref().map(|count| count.load(Relaxed));
+        smp_rmb();
+        (begun.load(Relaxed) == before).then_some(values)
+    }
+
+    /// Returns one CPU's counters as they were between two updates.
+    ///
+    /// Fails with `ENXIO` if the CPU is not a possible one. A caller that may not sleep could be
+    /// holding the writer up, so it gives up after a while with `EAGAIN`.
+    #[doc(alias("u64_stats_fetch_begin", "u64_stats_fetch_retry", "u64_stats_read"))]
+    pub fn read(&self, cpu: CpuId) -> Result<[u64; N]> {
+        if !smp::is_possible(cpu) {
+            return Err(ENXIO);
+        }
+        loop {
+            for _ in 0..TRIES {
+                // SAFETY: The CPU is possible.
+                if let Some(values) = unsafe { self.try_read(cpu) } {
+                    return Ok(values);
+                }
+                cpu_relax();
+            }
+            preempt::ensure_may_sleep().or(Err(EAGAIN))?;
+            kernel::task::might_sleep();
+        }
+    }
+
+    /// Returns the wrapping sums over the possible CPUs, each [`read`](Self::read) in its turn.
+    pub fn sum(&self) -> Result<[u64; N]> {
+        let mut sums = [0u64; N];
+        for cpu in smp::possible_cpus() {
+            for (sum, value) in sums.iter_mut().zip(self.read(cpu)?) {
+                *sum = sum.wrapping_add(value);
+            }
+        }
+        Ok(sums)
+    }
+}
