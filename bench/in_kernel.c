@@ -41,7 +41,7 @@ unsigned int bench_cores(void)
 	return num_online_cpus();
 }
 
-static __nocfi void run_job(struct work_struct *work)
+static void run_job(struct work_struct *work)
 {
 	struct job *job = container_of(work, struct job, work);
 

@@ -33,9 +33,10 @@ define_per_cpu!(static MEDIUM: LocalU16 = LocalU16::new(0));
 define_per_cpu!(static NEXT_ID: LocalU32 = LocalU32::new(0));
 define_per_cpu!(static LOCKED: LocalLock<isize> = LocalLock::new(0));
 
-/// `struct bench_state` of `state.h`.
+/// The start of the struct in `state.h`, under the name by which kCFI knows it.
+#[allow(non_camel_case_types)]
 #[repr(C)]
-struct State {
+struct bench_state {
     word: Atomic<i32>,
     same: Atomic<i32>,
     field: Atomic<i32>,
@@ -48,7 +49,7 @@ struct State {
     group: *const Group,
 }
 
-impl State {
+impl bench_state {
     #[inline(always)]
     fn store(&self, value: isize) {
         // SAFETY: The field is valid, and no loop that runs on several cores writes it.
@@ -104,7 +105,9 @@ macro_rules! loops {
     (|$s:ident, $n:ident, $nr:ident, $group:ident| $($name:ident: $op:expr;)*) => {$(
         #[no_mangle]
         #[allow(unused_variables)]
-        extern "C" fn $name($s: &State, mut laps: usize) {
+        extern "C" fn $name(state: *mut bench_state, mut laps: usize) {
+            // SAFETY: Only `measure.c` calls a loop, with its state.
+            let $s = unsafe { &*state };
             let ($n, $nr, $group) = ($s.operand, $s.nr, $s.group());
             // SAFETY: The padding consists of no-ops.
             unsafe { asm!(".p2align 6", options(nostack, preserves_flags)) };

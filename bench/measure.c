@@ -41,8 +41,7 @@ static const struct bench_case parallel_cases[] = {
 static struct bench_state state __aligned(128);
 static u64 samples[CONTENDERS + 1][BENCH_MAX_ROUNDS];
 
-/* The Rust loops take their own type of state. */
-static __nocfi u64 time_ns(bench_loop *loop, unsigned long laps, bool parallel)
+static u64 time_ns(bench_loop *loop, unsigned long laps, bool parallel)
 {
 	u64 start;
 

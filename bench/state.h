@@ -9,7 +9,7 @@
 
 #include "bench.h"
 
-/* What all loops work on. `State` in loops.rs has the same layout. */
+/* What all loops work on. loops.rs has the same struct. */
 struct bench_state {
 	atomic_t word;
 	atomic_t same;

@@ -17,7 +17,8 @@
 //! - Do not sleep in atomic context. That includes taking a `SpinLock` or `SpinLockIrq` in an
 //!   interrupt or a cross-CPU call, because they sleep on PREEMPT_RT; take a
 //!   [`RawSpinLockIrq`](spinlock::RawSpinLockIrq) there.
-//! - Do not drop or pause a service while you hold a mutex that its closure takes.
+//! - Do not drop or pause a service while you hold a lock that its closure takes. The
+//!   [hotplug lock](smp::cpus_read_lock) is one.
 //! - Make no [cross-CPU call](smp) under a spinlock that is ever taken with interrupts disabled.
 //! - Do not leak a guard, or hold more than 255 at once.
 //! - Let every closure return: a drop and `rmmod` wait for it.
@@ -26,7 +27,8 @@
 //!
 //! A [timer](timer::PeriodicTimer), a [directory](debugfs::Dir), [threads](stress::Threads) and
 //! [interrupts](stress::Interrupts) may be dropped in any context but an NMI. No call of their
-//! closures begins afterwards.
+//! closures begins afterwards. [Hooks](hotplug::Hooks) and a [workqueue](work::Queue) are services
+//! too, and say how they differ.
 //!
 //! | The drop is | It |
 //! | --- | --- |

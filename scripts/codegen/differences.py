@@ -9,6 +9,7 @@ from .analysis import Effects, Summary
 from .isa import Effect
 
 UNORDERED = "C's, without its ordering"
+WITHOUT_COUNT = "C's, without its loads of the preemption count"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,12 @@ DIFFERENCES = (
         reason="C's 32-bit LSE code ignores the suffix and orders fully; its 64-bit code does not",
     ),
     Difference(
+        targets="arm64 .*",
+        rows=r"this_cpu_(?!ptr)\S+|get_cpu_var|preempt_disable",
+        model=WITHOUT_COUNT,
+        reason="with LTO, C loads the preemption count with an acquire that nothing needs",
+    ),
+    Difference(
         targets="x86_64",
         rows=r"test_bit(_acquire)?",
         model=r"\g<0>",
@@ -45,7 +52,7 @@ DIFFERENCES = (
     Difference(
         targets=".*",
         rows="local_bh_disable|local_irq_save",
-        model=r"\g<0>",
+        model=WITHOUT_COUNT,
         reason="a call of C, because guards may drop in any order and context",
         exempts_cost=True,
     ),
@@ -59,8 +66,18 @@ DIFFERENCES = (
 )
 
 
-def _unordered(effects: Effects) -> Effects:
-    return tuple(Effect(effect.kind) for effect in effects if effect.kind != "fence")
+def _unordered(effects: Effects, _: str) -> Effects:
+    kept = (effect for effect in effects if effect.kind != "fence")
+    return tuple(effect if effect.kind == "load" else Effect(effect.kind) for effect in kept)
+
+
+def _without_count(effects: Effects, name: str) -> Effects:
+    if name.startswith("this_cpu_read"):
+        return effects[:1]
+    return tuple(effect for effect in effects if effect.kind != "load")
+
+
+_CHANGES = {UNORDERED: _unordered, WITHOUT_COUNT: _without_count}
 
 
 def model_for(
@@ -72,9 +89,9 @@ def model_for(
         if re.fullmatch(difference.targets, target) and (
             match := re.fullmatch(difference.rows, name)
         ):
-            if difference.model != UNORDERED:
+            if not (change := _CHANGES.get(difference.model)):
                 return c_row(match.expand(difference.model)), difference
-            success, failure = _unordered(c.success), _unordered(c.failure)
-            effects = frozenset(_unordered(tuple(c.effects)))
+            success, failure = change(c.success, name), change(c.failure, name)
+            effects = frozenset(change(tuple(c.effects), name))
             return replace(c, success=success, failure=failure, effects=effects), difference
     return c, None

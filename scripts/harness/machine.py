@@ -41,9 +41,14 @@ BOARDS = {
     "riscv64": [Board("", "qemu-system-riscv64", ("-M", "virt"), "ttyS0")],
 }
 
+# It has memory tags, BTI, `ldapr` and pointer authentication, with a cipher that emulates quickly.
+HARDENED_ARM64 = _arm64("lse", ",virtualization=on,mte=on", "max,pauth-impdef=on,sve=off,sme=off")
+
 
 def boards() -> list[Board]:
     """Returns the machines on which the chosen architecture is tested."""
+    if (os.environ["TARGET_ARCH"], os.environ["PROFILE"]) == ("arm64", "hardened"):
+        return [HARDENED_ARM64]
     return BOARDS[os.environ["TARGET_ARCH"]]
 
 

@@ -8,13 +8,14 @@ import re
 import subprocess
 from dataclasses import replace
 
-from ktap import equal, finish
-
 from codegen import ir
 from codegen.listing import Insn, variants
 from codegen.main import Checker
+from ktap import equal, finish
 
-run = subprocess.run([f"{os.environ['ROOT']}/scripts/targets/codegen.sh"], capture_output=True, text=True)
+run = subprocess.run(
+    [f"{os.environ['ROOT']}/scripts/targets/codegen.sh"], capture_output=True, text=True
+)
 bad = [line for line in run.stdout.splitlines() if not line.startswith("#") and line[-3:] != " ok"]
 equal("every row is ok", (0, []), (run.returncode, bad))
 checker = Checker()
@@ -58,7 +59,14 @@ def x86_64():
     )
     caught("a torn store", "atomic64_set", "", "mov", becomes("movl"), "accesses of [4]")
     caught("a register", "local_add/constant", "", "add", becomes("addq", "%rax, (%rdi)"), "form")
-    caught("a lost dependency", "atomic_read/dependent", "", r"mov.*,4\)", becomes("movl", "(%rdi), %eax"), "lost")
+    caught(
+        "a lost dependency",
+        "atomic_read/dependent",
+        "",
+        r"mov.*,4\)",
+        becomes("movl", "(%rdi), %eax"),
+        "lost",
+    )
     caught_in_ir("preserves_flags", "local_inc", "~{flags}", "", "preserves_flags")
 
     increment = checker.compare(checker.rows["local_inc"], "").ours.reachable

@@ -7,9 +7,8 @@ import os
 import re
 from pathlib import Path
 
-from ktap import equal, finish
-
 from codegen.listing import variants
+from ktap import equal, finish
 from twins.table import rows
 
 code = variants(Path(os.environ["MODULES"]) / "katomic_twins.ko", "x86_64", None)[""]
@@ -24,7 +23,10 @@ def checks(function):
 # The compiler alone checks C's READ_ONCE(), and dec_and_lock is not inline there.
 compared = [row for row in rows() if row.kind not in ("word", "refs")]
 for kind in sorted({row.kind for row in compared}):
-    ours, theirs = ({r.name: checks(f"{side}_{r.symbol}") for r in compared if r.kind == kind} for side in ("rust", "c"))
+    ours, theirs = (
+        {r.name: checks(f"{side}_{r.symbol}") for r in compared if r.kind == kind}
+        for side in ("rust", "c")
+    )
     equal(f"the {kind} rows", [], [name for name in ours if ours[name] != theirs[name]])
 equal("C does check", "__kasan_check_write", checks("c_atomic_inc"))
 finish()

@@ -8,7 +8,6 @@ import re
 from pathlib import Path
 
 from ktap import equal, finish
-
 from twins import generate
 from twins.table import rows
 

@@ -25,7 +25,7 @@ struct memory {
 struct input {
 	struct memory memory;
 	unsigned int offset;
-	s64 i, j, old;
+	s64 i, j;
 };
 
 struct outcome {
@@ -107,7 +107,6 @@ static void make_input(const struct twin *t, unsigned int n, struct input *in)
 		in->memory.words[w] = next_random();
 	in->i = is_edge ? edge(t, n / EDGES % EDGES) : random_value(t, value);
 	in->j = is_edge ? edge(t, n / EDGES / EDGES) : random_value(t, value);
-	in->old = in->i;
 	if (t->target == ON_BITMAP) {
 		in->offset = 8;
 		in->i = is_edge ? edge_bit(n / EDGES % EDGES) : (u32)next_random() % twin_bitmap_bits;
@@ -117,19 +116,7 @@ static void make_input(const struct twin *t, unsigned int n, struct input *in)
 	set_operand(t, in, value);
 }
 
-#define CALL(type) do {									\
-	type *old = (type *)&out->old[1];						\
-											\
-	*old = in->old;									\
-	if (t->result == RETURNS_VOID)							\
-		((void (*)(void *, type, type, type *))fn)(v, in->i, in->j, old);	\
-	else if (t->result == RETURNS_BOOL)						\
-		out->result = ((bool (*)(void *, type, type, type *))fn)(v, in->i, in->j, old); \
-	else										\
-		out->result = ((type (*)(void *, type, type, type *))fn)(v, in->i, in->j, old); \
-} while (0)
-
-static __nocfi void run(const struct twin *t, void *fn, const struct input *in, struct outcome *out)
+static void run(const struct twin *t, twin_call *fn, const struct input *in, struct outcome *out)
 {
 	struct memory *memory = this_cpu_ptr(arena);
 	unsigned long base = t->target == ON_PER_CPU ? (__force unsigned long)arena :
@@ -137,17 +124,12 @@ static __nocfi void run(const struct twin *t, void *fn, const struct input *in, 
 	void *v = (void *)(base + in->offset);
 
 	*memory = in->memory;
-	out->result = out->old[0] = out->old[1] = out->old[2] = 0x5a5a5a5a5a5a5a5aLL;
-	switch (t->size) {
-	case 1: CALL(s8); break;
-	case 2: CALL(s16); break;
-	case 4: CALL(s32); break;
-	default: CALL(s64);
-	}
+	out->old[0] = out->old[1] = out->old[2] = 0x5a5a5a5a5a5a5a5aLL;
+	out->result = fn(v, in->i, in->j, &out->old[1]);
 	out->memory = *memory;
 }
 
-static bool agree(const struct twin *t, void *rust, bool explain)
+static bool agree(const struct twin *t, twin_call *rust, bool explain)
 {
 	struct outcome theirs, ours;
 	struct input in;

@@ -19,17 +19,19 @@ def _c_twin(row: Row) -> str:
         call = f"unlock_if({call}, lock)"
     old = row.width.c_target if row.kind == "word" else value
     parameters = f"({row.width.c_target} *v, {value} i, {value} j, {old} *old)"
+    give = "" if result == "void" else "return "
+    caller = "CALL_VOID" if result == "void" else "CALL"
     return (
         f"{result} c_{row.symbol}{parameters}, rust_{row.symbol}{parameters};\n"
-        f"{result} c_{row.symbol}{parameters} {{ {'' if result == 'void' else 'return '}{call}; }}"
+        f"noinline {result} c_{row.symbol}{parameters} {{ {give}{call}; }}\n"
+        f"{caller}(c_{row.symbol}, {value}) {caller}(rust_{row.symbol}, {value})"
     )
 
 
 def _c_row(row: Row) -> str:
-    result = row.result.upper().replace("FOUND", "VALUE")
     return (
         f'{{ "{row.name}", sizeof({row.width.c_value}), ON_{_TARGETS.get(row.kind, "WORD")}, '
-        f"RETURNS_{result}, c_{row.symbol}, rust_{row.symbol} }},"
+        f"call_c_{row.symbol}, call_rust_{row.symbol} }},"
     )
 
 

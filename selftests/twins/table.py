@@ -44,7 +44,10 @@ WIDTHS = {
     "refs": [Width("int", "i32", "atomic_t")],
     "bit": _BITMAPS,
     "plain": _BITMAPS,
-    "local": [Width("long", "isize", "local_t"), Width("s64", "i64", "local64_t", prefix="local64_")],
+    "local": [
+        Width("long", "isize", "local_t"),
+        Width("s64", "i64", "local64_t", prefix="local64_"),
+    ],
     "percpu": _CELLS,
     "guarded": _CELLS[:1],
     "none": [Width("long", "isize", "long")],

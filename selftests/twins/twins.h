@@ -10,14 +10,14 @@
 #include <asm/local.h>
 #include <asm/local64.h>
 
-/* Both functions are `result f(target *v, value i, value j, value *old)`. */
+/* Calls `result f(target *v, value i, value j, value *old)`, with `*old` set to `i`. */
+typedef s64 twin_call(void *v, s64 i, s64 j, void *old);
+
 struct twin {
 	const char *name;
 	unsigned int size;
 	enum { ON_WORD, ON_BITMAP, ON_PER_CPU } target;
-	enum { RETURNS_VOID, RETURNS_BOOL, RETURNS_VALUE } result;
-	void *c;
-	void *rust;
+	twin_call *c, *rust;
 };
 
 extern const struct twin twins[];
@@ -30,6 +30,16 @@ int twins_run(void);
 #ifdef BITMAP_BITS
 
 typedef void *pointer;
+
+/* Indirect calls all have one type, for kCFI. */
+#define CALLER(f, type, call)					\
+static s64 call_##f(void *v, s64 i, s64 j, void *old)		\
+{								\
+	*(type *)old = (type)i;					\
+	return call;						\
+}
+#define CALL(f, type) CALLER(f, type, (s64)f(v, (type)i, (type)j, old))
+#define CALL_VOID(f, type) CALLER(f, type, (f(v, (type)i, (type)j, old), 0))
 
 #define lock (&twin_lock)
 

@@ -2,7 +2,7 @@
 
 //! Operations on one bit of a bitmap.
 
-use super::{Int, Long, Mode, Op, Slot, Word};
+use super::{Int, Long, Mode, Op, Order, Slot, Word};
 use core::marker::PhantomData;
 use kernel::sync::atomic::{Acquire, Full, Relaxed, Release};
 
@@ -71,12 +71,10 @@ impl<'a, P: Position> BitRef<'a, P> {
     /// Reads the bit with a load of its word.
     #[inline(always)]
     pub(super) fn load<M: Mode>(&self) -> bool {
-        self.is_in(Long::load::<M>(self.word()))
-    }
-
-    /// Returns the bit, given a value of its word.
-    #[inline(always)]
-    pub(super) fn is_in(&self, word: Long) -> bool {
+        let word = match M::ORDER {
+            Order::Acquire => Long::load::<M>(self.word()),
+            _ => Long::load_plain(self.word()),
+        };
         (word >> (self.nr % WORD_BITS)) & 1 != 0
     }
 

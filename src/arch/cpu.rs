@@ -131,7 +131,7 @@ pub(crate) trait ThisCpu: Preempt {
 pub trait CpuInt: Int {
     #[inline(always)]
     fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
-        Self::load::<OneCpu>(addr.slot())
+        Self::load_plain(addr.slot())
     }
 
     #[inline(always)]
@@ -148,7 +148,7 @@ pub trait CpuInt: Int {
     #[inline(always)]
     fn raw_replace(addr: CpuAddr<'_, Self>, next: impl FnOnce(Self) -> Option<Self>) -> Self {
         let slot = addr.slot();
-        let old = Self::load::<OneCpu>(slot);
+        let old = Self::load_plain(slot);
         if let Some(new) = next(old) {
             Self::store::<OneCpu>(slot, new);
         }
@@ -157,7 +157,7 @@ pub trait CpuInt: Int {
 
     #[inline(always)]
     fn cpu_read(addr: CpuAddr<'_, Self>) -> Self {
-        Arch::pinned(|| Self::raw_read(addr))
+        Arch::pinned(|| Self::load::<OneCpu>(addr.slot()))
     }
 
     #[inline(always)]

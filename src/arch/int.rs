@@ -29,6 +29,7 @@ macro_rules! impl_number {
             const ONE: Self = 1;
 
             #[inline(always)]
+            #[allow(clippy::cast_lossless, reason = "only the widest is lossless")]
             fn wrap(value: i32) -> Self {
                 value as Self
             }

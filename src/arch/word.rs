@@ -66,6 +66,12 @@ impl<T> Slot<T> {
 pub trait Word: Copy + PartialEq {
     fn load<M: Mode>(slot: &Slot<Self>) -> Self;
 
+    /// A load on which no address depends, where C has a plain access and not `READ_ONCE()`.
+    #[inline(always)]
+    fn load_plain(slot: &Slot<Self>) -> Self {
+        Self::load::<Relaxed>(slot)
+    }
+
     fn store<M: Mode>(slot: &Slot<Self>, new: Self);
 
     /// Stores `new` and returns what it replaced.

@@ -64,8 +64,10 @@ pub unsafe trait NoInterrupts: Pinned {
     /// Lends the proof that the context cannot be preempted.
     #[inline(always)]
     fn on_cpu(&self) -> &OnCpu {
-        // SAFETY: Nothing preempts while interrupts are disabled, and the borrow keeps them so.
-        const { &unsafe { OnCpu::assume() } }
+        const {
+            // SAFETY: Nothing preempts while interrupts are disabled, and the borrow keeps them so.
+            &unsafe { OnCpu::assume() }
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 //! The set of CPUs, and calls on other CPUs.
 //!
 //! A call runs its closure in an interrupt, so the closure must be short and must not sleep. The
-//! only lock that it may take is a [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
+//! only shared lock that it may take is a [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 //!
 //! The caller waits for it: the closure sees what the caller did before, and the caller then sees
 //! what the closure did.

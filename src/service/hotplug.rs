@@ -44,9 +44,11 @@ use kernel::{cpu::CpuId, error::from_err_ptr, prelude::*, sync::Arc};
 pub struct Hooks(Option<Service<Instance>>);
 
 /// Gets the CPU, and whether it is coming.
+type OnChange = dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync;
+
 struct Callback {
     gate: Gate,
-    on_change: KBox<dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync>,
+    on_change: KBox<OnChange>,
 }
 
 /// # Invariants

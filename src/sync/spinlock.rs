@@ -63,7 +63,7 @@ unsafe impl Backend for RawSpinLockIrqBackend {
     }
 
     #[inline]
-    unsafe fn unlock(lock: *mut Self::State, _: &()) {
+    unsafe fn unlock(lock: *mut Self::State, (): &()) {
         // SAFETY: The caller holds the lock.
         unsafe { ffi::katomic_raw_spin_unlock(lock.cast()) }
     }

@@ -148,6 +148,9 @@ fn pinned_contents() -> Result<usize> {
     ensure!(faults, build(Some(last.as_u32())).err() == Some(EIO));
 
     let mut devices = build(None)?;
+    // SAFETY: It is the address of a variable that outlives the view.
+    let view = unsafe { katomic::percpu::PerCpuRef::from_raw(devices.as_ptr()) };
+    ensure!(faults, view.field(Device::hot).sum() == 0);
     for (cpu, device) in devices.iter_mut() {
         *device.project().hot.get_mut() = cpu.as_u32() + 1;
     }

@@ -204,6 +204,7 @@ fn buffer_in_its_reader() -> Result<usize> {
     Ok(faults)
 }
 
+#[allow(clippy::redundant_closure, reason = "a `KBox` is not itself a closure")]
 pub(crate) fn run() {
     faultless(
         "a timer can drop itself",

@@ -113,6 +113,11 @@ macro_rules! impl_word {
             }
 
             #[inline(always)]
+            fn load_plain(slot: &Slot<Self>) -> Self {
+                Self::read_once(slot)
+            }
+
+            #[inline(always)]
             fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
                 if M::ORDER != Order::Release {
                     return Self::write_once(slot, new);

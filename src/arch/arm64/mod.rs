@@ -7,7 +7,7 @@
 //! and store (LL/SC), and the kernel patches in one of them when it loads the module. No block that
 //! touches memory claims `nomem` or `readonly`, which makes each a compiler barrier.
 
-use super::{Arch, Barriers, BitRef, Bits, Mode, Once, Order, Position};
+use super::{Arch, Barriers, Bits};
 use core::arch::asm;
 
 /// An `asm!` that leaves the stack and the flags alone.
@@ -86,13 +86,4 @@ impl Barriers for Arch {
     }
 }
 
-impl Bits for Arch {
-    // C's `test_bit()` is a plain load even where its `READ_ONCE()` is an acquire.
-    #[inline(always)]
-    fn test<M: Mode, P: Position>(bit: BitRef<'_, P>) -> bool {
-        match M::ORDER {
-            Order::Acquire => bit.load::<M>(),
-            _ => bit.is_in(i64::read_once(bit.word())),
-        }
-    }
-}
+impl Bits for Arch {}

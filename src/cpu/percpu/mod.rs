@@ -134,6 +134,12 @@ impl<T: PerCpuData> PerCpu<T> {
         smp::possible_cpus().map(|cpu| (cpu, unsafe { &*self.instance(cpu) }))
     }
 
+    /// Returns the variable as C's `T __percpu *`, which is not the address of any instance.
+    #[inline(always)]
+    pub fn as_ptr(&self) -> *mut T {
+        Arch::address(&self.ptr) as *mut T
+    }
+
     /// Narrows the variable to one field of a [`per_cpu_struct!`](crate::per_cpu_struct).
     #[inline(always)]
     pub fn field<F: PerCpuData>(&self, field: Field<T, F>) -> PerCpuRef<'_, F> {

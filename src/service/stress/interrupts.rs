@@ -21,7 +21,7 @@ type Handler = Arc<dyn Fn(&OnCpu) + Send + Sync>;
 
 /// Periodic interrupts on every CPU that is online when they start.
 ///
-/// A handler must not sleep, so the only lock that it may take is a
+/// A handler must not sleep, so the only shared lock that it may take is a
 /// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq). A CPU that goes offline leaves its softirqs
 /// and hardirqs to another for good.
 ///

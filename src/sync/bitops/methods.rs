@@ -120,11 +120,11 @@ macro_rules! exclusive_methods {
         /// C: `__set_bit()`. Ordering: none.
         #[inline(always)]
         pub fn __set_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<()> {
-            // SAFETY: The exclusive borrow keeps everything else away from the words.
             with_bit(
                 self,
                 nr,
                 |word| word.for_plain_write(false),
+                // SAFETY: The exclusive borrow keeps everything else away from the words.
                 |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Set) },
             )
         }
@@ -134,11 +134,11 @@ macro_rules! exclusive_methods {
         /// C: `__clear_bit()`. Ordering: none.
         #[inline(always)]
         pub fn __clear_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<()> {
-            // SAFETY: The exclusive borrow keeps everything else away from the words.
             with_bit(
                 self,
                 nr,
                 |word| word.for_plain_write(false),
+                // SAFETY: The exclusive borrow keeps everything else away from the words.
                 |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Clear) },
             )
         }
@@ -148,11 +148,11 @@ macro_rules! exclusive_methods {
         /// C: `__change_bit()`. Ordering: none.
         #[inline(always)]
         pub fn __change_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<()> {
-            // SAFETY: The exclusive borrow keeps everything else away from the words.
             with_bit(
                 self,
                 nr,
                 |word| word.for_plain_write(false),
+                // SAFETY: The exclusive borrow keeps everything else away from the words.
                 |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Change) },
             )
         }
@@ -162,11 +162,11 @@ macro_rules! exclusive_methods {
         /// C: `__test_and_set_bit()`. Ordering: none.
         #[inline(always)]
         pub fn __test_and_set_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<bool> {
-            // SAFETY: The exclusive borrow keeps everything else away from the words.
             with_bit(
                 self,
                 nr,
                 |word| word.for_plain_write(true),
+                // SAFETY: The exclusive borrow keeps everything else away from the words.
                 |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Set) },
             )
         }
@@ -176,11 +176,11 @@ macro_rules! exclusive_methods {
         /// C: `__test_and_clear_bit()`. Ordering: none.
         #[inline(always)]
         pub fn __test_and_clear_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<bool> {
-            // SAFETY: The exclusive borrow keeps everything else away from the words.
             with_bit(
                 self,
                 nr,
                 |word| word.for_plain_write(true),
+                // SAFETY: The exclusive borrow keeps everything else away from the words.
                 |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Clear) },
             )
         }
@@ -190,11 +190,11 @@ macro_rules! exclusive_methods {
         /// C: `__test_and_change_bit()`. Ordering: none.
         #[inline(always)]
         pub fn __test_and_change_bit<I: BitIndex<Self>>(&mut self, nr: I) -> I::Checked<bool> {
-            // SAFETY: The exclusive borrow keeps everything else away from the words.
             with_bit(
                 self,
                 nr,
                 |word| word.for_plain_write(true),
+                // SAFETY: The exclusive borrow keeps everything else away from the words.
                 |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Change) },
             )
         }
