@@ -17,10 +17,9 @@
 //! - Do not sleep in atomic context. That includes taking a `SpinLock` or `SpinLockIrq` in an
 //!   interrupt or a cross-CPU call, because they sleep on PREEMPT_RT; take a
 //!   [`RawSpinLockIrq`](spinlock::RawSpinLockIrq) there.
-//! - Do not drop or pause a service while you hold a lock that its closure takes. The
-//!   [hotplug lock](smp::cpus_read_lock) is one.
+//! - Do not drop or pause a service while you hold a mutex that its closure takes.
 //! - Make no [cross-CPU call](smp) under a spinlock that is ever taken with interrupts disabled.
-//! - Do not leak a guard, or hold more than 255 at once.
+//! - Do not leak a guard, or hold more than 255 at once; of softirq guards, 127.
 //! - Let every closure return: a drop and `rmmod` wait for it.
 //!
 //! # Dropping a service

@@ -369,3 +369,10 @@ extern "C" fn case() {
 extern "C" fn case() {
     katomic::local::LocalBool::new(true).inc();
 }
+
+// error: E0080.*at most 32 counters
+#[cfg(large_counter_set)]
+#[no_mangle]
+extern "C" fn case() {
+    let _ = DynPerCpu::<katomic::percpu::CounterSet<33>>::zeroed(GFP_KERNEL).map(|set| set.sum());
+}

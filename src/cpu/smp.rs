@@ -159,7 +159,8 @@ pub struct CpusGuard {
 /// Takes the hotplug lock. C: `cpus_read_lock()`.
 ///
 /// Unlike C's it nests, and works in a [hotplug](crate::hotplug) or [work](crate::work) closure.
-/// Fails with `ENOMEM`, or with `EDEADLK` where the task may not sleep or has migration disabled.
+/// Fails with `ENOMEM`, or with `EDEADLK` where the task may not sleep, has migration disabled,
+/// or is a closure for which a holder of the lock is waiting.
 #[doc(alias = "cpus_read_unlock")]
 pub fn cpus_read_lock() -> Result<CpusGuard> {
     // SAFETY: The function checks the context itself.

@@ -65,13 +65,13 @@ void katomic_raw_spin_unlock(void *lock);
 void katomic_raw_spin_assert_held(void *lock);
 
 /* service.c */
-struct katomic_service *katomic_service_add(const char *name, void (*halt)(void *),
-					    void (*drop)(void *));
+struct katomic_service *katomic_service_add(const char *name, _Bool needs_cpus,
+					    void (*halt)(void *), void (*drop)(void *));
 void katomic_service_attach(struct katomic_service *s, void *source);
 void *katomic_service_lock(struct katomic_service *s);
 void katomic_service_unlock(struct katomic_service *s);
 void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data, _Bool anyway);
-void katomic_service_await(struct katomic_service *s);
+_Bool katomic_service_await(struct katomic_service *s);
 _Bool katomic_service_pause(struct katomic_service *s);
 void katomic_service_resume(struct katomic_service *s);
 _Bool katomic_service_stopped(struct katomic_service *s);

@@ -5,94 +5,83 @@
  */
 
 #include <linux/cpu.h>
-#include <linux/list.h>
 #include <linux/sched.h>
 #include <linux/slab.h>
-#include <linux/spinlock.h>
 
 #include "helpers.h"
+#include "service.h"
 
 struct katomic_hold {
-	struct list_head node;
-	struct task_struct *task;
+	struct katomic_call call;
 	/* Of a task's holds, at most one has the kernel's lock. */
 	bool owns;
 };
 
-static DEFINE_RAW_SPINLOCK(lock);
-static LIST_HEAD(holds);
-
-static struct katomic_hold *find(void)
-{
-	struct katomic_hold *hold;
-
-	list_for_each_entry(hold, &holds, node)
-		if (hold->task == current)
-			return hold;
-	return NULL;
-}
-
-static bool held(void)
-{
-	guard(raw_spinlock_irqsave)(&lock);
-	return find();
-}
-
 /* A CPU that is going offline has the lock, and waits for the tasks that are pinned to it. */
 bool katomic_cpus_may_lock(void)
 {
-	return katomic_may_sleep() && !current->migration_disabled && !held();
+	return katomic_may_sleep() && !current->migration_disabled && !katomic_hold_find();
 }
 
-static void add(struct katomic_hold *hold, bool owns)
+static int lock(void)
 {
-	*hold = (struct katomic_hold){ .task = current, .owns = owns };
-	guard(raw_spinlock_irqsave)(&lock);
-	list_add(&hold->node, &holds);
-}
+	int err = katomic_watch_unload();
 
-static void remove(struct katomic_hold *hold)
-{
-	struct katomic_hold *heir;
-
-	scoped_guard(raw_spinlock_irqsave, &lock) {
-		list_del(&hold->node);
-		heir = find();
-	}
-	if (hold->owns && heir)
-		heir->owns = true;
-	else if (hold->owns)
-		cpus_read_unlock();
+	if (err)
+		return err;
+	/* A writer may be waiting for the holders, and this would wait for the writer. */
+	if (!katomic_await_holds())
+		return -EDEADLK;
+	cpus_read_lock();
+	katomic_service_await(NULL);
+	return 0;
 }
 
 struct katomic_hold *katomic_cpus_lock(void)
 {
-	struct katomic_hold *hold;
+	struct katomic_hold *hold __free(kfree) = NULL;
 	bool first = katomic_cpus_may_lock();
+	int err;
 
-	if (!first && !(katomic_may_sleep() && held()))
+	if (!first && !(katomic_may_sleep() && katomic_hold_find()))
 		return ERR_PTR(-EDEADLK);
 	hold = kmalloc(sizeof(*hold), GFP_KERNEL);
 	if (!hold)
 		return ERR_PTR(-ENOMEM);
-	if (first)
-		cpus_read_lock();
-	add(hold, first);
-	return hold;
+	err = first ? lock() : 0;
+	if (err)
+		return ERR_PTR(err);
+	hold->owns = first;
+	katomic_hold_add(&hold->call);
+	return no_free_ptr(hold);
+}
+
+static void release(struct katomic_hold *hold)
+{
+	struct katomic_call *heir;
+
+	katomic_call_remove(&hold->call);
+	if (!hold->owns)
+		return;
+	heir = katomic_hold_find();
+	if (heir)
+		container_of(heir, struct katomic_hold, call)->owns = true;
+	else
+		cpus_read_unlock();
 }
 
 void katomic_cpus_unlock(struct katomic_hold *hold)
 {
-	remove(hold);
+	release(hold);
 	kfree(hold);
 }
 
 /* Calls @fn for a task that holds the lock, as reader or as writer, and waits for this one. */
 void katomic_cpus_lend(void (*fn)(void *), void *data)
 {
-	struct katomic_hold hold;
+	struct katomic_hold hold = {};
 
-	add(&hold, false);
+	katomic_hold_add(&hold.call);
 	fn(data);
-	remove(&hold);
+	release(&hold);
 }

@@ -68,7 +68,8 @@ bool katomic_local_lock(void *data, bool wait)
 				      LD_LOCK_PERCPU);
 		part->ready = true;
 	}
-	lock_acquire_exclusive(&part->map, 0, !wait, NULL, _RET_IP_);
+	/* An interrupt that finds it held gets an error, as from a trylock. */
+	lock_acquire_exclusive(&part->map, 0, !wait || !in_task(), NULL, _RET_IP_);
 	return true;
 }
 

@@ -17,6 +17,7 @@
 #include <linux/workqueue.h>
 
 #include "helpers.h"
+#include "service.h"
 
 struct katomic_service {
 	/* Set by whoever ends the service: its handle's drop, or the unload. */
@@ -26,6 +27,8 @@ struct katomic_service {
 	void *source;
 	void (*halt)(void *source);
 	void (*drop)(void *source);
+	/* Whether starting and halting it wait for the hotplug lock. */
+	bool needs_cpus;
 	struct work_struct teardown;
 	/* A call holds this, so lockdep sees a wait for one under a lock that it takes. */
 	struct lockdep_map map;
@@ -39,28 +42,62 @@ struct katomic_service {
 	unsigned int pauses;
 };
 
-struct call {
-	struct list_head in_service, in_module;
-	struct task_struct *task;
-	struct katomic_service *awaited;
-};
-
-/* Never held while a closure or a destructor runs. */
-static DEFINE_MUTEX(registry);
+static DEFINE_RAW_SPINLOCK(registry);
 static LIST_HEAD(services);
 static LIST_HEAD(calls);
 /* Services that have ended, but whose teardown work may not have returned. */
 static LIST_HEAD(finished);
 static bool unloading;
 
-#define registry_wait(condition) wait_var_event_mutex(&services, condition, &registry)
-#define registry_wake() wake_up_var_locked(&services, &registry)
+/* Stands for the hotplug lock. Its calls are the holds of that. */
+static struct katomic_service cpus = {
+	.calls = LIST_HEAD_INIT(cpus.calls),
+	.search = LIST_HEAD_INIT(cpus.search),
+};
+
+static bool is_empty(const struct list_head *list)
+{
+	guard(raw_spinlock)(&registry);
+	return list_empty(list);
+}
+
+static void wait_until_empty(const struct list_head *list)
+{
+	wait_var_event(&services, is_empty(list));
+}
+
+static void wake_waiters(void)
+{
+	/* Orders the change before the test for waiters. */
+	smp_mb();
+	wake_up_var(&services);
+}
+
+static void add_call(struct katomic_service *s, struct katomic_call *call)
+{
+	*call = (struct katomic_call){ .task = current };
+	list_add(&call->in_service, &s->calls);
+	list_add(&call->in_module, &calls);
+}
+
+void katomic_call_remove(struct katomic_call *call)
+{
+	guard(raw_spinlock)(&registry);
+	list_del(&call->in_service);
+	list_del(&call->in_module);
+}
+
+static void reach(struct katomic_service *s, struct list_head *reached)
+{
+	if (s && list_empty(&s->search))
+		list_add_tail(&s->search, reached);
+}
 
 /* Whether a call of @s is the current task's, or waits for one through any chain. */
 static bool leads_to_current(struct katomic_service *s)
 {
 	struct katomic_service *next;
-	struct call *call;
+	struct katomic_call *call;
 	bool found = false;
 	LIST_HEAD(reached);
 
@@ -68,9 +105,10 @@ static bool leads_to_current(struct katomic_service *s)
 	list_for_each_entry(s, &reached, search) {
 		list_for_each_entry(call, &s->calls, in_service) {
 			found |= call->task == current;
-			if (call->awaited && list_empty(&call->awaited->search))
-				list_add_tail(&call->awaited->search, &reached);
+			reach(call->awaited, &reached);
 		}
+		if (s->needs_cpus)
+			reach(&cpus, &reached);
 	}
 	list_for_each_entry_safe(s, next, &reached, search)
 		list_del_init(&s->search);
@@ -80,7 +118,7 @@ static bool leads_to_current(struct katomic_service *s)
 /* Notes what the current task waits for, and returns whether it is in a call. */
 static bool set_awaited(struct katomic_service *s)
 {
-	struct call *call;
+	struct katomic_call *call;
 	bool in_call = false;
 
 	list_for_each_entry(call, &calls, in_module) {
@@ -97,7 +135,7 @@ static bool begin_wait(struct katomic_service *s)
 {
 	bool in_call;
 
-	scoped_guard(mutex, &registry) {
+	scoped_guard(raw_spinlock, &registry) {
 		if (leads_to_current(s))
 			return false;
 		in_call = set_awaited(s);
@@ -113,9 +151,8 @@ static bool begin_wait(struct katomic_service *s)
 
 static void end_wait(struct katomic_service *s)
 {
-	guard(mutex)(&registry);
-	registry_wait(list_empty(&s->calls));
-	set_awaited(NULL);
+	wait_until_empty(&s->calls);
+	katomic_service_await(NULL);
 }
 
 static void halt_source(struct katomic_service *s)
@@ -147,7 +184,7 @@ static void sweep(struct work_struct *work)
 	struct katomic_service *s, *next;
 	LIST_HEAD(batch);
 
-	scoped_guard(mutex, &registry)
+	scoped_guard(raw_spinlock, &registry)
 		list_splice_init(&finished, &batch);
 	list_for_each_entry_safe(s, next, &batch, node) {
 		flush_work(&s->teardown);
@@ -164,10 +201,11 @@ static void tear_down_later(struct work_struct *work)
 	halt_source(s);
 	drop_source(s);
 
-	guard(mutex)(&registry);
-	list_move(&s->node, &finished);
-	queue_work(system_dfl_wq, &sweeper);
-	registry_wake();
+	scoped_guard(raw_spinlock, &registry) {
+		list_move(&s->node, &finished);
+		queue_work(system_dfl_wq, &sweeper);
+	}
+	wake_waiters();
 }
 
 static bool claim(struct katomic_service *s)
@@ -185,10 +223,9 @@ void katomic_service_remove(struct katomic_service *s, bool wait)
 	}
 	halt_source(s);
 	drop_source(s);
-	scoped_guard(mutex, &registry) {
+	scoped_guard(raw_spinlock, &registry)
 		list_del(&s->node);
-		registry_wake();
-	}
+	wake_waiters();
 	free_service(s);
 }
 
@@ -200,7 +237,7 @@ static void end_all(void)
 	struct katomic_service *s, *next;
 	LIST_HEAD(orphans);
 
-	scoped_guard(mutex, &registry) {
+	scoped_guard(raw_spinlock, &registry) {
 		unloading = true;
 		list_for_each_entry_safe(s, next, &services, node)
 			if (claim(s))
@@ -208,8 +245,7 @@ static void end_all(void)
 	}
 	list_for_each_entry(s, &orphans, node)
 		halt_source(s);
-	scoped_guard(mutex, &registry)
-		registry_wait(list_empty(&services));
+	wait_until_empty(&services);
 	flush_work(&sweeper);
 
 	/* One's closure can own another's handle, so all stay until the last is dropped. */
@@ -231,7 +267,7 @@ static int notify(struct notifier_block *block, unsigned long state, void *modul
 static struct notifier_block notifier = { .notifier_call = notify, .priority = INT_MAX };
 static bool watching;
 
-static int watch_unload(void)
+int katomic_watch_unload(void)
 {
 	static DEFINE_MUTEX(once);
 	int err = 0;
@@ -242,7 +278,8 @@ static int watch_unload(void)
 	/*
 	 * The caller may hold a lock that a closure takes, and notify() waits
 	 * for closures under the chain's lock. That is no cycle, because
-	 * notify() cannot run before this has returned.
+	 * notify() cannot run before this has returned. Other notifiers take
+	 * the hotplug lock, so katomic_cpus_lock() comes here first.
 	 */
 	lockdep_off();
 	scoped_guard(mutex, &once) {
@@ -270,25 +307,26 @@ __module_param_call("katomic=", unload, &last_call, NULL, 0, -1, 0);
 
 #else
 
-static int watch_unload(void)
+int katomic_watch_unload(void)
 {
 	return 0;
 }
 
 #endif
 
-struct katomic_service *katomic_service_add(const char *name, void (*halt)(void *),
-					    void (*drop)(void *))
+struct katomic_service *katomic_service_add(const char *name, bool needs_cpus,
+					    void (*halt)(void *), void (*drop)(void *))
 {
 	struct katomic_service *s;
 	int err;
 
-	err = katomic_may_sleep() ? watch_unload() : -EDEADLK;
+	err = katomic_may_sleep() ? katomic_watch_unload() : -EDEADLK;
 	if (err)
 		return ERR_PTR(err);
 	s = kzalloc(sizeof(*s), GFP_KERNEL);
 	if (!s)
 		return ERR_PTR(-ENOMEM);
+	s->needs_cpus = needs_cpus;
 	s->halt = halt;
 	s->drop = drop;
 	INIT_WORK(&s->teardown, tear_down_later);
@@ -299,7 +337,7 @@ struct katomic_service *katomic_service_add(const char *name, void (*halt)(void 
 	lockdep_register_key(&s->setup_key);
 	mutex_init_with_key(&s->setup, &s->setup_key);
 
-	scoped_guard(mutex, &registry) {
+	scoped_guard(raw_spinlock, &registry) {
 		if (!unloading) {
 			list_add_tail(&s->node, &services);
 			return s;
@@ -346,33 +384,54 @@ bool katomic_service_pause(struct katomic_service *s)
 
 void katomic_service_resume(struct katomic_service *s)
 {
-	guard(mutex)(&registry);
+	guard(raw_spinlock)(&registry);
 	s->pauses--;
 }
 
-/* For a service that has no call yet, so that the wait can close no cycle. */
-void katomic_service_await(struct katomic_service *s)
+/* Notes that the task waits for @s, or for nothing. Returns false if that could never end. */
+bool katomic_service_await(struct katomic_service *s)
 {
-	guard(mutex)(&registry);
+	guard(raw_spinlock)(&registry);
+	if (s && leads_to_current(s))
+		return false;
 	set_awaited(s);
+	return true;
 }
 
 void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data, bool anyway)
 {
-	struct call call = { .task = current };
+	struct katomic_call call;
 
-	scoped_guard(mutex, &registry) {
+	scoped_guard(raw_spinlock, &registry) {
 		if (!anyway && (s->pauses || katomic_service_stopped(s)))
 			return;
-		list_add(&call.in_service, &s->calls);
-		list_add(&call.in_module, &calls);
+		add_call(s, &call);
 	}
 	lock_map_acquire_read(&s->map);
 	fn(data);
 	lock_map_release(&s->map);
+	katomic_call_remove(&call);
+	wake_waiters();
+}
 
-	guard(mutex)(&registry);
-	list_del(&call.in_service);
-	list_del(&call.in_module);
-	registry_wake();
+bool katomic_await_holds(void)
+{
+	return katomic_service_await(&cpus);
+}
+
+void katomic_hold_add(struct katomic_call *hold)
+{
+	guard(raw_spinlock)(&registry);
+	add_call(&cpus, hold);
+}
+
+struct katomic_call *katomic_hold_find(void)
+{
+	struct katomic_call *hold;
+
+	guard(raw_spinlock)(&registry);
+	list_for_each_entry(hold, &cpus.calls, in_service)
+		if (hold->task == current)
+			return hold;
+	return NULL;
 }

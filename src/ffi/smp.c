@@ -38,7 +38,7 @@ static void check_held_locks(void)
 	guard(preempt)();
 	for (i = 0; debug_locks && i < current->lockdep_depth; i++) {
 		held = READ_ONCE(current->held_locks[i].instance->class_cache[0]);
-		if (!held)
+		if (!held || held->lock_type == LD_LOCK_PERCPU)
 			continue;
 		list_for_each_entry_lockless(outer, &held->locks_before, entry)
 			WARN_ONCE(disables_irqs(outer->class),

@@ -2,8 +2,8 @@
 
 //! Closures for CPUs that come and go.
 //!
-//! They may sleep, and run one at a time under the hotplug lock, so they must not wait for anything
-//! that wants that lock. However many a module registers, it uses two of the kernel's hotplug states.
+//! They may sleep, and run one at a time under the hotplug lock, so they must not take a lock
+//! under which that one is taken. However many a module registers, it uses two of the kernel's hotplug states.
 //!
 //! # Examples
 //!
@@ -64,6 +64,7 @@ unsafe impl Send for Instance {}
 
 impl Source for Instance {
     const NAME: &'static CStr = c"katomic_hotplug_closure";
+    const NEEDS_CPUS: bool = true;
 
     fn halt(&mut self) {
         let raw = mem::replace(&mut self.raw, ptr::null_mut());
@@ -119,7 +120,8 @@ fn add(
 /// Calls `online` on each CPU that is or comes online, and `offline` on it before it goes.
 ///
 /// An error from `online` keeps that CPU offline. For a CPU that is online already, it undoes the
-/// others with `offline` and is returned. Other tasks can still run on a CPU after `offline`, so
+/// others with `offline` and is returned. When the kernel gives up taking a CPU offline it calls
+/// `online` again, and as in C it warns if that fails. Other tasks can still run on a CPU after `offline`, so
 /// drain its data in [`on_dead`].
 ///
 /// Fails with `ENOMEM`, or with `EDEADLK` where the task may not sleep, has migration disabled or

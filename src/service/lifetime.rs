@@ -19,6 +19,9 @@ pub(super) trait Source: Send + 'static {
     /// What lockdep calls a running call.
     const NAME: &'static CStr;
 
+    /// Whether starting and halting it wait for the hotplug lock.
+    const NEEDS_CPUS: bool = false;
+
     /// Makes the kernel let go of everything that [`Service::change`] gave it. It may sleep, and
     /// may wait for the running calls.
     fn halt(&mut self);
@@ -106,7 +109,9 @@ impl<S: Source> Service<S> {
         let name = S::NAME.as_char_ptr();
         // SAFETY: The name is static. The registry calls each function at most once, on the source
         // attached below, and by then `change` fails.
-        let raw = unsafe { ffi::katomic_service_add(name, Some(halt::<S>), Some(free::<S>)) };
+        let raw = unsafe {
+            ffi::katomic_service_add(name, S::NEEDS_CPUS, Some(halt::<S>), Some(free::<S>))
+        };
         let this = Self(Gate(from_err_ptr(raw)?), PhantomData);
         let source = KBox::into_raw(KBox::new(make(this.0)?, GFP_KERNEL)?);
         // SAFETY: The service is registered for an `S`, and takes over the box.
@@ -138,9 +143,13 @@ impl<S: Source> Service<S> {
     }
 
     /// Runs `f`, which starts this new service's first calls on other tasks and waits for them.
-    pub(super) fn await_calls<R>(&self, f: impl FnOnce() -> R) -> R {
+    ///
+    /// Fails with `EDEADLK` if that wait could never end.
+    pub(super) fn await_calls(&self, f: impl FnOnce() -> Result) -> Result {
         // SAFETY: By the type's invariants the service outlasts the note that is made of it.
-        unsafe { ffi::katomic_service_await(self.0 .0) };
+        if !unsafe { ffi::katomic_service_await(self.0 .0) } {
+            return Err(preempt::would_deadlock());
+        }
         let result = f();
         // SAFETY: It clears that note.
         unsafe { ffi::katomic_service_await(core::ptr::null_mut()) };

@@ -6,7 +6,7 @@
 
 use crate::{
     report::faultless,
-    support::{edeadlk, ensure, until},
+    support::{edeadlk, ensure, sleep_ms, until},
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
@@ -115,7 +115,33 @@ fn work_nests() -> Result<usize> {
     Ok(faults)
 }
 
+/// A holder of the hotplug lock waits for a timer's closure, which then does `act`.
+fn awaited_by_a_holder(act: fn() -> Result) -> Result<usize> {
+    static STAGE: Atomic<i32> = Atomic::new(0);
+    STAGE.store(0, Relaxed);
+    let timer = PeriodicTimer::new(move || {
+        STAGE.store(1, Relaxed);
+        // It works until the holder has begun to wait.
+        let refused = until(|| act() == Err(edeadlk())).is_ok();
+        STAGE.store(2 + i32::from(refused), Relaxed);
+    })?;
+    timer.set_period_ms(1)?;
+    until(|| STAGE.load(Relaxed) == 1)?;
+    // If the closure is waiting for the lock just then, the pause is what gets refused.
+    let pause = || work::schedule_on_each_cpu(|_| _ = timer.set_period_ms(0));
+    until(|| pause().is_err() || timer.period_ms() == 0)?;
+    Ok(usize::from(STAGE.load(Relaxed) != 3))
+}
+
 pub(crate) fn run() {
+    faultless(
+        "a closure that a holder awaits is refused the hotplug lock",
+        awaited_by_a_holder(|| (sleep_ms(5), smp::cpus_read_lock().map(drop)).1),
+    );
+    faultless(
+        "and a registration",
+        awaited_by_a_holder(|| (sleep_ms(5), hotplug::on_dead(|_, _| ()).map(drop)).1),
+    );
     faultless(
         "hotplug closures roll back, and share a state",
         registrations(),

@@ -105,6 +105,10 @@ pub(crate) fn run() {
     faultless("lock excludes every context", overlaps(with!(lock, 0)));
     faultless("so does lock_bh", overlaps(with!(lock_bh, 0..=1)));
     faultless("so does lock_irqsave", overlaps(with!(lock_irqsave, 0..=2)));
+    faultless(
+        "a task may try what interrupts lock",
+        overlaps(with!(lock, 1..=2)),
+    );
     control("a preemption guard does not", || {
         overlaps(|_, inside| {
             let _guard = preempt::disable();

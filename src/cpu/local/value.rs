@@ -4,7 +4,7 @@
 
 use crate::arch::{CpuInt, Long};
 
-/// The conversions, which no other crate can name, and so neither use nor implement.
+/// The conversions, which no other crate can name, and so not implement.
 pub trait Repr: Copy {
     /// The back end's integer of the same size and alignment.
     type Word: CpuInt;

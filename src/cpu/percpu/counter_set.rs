@@ -18,7 +18,8 @@ const TRIES: u32 = 1000;
 /// `N` counters of 64 bits, of which a reader sees whole updates only. C: `u64_stats_sync`.
 ///
 /// C's gives that on 32-bit machines alone. This gives it everywhere, for two more increments in
-/// each update, and its writers may interrupt each other.
+/// each update, and its writers may interrupt each other. A set is passed by value, so `N` is at
+/// most 32.
 ///
 /// # Examples
 ///
@@ -46,6 +47,8 @@ unsafe impl<const N: usize> PerCpuData for CounterSet<N> {}
 unsafe impl<const N: usize> Zeroable for CounterSet<N> {}
 
 impl<const N: usize> CounterSet<N> {
+    const SMALL: () = assert!(N <= 32, "a set has at most 32 counters");
+
     /// Creates a set of zeros.
     pub const fn new() -> Self {
         Self {
@@ -73,6 +76,7 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
     /// As [`add`](Self::add), for code that cannot be preempted anyway.
     #[inline(always)]
     pub fn add_with(&self, here: &OnCpu, amounts: [u64; N]) {
+        let () = CounterSet::<N>::SMALL;
         let set = self.get(here);
         set.begun.inc();
         // These pair with the barriers in `try_read`.
@@ -108,9 +112,11 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
     /// Returns one CPU's counters as they were between two updates.
     ///
     /// Fails with `ENXIO` if the CPU is not a possible one. A caller that may not sleep could be
-    /// holding the writer up, so it gives up after a while with `EAGAIN`.
+    /// holding the writer up, so it gives up after a while with `EAGAIN`. Any other tries
+    /// until it finds a gap between two updates.
     #[doc(alias("u64_stats_fetch_begin", "u64_stats_fetch_retry", "u64_stats_read"))]
     pub fn read(&self, cpu: CpuId) -> Result<[u64; N]> {
+        let () = CounterSet::<N>::SMALL;
         if !smp::is_possible(cpu) {
             return Err(ENXIO);
         }

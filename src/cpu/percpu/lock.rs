@@ -91,6 +91,9 @@ impl<T> Unpin for LocalLock<T> {}
 
 impl<T> LocalLock<T> {
     /// Creates a lock. Each place that calls this is a lockdep class.
+    ///
+    /// Two of one class, as in an array, could deadlock on PREEMPT_RT if they nest, and lockdep
+    /// says so. Take the second with `try_lock`.
     #[doc(alias("INIT_LOCAL_LOCK", "local_lock_init"))]
     #[track_caller]
     pub const fn new(data: T) -> Self {
