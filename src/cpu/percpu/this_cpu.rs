@@ -73,9 +73,11 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     /// C: `this_cpu_try_cmpxchg()`. Ordering: none.
     #[inline(always)]
     pub fn this_cpu_try_cmpxchg(&self, old: &mut T, new: T) -> bool {
-        self.this_cpu_cmpxchg(*old, new)
-            .map_err(|found| *old = found)
-            .is_ok()
+        let result = self.this_cpu_cmpxchg(*old, new);
+        // On success this stores what `old` holds already, which is cheaper than a branch.
+        let (Ok(found) | Err(found)) = result;
+        *old = found;
+        result.is_ok()
     }
 }
 
