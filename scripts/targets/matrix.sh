@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # matrix.sh 'MAKE ARGUMENTS'...: runs make with each, and adds up the results.
+# A comma stands for a blank inside one argument.
 
 . "$(dirname "$0")/../lib/common.sh"
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES
@@ -14,13 +15,13 @@ for step; do
 	echo "# make $step"
 	read -ra words <<<"$step"
 	start=$SECONDS status=0
-	make -s -C "$ROOT" "${words[@]}" 2>&1 | tee "$log" || status=$?
+	make -s -C "$ROOT" "${words[@]//,/ }" 2>&1 | tee "$log" || status=$?
 	# A step that counts nothing, such as lint, is one test; one that fails has at least one failure.
 	counts=$(sed -nE 's/^(# )?([0-9]+) passed, ([0-9]+) failed, ([0-9]+) skipped$/\2 \3 \4/p' "$log" | tail -n 1)
 	read -r p f s <<<"${counts:-$((status == 0)) 0 0}"
 	((status == 0 || f > 0)) || f=1
 	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s))
-	summary+=("$(printf '# %-36s %5d s: passed %d, failed %d, skipped %d' "$step" $((SECONDS - start)) "$p" "$f" "$s")")
+	summary+=("$(printf '# %-36s %5d s: passed %d, failed %d, skipped %d' "${step%% TESTS=*}" $((SECONDS - start)) "$p" "$f" "$s")")
 done
 
 printf '%s\n' "${summary[@]}"
