@@ -5,15 +5,20 @@
 use crate::workloads::{Device, WORKLOADS};
 use core::{arch::asm, cell::UnsafeCell, ptr};
 use katomic::{
-    atomic::{Atomic, Full, Relaxed},
+    atomic::{Acquire, Atomic, Full, Relaxed},
     barrier::smp_mb,
-    bitops::Bit,
+    bitops::{Bit, Found},
     define_per_cpu,
     local::{Local, LocalU16, LocalU32, LocalU8},
     percpu::{LocalLock, PerCpuCounter},
     preempt,
+    refcount::RefcountExt,
 };
-use kernel::{bindings, prelude::*, sync::SpinLock};
+use kernel::{
+    bindings,
+    prelude::*,
+    sync::{Refcount, SpinLock},
+};
 
 katomic::counter_group! {
     struct Named { first, second }
@@ -47,6 +52,9 @@ struct bench_state {
     sink: UnsafeCell<isize>,
     c_group: *mut c_void,
     group: *const Group,
+    refs: Refcount,
+    sparse: katomic::bitmap!(4096),
+    dense: katomic::bitmap!(4096),
 }
 
 impl bench_state {
@@ -99,6 +107,13 @@ extern "C" fn rust_with_group(f: extern "C" fn(*mut c_void, u32) -> c_int, round
     group.map_or_else(Error::to_errno, |group| {
         f(ptr::from_ref(&*group).cast_mut().cast(), rounds)
     })
+}
+
+#[inline(always)]
+fn add_set_bits(bitmap: &katomic::bitmap!(4096)) -> isize {
+    bitmap
+        .iter_ones()
+        .fold(0usize, |total, bit| total.wrapping_add(bit.index())) as isize
 }
 
 macro_rules! loops {
@@ -174,6 +189,19 @@ loops! { |s, n, nr, group|
     rust_local_lock: LOCKED.lock().map(|mut v| *v = v.wrapping_add(n as isize));
     rust_local_trylock: LOCKED.try_lock().map(|mut v| *v = v.wrapping_add(n as isize));
     rust_counter_add: group.batched.add(1);
+    rust_each_sparse: s.store(add_set_bits(&s.sparse));
+    rust_each_dense: s.store(add_set_bits(&s.dense));
+    rust_find_next: s.store(s.sparse.find_next_bit(nr).map_or(4096, Found::index) as isize);
+    rust_find_last: s.store(s.sparse.find_last_bit().map_or(4096, Found::index) as isize);
+    rust_assign_bit: s.bits.assign_bit(nr, n & 1 != 0);
+    rust_set_mask_bits: s.store(s.word.set_mask_bits(12, n) as isize);
+    rust_bit_spin_lock: drop(s.bits.bit_spin_lock(Bit::<77>));
+    rust_store_mb: s.word.store_mb(n);
+    rust_cond_read: s.store(s.word.cond_load(Acquire, |v| v != 0) as isize);
+    rust_ref_inc: s.refs.add(1);
+    rust_ref_inc_not_zero: s.branch(!s.refs.inc_not_zero());
+    rust_ref_dec: s.branch(s.refs.sub_and_test(1));
+    rust_ref_dec_and_lock: s.branch(s.refs.dec_and_lock(lock()).is_some());
     rust_sum: s.store(HITS.sum());
 
     kernel_load: s.word.as_kernel().load(Relaxed);
@@ -185,6 +213,8 @@ loops! { |s, n, nr, group|
     kernel_dec_branch: s.branch(s.word.as_kernel().fetch_sub(1, Full) == 1);
     kernel_dec_store: s.store((s.word.as_kernel().fetch_sub(1, Full) == 1).into());
     kernel_set_bit: s.kernel_bits().set_bit_atomic(nr);
+    kernel_ref_inc: s.refs.inc();
+    kernel_ref_dec: s.branch(s.refs.dec_and_test());
     kernel_smp_mb: their_smp_mb();
 }
 

@@ -3,6 +3,7 @@
  * The C loops. Each starts on a cache line and is unrolled by hand, as in loops.rs.
  */
 
+#include <linux/bit_spinlock.h>
 #include <linux/bitops.h>
 #include <linux/cpumask.h>
 #include <linux/local_lock.h>
@@ -33,6 +34,15 @@ static DEFINE_PER_CPU(struct tried, tried) = { .lock = INIT_LOCAL_TRYLOCK(lock) 
 
 #define STORE(value) WRITE_ONCE(s->sink, value)
 #define BRANCH(condition) if (unlikely(condition)) STORE(1)
+
+static __always_inline unsigned long add_set_bits(const unsigned long *bitmap)
+{
+	unsigned long bit, total = 0;
+
+	for_each_set_bit(bit, bitmap, LONG_BITS)
+		total += bit;
+	return total;
+}
 
 #define TWICE(statement) { statement; } { statement; }
 

@@ -47,6 +47,7 @@ static u64 time_ns(bench_loop *loop, unsigned long laps, bool parallel)
 
 	/* Far enough from zero for MAX_LAPS. */
 	atomic_set(&state.word, 1 << 30);
+	refcount_set(&state.refs, 1 << 30);
 	local_set(&state.local, 1 << 30);
 	state.operand = 3;
 	atomic_set(&state.same, state.operand);
@@ -201,6 +202,11 @@ static int measure_all(void *rust_group, unsigned int rounds)
 
 	state.rust_group = rust_group;
 	err = measure_workloads(rounds);
+	reset_device();
+	for (i = 0; i < LONG_BITS; i++) {
+		__assign_bit(i, state.sparse, device.input[i] % 64 == 0);
+		__assign_bit(i, state.dense, device.input[i] % 2);
+	}
 	for (i = 0; !err && i < ARRAY_SIZE(cases); i++)
 		err = measure(&cases[i], 0, rounds, false);
 	for (i = 0; !err && i < ARRAY_SIZE(parallel_cases); i++)

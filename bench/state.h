@@ -4,10 +4,13 @@
 
 #include <linux/atomic.h>
 #include <linux/percpu_counter.h>
+#include <linux/refcount.h>
 #include <linux/spinlock.h>
 #include <asm/local.h>
 
 #include "bench.h"
+
+#define LONG_BITS 4096
 
 /* What all loops work on. loops.rs has the same struct. */
 struct bench_state {
@@ -21,6 +24,10 @@ struct bench_state {
 	long sink;
 	long __percpu *c_group;
 	void *rust_group;
+	refcount_t refs;
+	/* One bit in 64 is set, and one in 2. */
+	DECLARE_BITMAP(sparse, LONG_BITS);
+	DECLARE_BITMAP(dense, LONG_BITS);
 	/* Only C sees this. */
 	struct percpu_counter c_counter;
 };
@@ -34,6 +41,7 @@ extern spinlock_t bench_lock;
 bench_loop c_sum, c_sum_wide, rust_sum;
 bench_loop kernel_load, kernel_store, kernel_add, kernel_fetch_add, kernel_xchg, kernel_cmpxchg;
 bench_loop kernel_dec_branch, kernel_dec_store, kernel_set_bit, kernel_smp_mb;
+bench_loop kernel_ref_inc, kernel_ref_dec;
 
 /* Makes the Rust counters, calls f with them, and returns what that returns, or -ENOMEM. */
 int rust_with_group(int (*f)(void *group, unsigned int rounds), unsigned int rounds);

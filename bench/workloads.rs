@@ -208,6 +208,29 @@ fn pool_get_put(dev: &Device) -> u64 {
     core::iter::from_fn(cache_get).fold(total, |sum, x| sum.wrapping_add(x.into()))
 }
 
+fn tag_allocator(dev: &Device) -> u64 {
+    let mut total = 0u64;
+    for x in dev.items() {
+        if x >> 31 != 0 {
+            _ = dev.map.clear_bit_unlock(x % SLOTS);
+        } else {
+            let tag = dev.map.find_and_set_bit_lock(x % SLOTS);
+            total = total.wrapping_add(tag.map_or(SLOTS, usize::from) as u64);
+        }
+    }
+    total
+}
+
+fn pending_walk(dev: &Device) -> u64 {
+    let mut total = 0i64;
+    for first in dev.items().take(ITEMS / 16).map(|x| x % (SLOTS - 32)) {
+        for queue in dev.map.iter_ones_in(first..first + 32) {
+            total = total.wrapping_add(dev.depth[queue.index()].load(Relaxed).into());
+        }
+    }
+    total as u64
+}
+
 pub(crate) static WORKLOADS: &[fn(&Device) -> u64] = &[
     packet_path,
     array_walk,
@@ -220,4 +243,6 @@ pub(crate) static WORKLOADS: &[fn(&Device) -> u64] = &[
     shared_fields,
     get_put,
     pool_get_put,
+    tag_allocator,
+    pending_walk,
 ];

@@ -230,6 +230,45 @@ static u64 pool_get_put(struct bench_device *dev)
 	return total;
 }
 
+/* Starts a request with a free tag near a hint, or completes one. */
+static u64 tag_allocator(struct bench_device *dev)
+{
+	unsigned long tag;
+	u64 total = 0;
+	u32 x;
+
+	for_each_item(x, dev) {
+		if (x >> 31) {
+			clear_bit_unlock(x % SLOTS, dev->map);
+			continue;
+		}
+		do {
+			tag = find_next_zero_bit(dev->map, SLOTS, x % SLOTS);
+			if (tag >= SLOTS)
+				tag = find_first_zero_bit(dev->map, SLOTS);
+		} while (tag < SLOTS && test_and_set_bit_lock(tag, dev->map));
+		total += tag;
+	}
+	return total;
+}
+
+/* Visits the queues that have work, as an interrupt handler does, in a window of the map. */
+static u64 pending_walk(struct bench_device *dev)
+{
+	unsigned long queue;
+	unsigned int i;
+	s64 total = 0;
+
+	for (i = 0; i < ITEMS / 16; i++) {
+		unsigned long first = dev->input[i] % (SLOTS - 32);
+
+		queue = first;
+		for_each_set_bit_from(queue, dev->map, first + 32)
+			total += atomic_read(&dev->depth[queue]);
+	}
+	return total;
+}
+
 #define WORKLOAD(name) { "workload/" #name, name }
 
 const struct bench_workload c_workloads[] = {
@@ -244,5 +283,7 @@ const struct bench_workload c_workloads[] = {
 	WORKLOAD(shared_fields),
 	WORKLOAD(get_put),
 	WORKLOAD(pool_get_put),
+	WORKLOAD(tag_allocator),
+	WORKLOAD(pending_walk),
 	{}
 };

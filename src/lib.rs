@@ -5,7 +5,7 @@
 //!
 //! | Between CPUs | On one CPU's data | Running and exporting |
 //! | --- | --- | --- |
-//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`spinlock`] | [`local`], [`percpu`], [`preempt`], [`guard`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`work`], [`hotplug`], [`trace`], [`stress`] |
+//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`refcount`], [`spinlock`], [`wait`] | [`local`], [`percpu`], [`preempt`], [`guard`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`work`], [`hotplug`], [`trace`], [`stress`] |
 //!
 //! The memory model is the kernel's (`tools/memory-model/`), and arithmetic wraps as in C. To find
 //! the counterpart of a C function, search for its name.
@@ -66,7 +66,7 @@ mod ffi;
 
 pub use cpu::{guard, local, percpu, preempt, smp};
 pub use service::{counters, debugfs, hotplug, param, stress, timer, trace, work};
-pub use sync::{atomic, barrier, bitops, dec_and_lock, spinlock};
+pub use sync::{atomic, barrier, bitops, dec_and_lock, refcount, spinlock, wait};
 
 /// What the exported macros use of other crates. A caller can put anything at `::core` or
 /// `::kernel`, but nothing at `$crate`.

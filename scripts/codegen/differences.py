@@ -10,6 +10,7 @@ from .isa import Effect
 
 UNORDERED = "C's, without its ordering"
 WITHOUT_COUNT = "C's, without its loads of the preemption count"
+READ_THEN_RELEASE = "atomic_read, and unless that refuses, atomic_cmpxchg_release"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ DIFFERENCES = (
     ),
     Difference(
         targets="x86_64",
-        rows=r"test_bit(_acquire)?",
+        rows=r"test_bit(_acquire)?|bit_spin_lock",
         model=r"\g<0>",
         reason="a load and a shift are longer than C's bt on memory, and several times as fast",
         exempts_cost=True,
@@ -54,6 +55,34 @@ DIFFERENCES = (
         rows="local_bh_disable|local_irq_save",
         model=WITHOUT_COUNT,
         reason="a call of C, because guards may drop in any order and context",
+        exempts_cost=True,
+    ),
+    Difference(
+        targets=".*",
+        rows=r"find_\w+|bitmap_\w+",
+        model=r"\g<0>",
+        reason="the search is inline, where C calls lib/find_bit.c",
+        exempts_cost=True,
+    ),
+    Difference(
+        targets="x86_64",
+        rows="refcount_(add|inc)_not_zero",
+        model=r"\g<0>",
+        reason="the compiler leaves three more moves and jumps around the loop",
+        exempts_cost=True,
+    ),
+    Difference(
+        targets=".*",
+        rows="refcount_dec_if_one",
+        model="atomic_cmpxchg_release",
+        reason="it is inline, where C calls lib/refcount.c",
+        exempts_cost=True,
+    ),
+    Difference(
+        targets=".*",
+        rows="refcount_dec_(not_one|and_lock)",
+        model=READ_THEN_RELEASE,
+        reason="the fast path is inline, where C calls lib/refcount.c",
         exempts_cost=True,
     ),
     Difference(
@@ -77,6 +106,11 @@ def _without_count(effects: Effects, name: str) -> Effects:
     return tuple(effect for effect in effects if effect.kind != "load")
 
 
+def _then(first: Summary, second: Summary) -> Summary:
+    success, effects = first.success + second.success, first.effects | second.effects
+    return replace(first, success=success, effects=effects)
+
+
 _CHANGES = {UNORDERED: _unordered, WITHOUT_COUNT: _without_count}
 
 
@@ -89,6 +123,8 @@ def model_for(
         if re.fullmatch(difference.targets, target) and (
             match := re.fullmatch(difference.rows, name)
         ):
+            if difference.model == READ_THEN_RELEASE:
+                return _then(c_row("atomic_read"), c_row("atomic_cmpxchg_release")), difference
             if not (change := _CHANGES.get(difference.model)):
                 return c_row(match.expand(difference.model)), difference
             success, failure = change(c.success, name), change(c.failure, name)

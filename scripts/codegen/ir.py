@@ -38,7 +38,8 @@ def asm_faults(arch: str, body: str) -> Iterator[str]:
                 yield "an asm! claims to be pure but touches memory"
         if re.search(flags, text) and flags_clobber not in constraints:
             yield "an asm! claims preserves_flags but sets them"
-        loads = len(re.findall(_LOAD_LINKED, text))
+        # Before `wfe` an exclusive load only arms the monitor.
+        loads = 0 if "wfe" in text else len(re.findall(_LOAD_LINKED, text))
         if loads != len(re.findall(_STORE_CONDITIONAL, text)):
             yield "an LL/SC pair is split over two asm! blocks"
         if loads and re.search(r"(^|,)=(?!&)", constraints):

@@ -20,8 +20,9 @@ def checks(function):
     return max(found, default=None)
 
 
-# The compiler alone checks C's READ_ONCE(), and dec_and_lock is not inline there.
-compared = [row for row in rows() if row.kind not in ("word", "refs")]
+# The compiler alone checks C's READ_ONCE(), and the other kinds are not all inline there.
+compared = [row for row in rows() if row.kind in ("atomic", "bit", "plain", "local", "percpu")]
+compared = [row for row in compared if "cond_read" not in row.name]
 for kind in sorted({row.kind for row in compared}):
     ours, theirs = (
         {r.name: checks(f"{side}_{r.symbol}") for r in compared if r.kind == kind}

@@ -14,6 +14,7 @@ mod suites {
     pub(crate) mod api_services;
     pub(crate) mod batched;
     pub(crate) mod cells;
+    pub(crate) mod claims;
     pub(crate) mod contention;
     pub(crate) mod cpu_services;
     pub(crate) mod interrupts;
@@ -22,8 +23,10 @@ mod suites {
     #[cfg(CONFIG_ARM64)]
     pub(crate) mod patching;
     pub(crate) mod raw_lock;
+    pub(crate) mod searches;
     pub(crate) mod teardown;
     pub(crate) mod trace;
+    pub(crate) mod waits;
     pub(crate) mod wide;
 }
 
@@ -46,6 +49,11 @@ impl kernel::Module for Tests {
                 suites::api_atomic::run();
                 suites::api_percpu::run();
                 suites::api_services::run();
+            }
+            b"bits" => {
+                suites::searches::run();
+                suites::claims::run();
+                suites::waits::run();
             }
             b"contention" => suites::contention::run(),
             b"interrupts" => {

@@ -11,6 +11,7 @@
 #include <linux/module.h>
 #include <linux/sched.h>
 #include <linux/spinlock.h>
+#include <linux/wait_bit.h>
 
 #define MAX_THREADS 8
 
@@ -161,4 +162,42 @@ FOR_RUST(bool c_dec_and_lock_unlock(atomic_t *v, spinlock_t *lock))
 		return false;
 	spin_unlock(lock);
 	return true;
+}
+
+/* The searches in the order of `Search` in suites/searches.rs. */
+FOR_RUST(unsigned long c_search(unsigned int which, const unsigned long *a, const unsigned long *b,
+				unsigned long bits, unsigned long n))
+{
+	switch (which) {
+	case 0: return find_next_bit(a, bits, n);
+	case 1: return find_next_zero_bit(a, bits, n);
+	case 2: return find_next_bit_wrap(a, bits, n);
+	case 3: return find_next_and_bit(a, b, bits, n);
+	case 4: return find_next_andnot_bit(a, b, bits, n);
+	case 5: return find_next_or_bit(a, b, bits, n);
+	case 6: return find_nth_bit(a, bits, n);
+	case 7: return find_last_bit(a, bits);
+	default: return bitmap_weight(a, bits);
+	}
+}
+
+FOR_RUST(int c_wait_on_bit(unsigned long *word, int nr))
+{
+	return wait_on_bit_timeout(word, nr, TASK_UNINTERRUPTIBLE, 20 * HZ);
+}
+
+FOR_RUST(void c_clear_and_wake_up_bit(unsigned long *word, int nr))
+{
+	clear_and_wake_up_bit(nr, word);
+}
+
+/* Whether the variable became zero in time, and not just at the end. */
+FOR_RUST(bool c_wait_for_zero(atomic_t *v))
+{
+	return wait_var_event_timeout(v, !atomic_read(v), 20 * HZ) > 1;
+}
+
+FOR_RUST(void c_dec_and_wake_up(atomic_t *v))
+{
+	atomic_dec_and_wake_up(v);
 }

@@ -35,6 +35,17 @@ unsafe extern "C" {
     pub(crate) fn c_test_and_set_bit_lock(nr: usize, p: *mut usize) -> bool;
     pub(crate) fn c_clear_bit_unlock(nr: usize, p: *mut usize);
     pub(crate) fn c_dec_and_lock_unlock(v: *mut i32, lock: *const c_void) -> bool;
+    pub(crate) fn c_search(
+        which: u32,
+        a: *const usize,
+        b: *const usize,
+        bits: usize,
+        n: usize,
+    ) -> usize;
+    pub(crate) fn c_wait_on_bit(word: *mut usize, nr: c_int) -> c_int;
+    pub(crate) fn c_clear_and_wake_up_bit(word: *mut usize, nr: c_int);
+    pub(crate) fn c_wait_for_zero(v: *mut i32) -> bool;
+    pub(crate) fn c_dec_and_wake_up(v: *mut i32);
 }
 
 pub(crate) fn suite() -> &'static [u8] {

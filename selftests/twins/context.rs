@@ -9,7 +9,10 @@ pub(crate) use katomic::{
     guard,
     local::LocalCell,
     preempt,
+    refcount::RefcountExt,
+    wait,
 };
+pub(crate) use kernel::sync::Refcount;
 
 use crate::BITMAP_BITS;
 use katomic::{local::Value, percpu::PerCpuRef};
@@ -65,3 +68,31 @@ unsafe impl guard::NoInterrupts for Undisturbed {}
 
 #[allow(non_upper_case_globals)]
 pub(crate) const irqs: &Undisturbed = &Undisturbed;
+
+/// True, but the compiler must keep the loop that asks.
+#[inline(always)]
+pub(crate) fn stop<T>(_: T) -> bool {
+    let mut yes = 1usize;
+    // SAFETY: The template is a comment.
+    unsafe { core::arch::asm!("/* {} */", inout(reg) yes, options(nomem, nostack)) };
+    yes != 0
+}
+
+/// What a search returns.
+pub(crate) trait Answer {
+    fn in_c(self) -> isize;
+}
+
+impl Answer for usize {
+    #[inline(always)]
+    fn in_c(self) -> isize {
+        self as isize
+    }
+}
+
+impl Answer for Option<katomic::bitops::Found<'_, Bits>> {
+    #[inline(always)]
+    fn in_c(self) -> isize {
+        self.map_or(BITMAP_BITS, |bit| bit.index()) as isize
+    }
+}

@@ -6,6 +6,7 @@
 
 #define pr_fmt(fmt) "katomic_twins: KTAP " fmt
 
+#include <linux/moduleparam.h>
 #include <linux/printk.h>
 #include <linux/sched.h>
 #include <linux/slab.h>
@@ -16,6 +17,10 @@
 #define RANDOM_INPUTS 10000
 
 DEFINE_SPINLOCK(twin_lock);
+
+static bool saturate;
+module_param(saturate, bool, 0);
+MODULE_PARM_DESC(saturate, "Run the refcount_t rows alone, on values that make them warn");
 
 /* The operand is in the middle, so that a stray write shows. */
 struct memory {
@@ -110,6 +115,10 @@ static void make_input(const struct twin *t, unsigned int n, struct input *in)
 	if (t->target == ON_BITMAP) {
 		in->offset = 8;
 		in->i = is_edge ? edge_bit(n / EDGES % EDGES) : (u32)next_random() % twin_bitmap_bits;
+	} else if (t->target >= ON_REFS_FROM_0 && !saturate) {
+		in->offset = 16;
+		value = t->target - ON_REFS_FROM_0 + n % 4;
+		in->i = 1 + n / 4 % (u32)max(value, 1);
 	} else {
 		in->offset = 16 + (next_random() & 15 & -t->size);
 	}
@@ -138,8 +147,9 @@ static bool agree(const struct twin *t, twin_call *rust, bool explain)
 	seed = 0x9e3779b97f4a7c15ULL;
 	for (n = 0; n < EDGES * EDGES * EDGES + RANDOM_INPUTS; n++) {
 		make_input(t, n, &in);
-		run(t, t->c, &in, &theirs);
+		/* Each warning comes only once, so ours must be first to show that it has one. */
 		run(t, rust, &in, &ours);
+		run(t, t->c, &in, &theirs);
 		if (!memcmp(&theirs, &ours, sizeof(ours)))
 			continue;
 		if (explain) {
@@ -179,6 +189,8 @@ int twins_run(void)
 		return -ENOMEM;
 	migrate_disable();
 	for (t = twins; t->name; t++) {
+		if (saturate && t->target < ON_REFS_FROM_0)
+			continue;
 		pr_info("%s %s\n", agree(t, t->rust, true) ? "pass" : "fail", t->name);
 		cond_resched();
 	}

@@ -8,23 +8,25 @@ from .table import BITMAP_BITS, WIDTHS, Row, rows
 
 # What the C driver must know of each kind: see selftests/twins/twins.h.
 _TARGETS = {"bit": "BITMAP", "plain": "BITMAP", "percpu": "PER_CPU", "guarded": "PER_CPU"}
+_TARGETS |= {"search": "BITMAP", **{f"ref{least}": f"REFS_FROM_{least}" for least in range(3)}}
 
 
 def _c_twin(row: Row) -> str:
     value, call = row.width.c_value, row.c_call
     result = row.result if row.result in ("void", "bool") else value
-    if row.kind in ("bit", "plain"):
+    if row.kind in ("bit", "plain", "search"):
         call = call.replace("nr", "valid_bit(i)" if row.width.bit is None else str(row.width.bit))
-    elif row.kind == "refs":
+    elif "lock)" in call:
         call = f"unlock_if({call}, lock)"
     old = row.width.c_target if row.kind == "word" else value
     parameters = f"({row.width.c_target} *v, {value} i, {value} j, {old} *old)"
     give = "" if result == "void" else "return "
     caller = "CALL_VOID" if result == "void" else "CALL"
+    types = f"{row.width.c_target}, {value}"
     return (
         f"{result} c_{row.symbol}{parameters}, rust_{row.symbol}{parameters};\n"
         f"noinline {result} c_{row.symbol}{parameters} {{ {give}{call}; }}\n"
-        f"{caller}(c_{row.symbol}, {value}) {caller}(rust_{row.symbol}, {value})"
+        f"{caller}(c_{row.symbol}, {types}) {caller}(rust_{row.symbol}, {types})"
     )
 
 
@@ -53,6 +55,8 @@ def _rust_parts(row: Row) -> tuple[str, str]:
     target = {
         "bit": "&Bits",
         "plain": "&mut Bits",
+        "search": "&Bits",
+        **{f"ref{least}": "&Refcount" for least in range(3)},
         "local": f"&LocalCell<{value}>",
         "percpu": f"*mut LocalCell<{value}>",
         "guarded": f"*mut LocalCell<{value}>",
@@ -61,9 +65,12 @@ def _rust_parts(row: Row) -> tuple[str, str]:
         call = call.replace("nr", f"Bit::<{row.width.bit}>")
     elif row.kind in ("bit", "plain"):
         call = call.replace("nr", "valid_bit(i)") + ".unwrap_or_default()"
+    elif row.kind == "search":
+        call = call.replace("nr", "valid_bit(i)")
+        call = f"Answer::in_c({call})" if row.result == "value" else call
     elif row.kind in ("percpu", "guarded"):
         call = re.sub(r"^v\.", "per_cpu(v).", call)
-    elif row.kind == "refs":
+    elif "(lock)" in call:
         call = call.replace("(lock)", "(lock()).is_some()")
     if row.result == "found":
         call += ".unwrap_or_else(|found| found)"
@@ -94,9 +101,12 @@ def docs() -> list[str]:
     titles = {
         "atomic": "atomic_t, atomic64_t, atomic_long_t",
         "word": "Bytes, halfwords and pointers",
+        "mask": "Several bits at once, and stores with a barrier",
         "refs": "dec_and_lock",
+        "ref[0-2]": "refcount_t",
         "bit": "Atomic bit operations",
         "plain": "Non-atomic bit operations",
+        "search": "Searching, claiming and locking bits",
         "none": "Barriers and preemption",
         "local": "local_t, local64_t",
         "percpu": "Per-CPU operations",
@@ -106,7 +116,8 @@ def docs() -> list[str]:
     for kind, title in titles.items():
         lines += ["", f"## {title}", "", "| C | Rust | Ordering |", "| --- | --- | --- |"]
         for row in rows():
-            if row.kind == kind and row.width == WIDTHS[kind][0] and row.is_documented:
+            first = row.width == WIDTHS[row.kind][0]
+            if re.fullmatch(kind, row.kind) and first and row.is_documented:
                 order = (
                     "see rustdoc"
                     if kind == "none"

@@ -42,6 +42,9 @@ WIDTHS = {
         Width("pointer", "*mut u8", "pointer", tag="/ptr"),
     ],
     "refs": [Width("int", "i32", "atomic_t")],
+    **{f"ref{least}": [Width("int", "i32", "refcount_t")] for least in range(3)},
+    "search": _BITMAPS[:1],
+    "mask": [Width("long", "isize", "long")],
     "bit": _BITMAPS,
     "plain": _BITMAPS,
     "local": [
@@ -91,7 +94,7 @@ class Row:
         if self.kind == "local":
             return not self.c_name.endswith(("_read", "_set"))
         # On x86-64 these are empty; the operation beside them is the barrier.
-        return self.order != "Relaxed" and not self.c_name.startswith("smp_mb__")
+        return self.order != "Relaxed" and not self.c_name.startswith(("smp_mb__", "virt_mb__"))
 
 
 def rows() -> list[Row]:

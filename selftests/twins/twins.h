@@ -3,7 +3,11 @@
 #define KATOMIC_TWINS_H
 
 #include <linux/atomic.h>
+#include <linux/bit_spinlock.h>
+#include <linux/bitmap.h>
 #include <linux/bitops.h>
+#include <linux/refcount.h>
+#include <linux/wait_bit.h>
 #include <linux/percpu.h>
 #include <linux/spinlock.h>
 #include <linux/sched.h>
@@ -16,7 +20,7 @@ typedef s64 twin_call(void *v, s64 i, s64 j, void *old);
 struct twin {
 	const char *name;
 	unsigned int size;
-	enum { ON_WORD, ON_BITMAP, ON_PER_CPU } target;
+	enum { ON_WORD, ON_BITMAP, ON_PER_CPU, ON_REFS_FROM_0, ON_REFS_FROM_1, ON_REFS_FROM_2 } target;
 	twin_call *c, *rust;
 };
 
@@ -31,17 +35,43 @@ int twins_run(void);
 
 typedef void *pointer;
 
-/* Indirect calls all have one type, for kCFI. */
-#define CALLER(f, type, call)					\
-static s64 call_##f(void *v, s64 i, s64 j, void *old)		\
+/*
+ * Indirect calls all have one type, for kCFI. With GCC a per-CPU target is in
+ * another address space, to which only an integer converts.
+ */
+#define CALLER(f, target, type, call)				\
+static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 {								\
+	target *v = (target *)(unsigned long)address;		\
+								\
 	*(type *)old = (type)i;					\
 	return call;						\
 }
-#define CALL(f, type) CALLER(f, type, (s64)f(v, (type)i, (type)j, old))
-#define CALL_VOID(f, type) CALLER(f, type, (f(v, (type)i, (type)j, old), 0))
+#define CALL(f, target, type) CALLER(f, target, type, (s64)f(v, (type)i, (type)j, old))
+#define CALL_VOID(f, target, type) CALLER(f, target, type, (f(v, (type)i, (type)j, old), 0))
 
 #define lock (&twin_lock)
+#define BITS ((unsigned long)BITMAP_BITS)
+
+/* True, but the compiler must keep the loop that asks. */
+static __always_inline bool stop(s64 value)
+{
+	unsigned long yes = 1;
+
+	asm volatile("" : "+r"(yes));
+	return yes;
+}
+
+/* C has no find_and_set_bit(). This is the loop that its callers write. */
+#define claim(v, hint, find, won) ({						\
+	unsigned long at = find(v, BITS, hint);					\
+										\
+	if (at >= BITS)								\
+		at = find(v, BITS, 0);						\
+	while (at < BITS && !(won(at, v)))					\
+		at = find(v, BITS, 0);						\
+	at;									\
+})
 
 #ifndef local_dec_return
 #define local_dec_return(l) local_sub_return(1, l)

@@ -83,6 +83,7 @@ pub(crate) unsafe fn cpu_offset(cpu: usize) -> usize {
 ///
 /// Adding any possible CPU's offset gives a valid `&'a Slot<T>` that only this CPU writes.
 #[derive(Clone, Copy)]
+#[allow(unreachable_pub)] // As `CpuInt`.
 pub struct CpuAddr<'a, T>(pub(super) usize, PhantomData<&'a Slot<T>>);
 
 impl<'a, T> CpuAddr<'a, T> {
@@ -128,6 +129,7 @@ pub(crate) trait ThisCpu: Preempt {
 ///
 /// Those whose names start with `raw` need the caller to stay on its CPU, and `raw_modify` needs
 /// interrupts to be disabled.
+#[allow(unreachable_pub)] // A sealed trait's bound names it, which Rust 1.85 overlooks.
 pub trait CpuInt: Int {
     #[inline(always)]
     fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
@@ -200,5 +202,28 @@ pub trait CpuInt: Int {
     #[inline(always)]
     fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
         Arch::pinned(|| Self::cmpxchg::<OneCpu>(addr.slot().for_update::<OneCpu>(), old, new))
+    }
+}
+
+/// Keeps preemption disabled until it is dropped.
+///
+/// # Invariants
+///
+/// The current context has disabled preemption once for this value.
+pub(crate) struct NoPreempt(PhantomData<*mut ()>);
+
+impl NoPreempt {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        Arch::preempt_disable();
+        Self(PhantomData)
+    }
+}
+
+impl Drop for NoPreempt {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: By the type's invariants; it is not `Send`, so the context is the same.
+        unsafe { Arch::preempt_enable() };
     }
 }

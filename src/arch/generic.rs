@@ -180,9 +180,11 @@ macro_rules! barriers {
 
 impl Barriers for Arch {
     barriers!(
-        mb => bindings::smp_mb,
-        rmb => bindings::smp_rmb,
-        wmb => bindings::smp_wmb,
+        mb => ffi::katomic_virt_mb,
+        rmb => ffi::katomic_virt_rmb,
+        wmb => ffi::katomic_virt_wmb,
+        relax => bindings::cpu_relax,
+        mb_after_spinlock => ffi::katomic_smp_mb__after_spinlock,
         mb_before_atomic => ffi::katomic_smp_mb__before_atomic,
         mb_after_atomic => ffi::katomic_smp_mb__after_atomic
     );

@@ -23,7 +23,8 @@ mod riscv64;
 mod x86_64;
 
 pub(crate) use bits::{BitOp, BitRef, Bits, Position};
-pub(crate) use cpu::{cpu_offset, CpuAddr, CpuInt, Preempt, ThisCpu};
+use cpu::Preempt;
+pub(crate) use cpu::{cpu_offset, CpuAddr, CpuInt, NoPreempt, ThisCpu};
 pub(crate) use instrument::Fence;
 pub(crate) use int::{Int, Number, Op};
 use once::Once;
@@ -38,7 +39,8 @@ pub(crate) type Long = i64;
 #[cfg(not(CONFIG_64BIT))]
 pub(crate) type Long = i32;
 
-/// The hardware barriers of an SMP kernel. The first three are compiler barriers too.
+/// The hardware barriers, whether or not the kernel has SMP. The first three are compiler barriers
+/// too.
 pub(crate) trait Barriers {
     fn mb();
     fn rmb();
@@ -53,6 +55,15 @@ pub(crate) trait Barriers {
     fn mb_after_atomic() {
         Self::mb();
     }
+
+    /// What turns taking a spinlock into a full barrier.
+    #[inline(always)]
+    fn mb_after_spinlock() {
+        Self::mb();
+    }
+
+    /// A pause in a spinning loop, which is a compiler barrier.
+    fn relax();
 }
 
 /// Stops the compiler from moving memory accesses across this point.

@@ -2,11 +2,11 @@
 
 //! Loads, stores and exchanges of one naturally aligned word.
 
-use super::Long;
+use super::{Arch, Barriers, Long};
 use core::{cell::UnsafeCell, ptr};
 use kernel::{
     ffi::c_void,
-    sync::atomic::ordering::{Ordering, OrderingType, Relaxed},
+    sync::atomic::ordering::{Full, Ordering, OrderingType, Relaxed},
 };
 
 /// What an operation guarantees. All but `OneCpu` are the kernel's orderings.
@@ -92,6 +92,35 @@ pub trait Word: Copy + PartialEq {
         true
     }
 
+    /// Stores, and orders that before every later access.
+    #[inline(always)]
+    fn store_mb(slot: &Slot<Self>, new: Self) {
+        if cfg!(katomic_backend = "x86_64") {
+            Self::xchg::<Full>(slot, new);
+        } else {
+            Self::store::<Relaxed>(slot, new);
+            Arch::mb();
+        }
+    }
+
+    /// Loads until `done` accepts the value, which it returns. `M` is `Relaxed` or `Acquire`.
+    #[inline(always)]
+    fn spin_until<M: Mode>(slot: &Slot<Self>, mut done: impl FnMut(Self) -> bool) -> Self {
+        loop {
+            let value = Self::load::<Relaxed>(slot);
+            if done(value) {
+                // The branch orders later stores already.
+                match M::ORDER {
+                    Order::Acquire if cfg!(CONFIG_SMP) => Arch::rmb(),
+                    Order::Acquire => super::compiler_barrier(),
+                    _ => (),
+                }
+                return value;
+            }
+            Arch::relax();
+        }
+    }
+
     /// Stores `next(value)` unless that is `None`. Returns the value that `next` saw last.
     #[inline(always)]
     fn update<M: Mode>(
@@ -119,6 +148,11 @@ fn as_long(slot: &Slot<*const c_void>) -> &Slot<Long> {
 
 // The casts expose and recover provenance, which a transmutation would lose.
 impl Word for *const c_void {
+    #[inline(always)]
+    fn spin_until<M: Mode>(slot: &Slot<Self>, mut done: impl FnMut(Self) -> bool) -> Self {
+        Long::spin_until::<M>(as_long(slot), |value| done(value as Self)) as Self
+    }
+
     #[inline(always)]
     fn load<M: Mode>(slot: &Slot<Self>) -> Self {
         Long::load::<M>(as_long(slot)) as Self

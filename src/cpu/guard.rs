@@ -9,6 +9,7 @@
 //! | [`disable_softirqs`] | other tasks, softirqs | nothing | [`Pinned`] |
 //! | a `SpinLockIrq`'s | other tasks, interrupts | nothing | [`Pinned`] |
 //! | [`preempt::disable`](crate::preempt::disable) | other tasks | also softirqs | [`Pinned`], an [`OnCpu`] |
+//! | a bit spinlock's | other tasks | also softirqs | [`Pinned`] |
 //! | [`disable_irqs`], a `RawSpinLockIrq`'s, the `kernel` crate's `LocalInterruptDisabled` | other tasks, interrupts | the same | [`NoInterrupts`] |
 //!
 //! A `Mutex`'s guard and an RCU guard prove nothing. All of these may be dropped in any order.
@@ -28,6 +29,7 @@
 //! ```
 
 use crate::{
+    bitops::{BitSpinGuard, Storage},
     ffi,
     preempt::{OnCpu, PreemptGuard},
     spinlock::RawSpinLockIrqBackend,
@@ -93,6 +95,7 @@ pinned!(
     [] IrqGuard,
     [] SoftirqGuard,
     [] MigrateGuard,
+    [B: Storage] BitSpinGuard<'_, B>,
     [P: Pinned] &P,
     [T: ?Sized, B: Spins] Guard<'_, T, B>,
     [B: GlobalLockBackend<Backend: Spins>] GlobalGuard<B>,

@@ -2,12 +2,11 @@
 
 //! Proof that code stays on its CPU.
 
-use crate::{
-    arch::{Arch, Preempt},
-    ffi,
-};
+use crate::arch::NoPreempt;
 use core::{marker::PhantomData, ops::Deref};
-use kernel::{bindings, cpu::CpuId, prelude::*};
+use kernel::cpu::CpuId;
+
+pub(crate) use crate::wait::{ensure_may_sleep, would_deadlock};
 
 /// Proof that the current context stays on its CPU while this is borrowed.
 ///
@@ -35,12 +34,11 @@ impl OnCpu {
 }
 
 /// Keeps preemption disabled until it is dropped. Do not sleep while you hold one.
-///
-/// # Invariants
-///
-/// The current context has disabled preemption once for this guard.
 #[must_use = "preemption is enabled again when the guard is dropped"]
-pub struct PreemptGuard(OnCpu);
+pub struct PreemptGuard {
+    here: OnCpu,
+    _disabled: NoPreempt,
+}
 
 /// Disables preemption, in any context.
 ///
@@ -61,9 +59,11 @@ pub struct PreemptGuard(OnCpu);
 #[doc(alias("preempt_disable", "preempt_enable", "get_cpu", "put_cpu"))]
 #[inline(always)]
 pub fn disable() -> PreemptGuard {
-    Arch::preempt_disable();
-    // SAFETY: Preemption stays disabled until the guard, which owns the proof, is dropped.
-    PreemptGuard(unsafe { OnCpu::assume() })
+    PreemptGuard {
+        _disabled: NoPreempt::new(),
+        // SAFETY: Preemption stays disabled until the guard, which owns the proof, is dropped.
+        here: unsafe { OnCpu::assume() },
+    }
 }
 
 impl Deref for PreemptGuard {
@@ -71,27 +71,6 @@ impl Deref for PreemptGuard {
 
     #[inline(always)]
     fn deref(&self) -> &OnCpu {
-        &self.0
+        &self.here
     }
-}
-
-impl Drop for PreemptGuard {
-    #[inline(always)]
-    fn drop(&mut self) {
-        // SAFETY: By the type's invariants; the guard is not `Send`, so the context is the same.
-        unsafe { Arch::preempt_enable() };
-    }
-}
-
-/// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
-pub(crate) fn would_deadlock() -> Error {
-    Error::from_errno(-(bindings::EDEADLK as c_int))
-}
-
-/// Fails with `EDEADLK` where the kernel can tell that the caller must not sleep.
-pub(crate) fn ensure_may_sleep() -> Result {
-    // SAFETY: The function only reads the current context's state.
-    unsafe { ffi::katomic_may_sleep() }
-        .then_some(())
-        .ok_or_else(would_deadlock)
 }

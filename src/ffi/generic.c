@@ -6,8 +6,30 @@
 #include <linux/atomic.h>
 #include <linux/percpu.h>
 #include <linux/smp.h>
+#include <linux/spinlock.h>
 
 #include "helpers.h"
+
+/* Unlike smp_mb() and its like, these stay barriers on a kernel without SMP. */
+void katomic_virt_mb(void)
+{
+	virt_mb();
+}
+
+void katomic_virt_rmb(void)
+{
+	virt_rmb();
+}
+
+void katomic_virt_wmb(void)
+{
+	virt_wmb();
+}
+
+void katomic_smp_mb__after_spinlock(void)
+{
+	smp_mb__after_spinlock();
+}
 
 void katomic_smp_mb__before_atomic(void)
 {

@@ -64,6 +64,11 @@ _Bool katomic_raw_spin_trylock(void *lock);
 void katomic_raw_spin_unlock(void *lock);
 void katomic_raw_spin_assert_held(void *lock);
 
+/* wait.c: `state` is a task state, and `timeout` is in jiffies. */
+int katomic_wait_bit(void *bitmap, int nr, _Bool lock, unsigned int state, _Bool io, long timeout);
+int katomic_wait_var(void *var, _Bool (*done)(void *), void *data, unsigned int state, _Bool io,
+		     long timeout);
+
 /* service.c */
 struct katomic_service *katomic_service_add(const char *name, _Bool needs_cpus,
 					    void (*halt)(void *), void (*drop)(void *));
@@ -93,9 +98,14 @@ void katomic_hrtimer_setup(void *raw, unsigned int mode);
 /* kthread.c */
 struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const char *name,
 					unsigned int cpu);
+void katomic_kthread_interrupt(struct task_struct *task);
 void katomic_kthread_pause(unsigned int us);
 
 /* generic.c: only for the generic back end. `order` is a value of arch::Order. */
+void katomic_virt_mb(void);
+void katomic_virt_rmb(void);
+void katomic_virt_wmb(void);
+void katomic_smp_mb__after_spinlock(void);
 void katomic_smp_mb__before_atomic(void);
 void katomic_smp_mb__after_atomic(void);
 unsigned long katomic_this_cpu_offset(void);

@@ -21,6 +21,13 @@ struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const cha
 	return task;
 }
 
+/* The signal of kthread_stop(), without its wait. */
+void katomic_kthread_interrupt(struct task_struct *task)
+{
+	set_tsk_thread_flag(task, TIF_NOTIFY_SIGNAL);
+	wake_up_process(task);
+}
+
 /* Sleeps without counting as load, until the time is up or the thread is stopped. */
 void katomic_kthread_pause(unsigned int us)
 {

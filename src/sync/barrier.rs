@@ -2,7 +2,7 @@
 
 //! Memory barriers between CPUs, as in `Documentation/memory-barriers.txt`.
 //!
-//! On a kernel without SMP they only restrain the compiler.
+//! On a kernel without SMP all but the `virt_` ones only restrain the compiler.
 //!
 //! # Examples
 //!
@@ -83,4 +83,73 @@ pub fn smp_mb__before_atomic() {
 #[inline(always)]
 pub fn smp_mb__after_atomic() {
     on_smp(Fence::Full, Arch::mb_after_atomic);
+}
+
+/// Makes an acquire of the load on which the branch that leads here depends.
+///
+/// C: `smp_acquire__after_ctrl_dep()`.
+#[inline(always)]
+pub fn smp_acquire__after_ctrl_dep() {
+    smp_rmb();
+}
+
+/// Makes a full barrier of the taking of a spinlock that directly precedes it.
+///
+/// C: `smp_mb__after_spinlock()`.
+#[inline(always)]
+pub fn smp_mb__after_spinlock() {
+    on_smp(Fence::Full, Arch::mb_after_spinlock);
+}
+
+/// As [`smp_mb`], but also on a kernel without SMP, for memory that a hypervisor shares.
+///
+/// C: `virt_mb()`.
+#[inline(always)]
+pub fn virt_mb() {
+    Fence::Full.announce();
+    Arch::mb();
+}
+
+/// As [`smp_rmb`], but also on a kernel without SMP, for memory that a hypervisor shares.
+///
+/// C: `virt_rmb()`.
+#[inline(always)]
+pub fn virt_rmb() {
+    Fence::Loads.announce();
+    Arch::rmb();
+}
+
+/// As [`smp_wmb`], but also on a kernel without SMP, for memory that a hypervisor shares.
+///
+/// C: `virt_wmb()`.
+#[inline(always)]
+pub fn virt_wmb() {
+    Fence::Stores.announce();
+    Arch::wmb();
+}
+
+/// As [`smp_mb__before_atomic`], but also on a kernel without SMP.
+///
+/// C: `virt_mb__before_atomic()`.
+#[inline(always)]
+pub fn virt_mb__before_atomic() {
+    // Without SMP an operation has neither a lock prefix nor fences of its own.
+    if cfg!(CONFIG_SMP) {
+        smp_mb__before_atomic()
+    } else {
+        virt_mb()
+    }
+}
+
+/// As [`smp_mb__after_atomic`], but also on a kernel without SMP.
+///
+/// C: `virt_mb__after_atomic()`.
+#[inline(always)]
+pub fn virt_mb__after_atomic() {
+    // Without SMP an operation has neither a lock prefix nor fences of its own.
+    if cfg!(CONFIG_SMP) {
+        smp_mb__after_atomic()
+    } else {
+        virt_mb()
+    }
 }

@@ -6,4 +6,6 @@ pub mod atomic;
 pub mod barrier;
 pub mod bitops;
 pub mod dec_and_lock;
+pub mod refcount;
 pub mod spinlock;
+pub mod wait;

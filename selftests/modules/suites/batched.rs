@@ -154,7 +154,13 @@ pub(crate) fn run() {
         overshoot(|c, limit| c.limited_add(limit, 1)),
     );
     control("a comparison and an addition do not", || {
-        overshoot(|c, limit| c.compare(limit).is_lt() && (test_yield(), c.add(1), true).2)
+        overshoot(|c, limit| {
+            let below = c.compare(limit).is_lt();
+            if c.sum() >= limit - 1 {
+                sleep_ms(1);
+            }
+            below && (c.add(1), true).1
+        })
     });
     faultless(
         "a counter set is read whole",
@@ -165,7 +171,9 @@ pub(crate) fn run() {
             |set| {
                 let guard = preempt::disable();
                 let [a, b] = set.get(&guard);
-                (a.inc(), b.add(3)).1
+                a.inc();
+                kernel::time::delay::udelay(kernel::time::Delta::from_micros(20));
+                b.add(3);
             },
             |set| Ok([0, 1].map(|i| set.at(i).map_or(0, |count| count.sum()))),
         )

@@ -108,8 +108,8 @@ fn ring(size: usize, act: fn(Arc<PeriodicTimer>) -> Result) -> Result<(usize, us
         timers.push(Arc::new(timer(step)?, GFP_KERNEL)?, GFP_KERNEL)?;
         slots.push(slot, GFP_KERNEL)?;
     }
-    for (index, slot) in slots.iter().enumerate() {
-        slot.put(timers[(index + 1) % size].clone());
+    for (slot, next) in slots.iter().zip(timers.iter().cycle().skip(1)) {
+        slot.put(next.clone());
     }
     // From here on, each closure has the last reference to the next timer.
     drop(timers);

@@ -130,6 +130,27 @@ macro_rules! impl_word {
             }
 
             #[inline(always)]
+            fn spin_until<M: Mode>(slot: &Slot<Self>, mut done: impl FnMut(Self) -> bool) -> Self {
+                loop {
+                    let value = Self::load::<M>(slot);
+                    if done(value) {
+                        return value;
+                    }
+                    // SAFETY: A `Slot` is valid for atomic access, and the rest are hints.
+                    unsafe {
+                        quiet!("sevl", "wfe", // takes away any old event
+                            concat!("ldxr", $s, " {t", $r, "}, [{p}]"), // a write now makes a new one
+                            concat!("eor {t", $r, "}, {t", $r, "}, {v", $r, "}"),
+                            concat!("cbnz {t", $r, "}, 2f"),
+                            "wfe",
+                            "2:",
+                            p = in(reg) slot.as_ptr(), v = in(reg) u64::from(value as $bits),
+                            t = out(reg) _)
+                    };
+                }
+            }
+
+            #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
                 let old;
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.

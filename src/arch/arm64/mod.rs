@@ -84,6 +84,12 @@ impl Barriers for Arch {
         // SAFETY: A barrier changes no state.
         unsafe { quiet!("dmb ishst") };
     }
+
+    #[inline(always)]
+    fn relax() {
+        // SAFETY: A hint changes no state.
+        unsafe { quiet!("yield") };
+    }
 }
 
 impl Bits for Arch {}

@@ -51,6 +51,19 @@ impl Barriers for Arch {
         // SAFETY: A fence changes no state.
         unsafe { quiet!("fence w, w") };
     }
+
+    // As in C, it orders device accesses too.
+    #[inline(always)]
+    fn mb_after_spinlock() {
+        // SAFETY: A fence changes no state.
+        unsafe { quiet!("fence iorw, iorw") };
+    }
+
+    #[inline(always)]
+    fn relax() {
+        // SAFETY: This is `pause`, a fence that orders nothing where Zihintpause is missing.
+        unsafe { quiet!(".insn i 0x0f, 0, x0, x0, 0x010") };
+    }
 }
 
 impl Bits for Arch {

@@ -89,4 +89,13 @@ impl Barriers for Arch {
 
     #[inline(always)]
     fn mb_after_atomic() {}
+
+    #[inline(always)]
+    fn mb_after_spinlock() {}
+
+    #[inline(always)]
+    fn relax() {
+        // SAFETY: A hint changes no state.
+        unsafe { asm!("pause", options(nostack, preserves_flags)) };
+    }
 }

@@ -4,7 +4,7 @@
 
 use crate::{
     atomic::{Atomic, AtomicFlag, AtomicType},
-    bitops::Bitmap,
+    bitops::{Bitmap, DynBitmap},
     local::{LocalCell, Value},
 };
 use core::{marker::PhantomData, ops::Deref};
@@ -46,6 +46,7 @@ macro_rules! sync_types {
 sync_types!(
     [T: AtomicType] Atomic<T>,
     [] AtomicFlag,
+    [] DynBitmap,
     [const BITS: usize, const WORDS: usize] Bitmap<BITS, WORDS>,
     [T: Send] Shared<T>,
     [T: Send + Sync + ?Sized] Arc<T>,

@@ -48,6 +48,11 @@ impl Source for Team {
     const NAME: &'static CStr = c"katomic_thread_closure";
 
     fn halt(&mut self) {
+        // One thread may be waiting for a lock that another holds while it waits for this signal.
+        for &task in &self.tasks {
+            // SAFETY: By the type's invariants.
+            unsafe { ffi::katomic_kthread_interrupt(task) };
+        }
         while let Some(task) = self.tasks.pop() {
             // SAFETY: By the type's invariants, and the reference is not used again.
             unsafe { bindings::kthread_stop_put(task) };

@@ -2,8 +2,8 @@
 
 //! Bitwise operations on the whole value.
 
-use super::{integer::integer, into_repr, ordering::Ordering, Atomic, Integer, Relaxed};
-use crate::arch::{Int, Op};
+use super::{integer::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, Relaxed};
+use crate::arch::{Int, Number, Op, Word};
 
 impl<T: Integer> Atomic<T> {
     /// Keeps only the bits of `v`.
@@ -101,5 +101,23 @@ impl<T: Integer> Atomic<T> {
     #[inline(always)]
     pub fn fetch_xor<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Xor(into_repr(v))).0)
+    }
+
+    /// Clears the bits of `mask`, sets those of `bits`, and returns the old value.
+    ///
+    /// C: `set_mask_bits()`. Ordering: full.
+    #[inline(always)]
+    pub fn set_mask_bits(&self, mask: T, bits: T) -> T {
+        let next = |old: T::Repr| Some((old & !into_repr(mask)) | into_repr(bits));
+        integer(Word::update::<Full>(self.0.for_update::<Full>(), next).unwrap_or_else(|old| old))
+    }
+
+    /// Clears the bits of `clear` unless one of `test` is set, and returns whether it did.
+    ///
+    /// C: `bit_clear_unless()`. Ordering: full on success, none on failure.
+    #[inline(always)]
+    pub fn bit_clear_unless(&self, clear: T, test: T) -> bool {
+        let next = |old| (old & into_repr(test) == Number::ZERO).then(|| old & !into_repr(clear));
+        Word::update::<Full>(self.0.for_update::<Full>(), next).is_ok()
     }
 }

@@ -46,6 +46,7 @@ mod conditional;
 mod flag;
 mod integer;
 mod logic;
+mod ordered;
 mod raw;
 
 pub use flag::AtomicFlag;

@@ -2,7 +2,7 @@
 
 //! Bit numbers and their range checks.
 
-use super::Bitmap;
+use super::{Bitmap, BitmapView};
 use crate::arch::{self, BitRef, Long, Position, Slot};
 use kernel::prelude::{Error, ERANGE};
 
@@ -14,6 +14,12 @@ use kernel::prelude::{Error, ERANGE};
 pub unsafe trait Storage {
     fn base(&self) -> *mut Long;
     fn bits(&self) -> usize;
+
+    #[inline(always)]
+    fn as_view(&self) -> BitmapView<'_> {
+        // SAFETY: The words hold that many bits, and only atomic accesses go through `&self`.
+        unsafe { BitmapView::from_raw(self.base().cast(), self.bits()) }
+    }
 }
 
 /// A constant bit number. One that is out of range fails the build.
@@ -31,7 +37,9 @@ impl From<OutOfRange> for Error {
     }
 }
 
-/// A bit number for a bitmap of type `B`: a [`Bit`] or a `usize`. This trait is sealed.
+/// A bit number for a bitmap of type `B`: a [`Bit`], a `usize` or a [`Found`](super::Found).
+///
+/// This trait is sealed.
 pub trait BitIndex<B: Storage>: Position + Copy {
     /// What an operation with the result `R` returns for this kind of number.
     type Checked<R>;
@@ -87,7 +95,7 @@ pub(super) fn with_bit<B: Storage, I: BitIndex<B>, R>(
     f: impl FnOnce(BitRef<'_, I>) -> R,
 ) -> I::Checked<R> {
     nr.check(bitmap, |nr| {
-        // SAFETY: Both implementations of `check` pass only a number below `bits()`, and `Bit`
+        // SAFETY: Each implementation of `check` passes only a number below `bits()`, and `Bit`
         // passes its `NR`. `Storage` vouches for the word, and no other crate can implement either.
         let bit = unsafe { BitRef::new(bitmap.base(), nr) };
         announce(bit.word());

@@ -33,6 +33,18 @@ macro_rules! atomic_methods {
             })
         }
 
+        /// Sets or clears the bit.
+        ///
+        /// C: `assign_bit()`. Ordering: none.
+        #[inline(always)]
+        pub fn assign_bit<I: BitIndex<Self>>(&self, nr: I, value: bool) -> I::Checked<()> {
+            if value {
+                self.set_bit(nr)
+            } else {
+                self.clear_bit(nr)
+            }
+        }
+
         /// Flips the bit.
         ///
         /// C: `change_bit()`. Ordering: none.

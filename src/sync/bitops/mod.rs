@@ -8,6 +8,14 @@
 //! | --- | --- | --- |
 //! | [`Bit<N>`](Bit) | when the module is built | the operation's own |
 //! | `usize` | at run time | wrapped in `Result<_, OutOfRange>` |
+//! | [`Found`], from a search | by the search | the operation's own |
+//!
+//! # Searching while others write
+//!
+//! A search or an iterator loads each word once, when it comes to it, and orders nothing. So it sees
+//! every bit that keeps its value meanwhile, and either value of one that changes. Unlike C's
+//! `for_each_set_bit()`, it does not see what the loop itself does to the current word. A search
+//! that starts past the end finds nothing.
 //!
 //! # Examples
 //!
@@ -24,19 +32,35 @@
 //! slots.set_bit(99)?;
 //! assert_eq!(slots.test_and_clear_bit(99), Ok(true));
 //! assert_eq!(slots.set_bit(100), Err(OutOfRange));
+//!
+//! let tag = slots.find_and_set_bit().ok_or(EBUSY)?;
+//! assert!(slots.iter_ones().eq([tag.index()]));
+//! slots.clear_bit(tag);
 //! ```
 
 #[macro_use]
 mod methods;
+#[macro_use]
+mod blocking;
+#[macro_use]
+mod search_methods;
+mod dynamic;
+mod found;
 mod index;
+mod search;
 mod view;
 
+pub use blocking::BitSpinGuard;
+pub use dynamic::DynBitmap;
+pub use found::Found;
 pub use index::{Bit, BitIndex, OutOfRange};
 pub use view::{BitmapView, BitmapViewMut};
 
-use crate::arch::Long;
-use index::Storage;
+pub(crate) use index::Storage;
+
+use crate::{arch::Long, atomic::Atomic, wait::Sleep};
 use methods::prelude::*;
+use search_methods::prelude::*;
 
 /// Returns how many words hold `bits` bits. C: `BITS_TO_LONGS()`.
 #[doc(alias = "BITS_TO_LONGS")]
@@ -97,12 +121,23 @@ impl<const BITS: usize, const WORDS: usize> Bitmap<BITS, WORDS> {
     /// Returns a view, for code that takes bitmaps of any length.
     #[inline(always)]
     pub fn view(&self) -> BitmapView<'_> {
-        // SAFETY: The words hold that many bits, and only atomic accesses go through `&self`.
-        unsafe { BitmapView::from_raw(self.as_ptr(), self.bits()) }
+        self.as_view()
     }
 
     atomic_methods!();
+    search_methods!();
+    blocking_methods!();
     exclusive_methods!();
+}
+
+impl BitWord {
+    /// Views the flags as one number, to work on several at once, as with
+    /// [`set_mask_bits`](Atomic::set_mask_bits) and [`bit_clear_unless`](Atomic::bit_clear_unless).
+    #[inline(always)]
+    pub fn as_atomic(&self) -> &Atomic<usize> {
+        // SAFETY: The word is borrowed, every value is valid, and all its accesses are atomic.
+        unsafe { Atomic::from_ptr(self.as_ptr()) }
+    }
 }
 
 impl<const BITS: usize, const WORDS: usize> Default for Bitmap<BITS, WORDS> {

@@ -2,8 +2,11 @@
 
 //! Views of bitmaps that something else owns.
 
-use super::{index::Storage, methods::prelude::*, BitIndex};
-use crate::arch::Long;
+use super::{
+    blocking, index::Storage, methods::prelude::*, search, search_methods::prelude::*, BitIndex,
+    BitSpinGuard, Found, OutOfRange,
+};
+use crate::{arch::Long, wait::Sleep};
 use core::{marker::PhantomData, ops::Deref};
 
 /// Atomic access to a bitmap whose length is known at run time.
@@ -55,17 +58,15 @@ impl BitmapView<'_> {
         }
     }
 
-    /// Returns the number of bits.
-    #[expect(
-        clippy::len_without_is_empty,
-        reason = "empty would read as no bit set"
-    )]
+    /// Returns the number of bits, set or not.
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.bits
     }
 
     atomic_methods!();
+    search_methods!();
+    blocking_methods!();
 }
 
 /// Exclusive access to a bitmap: the non-atomic operations, and through `Deref` the atomic ones.

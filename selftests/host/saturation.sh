@@ -1,0 +1,16 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# A reference count saturates as C's does, with C's warnings. They fail a run, so this has its own.
+# only: arch=x86_64 profile=default kernel=test
+
+. "$(dirname "$0")/../lib.sh"
+
+printf '# vm: cpus=1\n. ./lib.sh\nrun_suite katomic_twins saturate=1; finish\n' >"$SCRATCH/edges.sh"
+TESTS="$SCRATCH/edges.sh" "$ROOT/scripts/targets/test.sh" >"$SCRATCH/log" 2>&1
+equal "each row agrees with C on every edge value" "" "$(grep '^  not ok' "$SCRATCH/log")"
+check "the rows ran" grep '^  ok .* refcount_sub_and_test' "$SCRATCH/log"
+for text in 'saturated; leaking' 'addition on 0' 'underflow' 'decrement hit 0'; do
+	check "it warns: $text" grep "refcount_t: $text" "$SCRATCH/log"
+done
+finish

@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Races for the last free bit, a bit spinlock and the last reference.
+
+use crate::{
+    report::{control, faultless, skip},
+    support::*,
+};
+use katomic::{
+    atomic::{Atomic, Full, Relaxed},
+    bitops::{Bit, BitWord, Found},
+    refcount::RefcountExt,
+};
+use kernel::{
+    new_spinlock,
+    prelude::*,
+    sync::Refcount,
+    time::{delay::udelay, Delta},
+};
+
+const ROUNDS: usize = 400;
+
+type Pair = katomic::bitmap!(2);
+
+/// Counts the rounds in which not exactly one of two threads, which start together, won.
+fn duels(reset: impl Fn() + Sync, play: impl Fn(usize) -> bool + Sync) -> Result<usize> {
+    let (arrived, winners) = (Atomic::new(0usize), Atomic::new(0usize));
+    parallel(2, |thread| {
+        let (mut meetings, mut faults) = (0, 0);
+        let mut meet = || {
+            meetings += 2;
+            arrived.fetch_inc(Full);
+            for spins in (0..).take_while(|_| arrived.fetch_add(0, Full) < meetings) {
+                if spins % 256 == 255 {
+                    test_yield();
+                }
+            }
+        };
+        for _ in 0..ROUNDS {
+            if thread == 0 {
+                reset();
+            }
+            meet();
+            winners.add(play(thread).into(), Relaxed);
+            meet();
+            faults += usize::from(thread == 0 && winners.xchg(0, Full) != 1);
+        }
+        faults
+    })
+}
+
+fn last_free_bit(claim: fn(&katomic::bitmap!(130)) -> bool) -> Result<usize> {
+    let tags = <katomic::bitmap!(130)>::new();
+    while tags.find_and_set_bit().is_some() {}
+    duels(|| tags.clear_bit(Bit::<129>), |_| claim(&tags))
+}
+
+/// Two threads share two tags, so one is always free.
+fn false_refusals(claim: fn(&Pair) -> Option<Found<'_, Pair>>) -> Result<usize> {
+    let tags = Pair::new();
+    parallel(2, |_| {
+        let mut refusals = 0;
+        for _ in 0..ROUNDS * 100 {
+            match claim(&tags) {
+                Some(tag) => tag.clear_bit(),
+                None => refusals += 1,
+            }
+        }
+        refusals
+    })
+}
+
+fn wrap_loads_late() -> Result<usize> {
+    let bits = <katomic::bitmap!(130)>::new();
+    bits.set_bit(Bit::<0>);
+    bits.set_bit(Bit::<100>);
+    let seen = bits.iter_ones_wrap(64).inspect(|_| {
+        bits.clear_bit(Bit::<0>);
+        bits.set_bit(Bit::<1>);
+    });
+    Ok(usize::from(!seen.map(Found::index).eq([100, 1])))
+}
+
+/// Either the lookup gets a reference, or the put is the last; never both.
+fn last_put(lookup: fn(&Refcount) -> bool) -> Result<usize> {
+    let (count, lock) = (
+        Refcount::new(1),
+        KBox::pin_init(new_spinlock!(()), GFP_KERNEL)?,
+    );
+    let put = || {
+        udelay(Delta::from_micros(10));
+        count.dec_and_lock(&*lock).is_some()
+    };
+    duels(
+        || count.set(1),
+        |thread| if thread == 0 { put() } else { lookup(&count) },
+    )
+}
+
+fn lost_updates(locked: bool) -> Result<usize> {
+    let (flags, total) = (BitWord::new(), Atomic::new(0usize));
+    parallel(2, |_| {
+        for _ in 0..ROUNDS {
+            let _held = locked.then(|| flags.bit_spin_lock(Bit::<3>));
+            let old = total.load(Relaxed);
+            udelay(Delta::from_micros(20));
+            total.store(old + 1, Relaxed);
+        }
+        0
+    })?;
+    let held = flags.bit_spin_trylock(Bit::<3>);
+    let exclusive = held.is_some() && flags.bit_spin_trylock(Bit::<3>).is_none();
+    Ok(2 * ROUNDS - total.load(Relaxed) + usize::from(!exclusive))
+}
+
+/// Leaves time for the other thread between a test and what depends on it.
+fn dawdle() -> bool {
+    udelay(Delta::from_micros(50));
+    test_yield();
+    true
+}
+
+pub(crate) fn run() {
+    faultless(
+        "one of two claims gets the last free bit",
+        last_free_bit(|tags| tags.find_and_set_bit_lock(7).is_some()),
+    );
+    control("a search and a set do not", || {
+        last_free_bit(|tags| {
+            tags.find_first_zero_bit()
+                .filter(|_| dawdle())
+                .map(|bit| bit.set_bit())
+                .is_some()
+        })
+    });
+    faultless(
+        "a word that is never full refuses no claim",
+        false_refusals(Pair::find_and_set_bit),
+    );
+    control("one that is not read again does", || {
+        false_refusals(|tags| {
+            tags.iter_zeros().find(|bit| {
+                test_yield();
+                !bit.test_and_set_bit()
+            })
+        })
+    });
+    faultless(
+        "a search that wraps reads a word when it gets there",
+        wrap_loads_late(),
+    );
+    faultless(
+        "a lookup never revives the last put",
+        last_put(|count| count.inc_not_zero()),
+    );
+    control("a read and an increment do", || {
+        last_put(|count| {
+            count.read() != 0 && dawdle() && count.as_atomic().fetch_add(1, Relaxed) >= 0
+        })
+    });
+    faultless("a bit spinlock excludes", lost_updates(true));
+    if is_smp() {
+        control("without it updates are lost", || lost_updates(false));
+    } else {
+        skip("control: without it updates are lost", "there is one CPU");
+    }
+}
