@@ -4,9 +4,10 @@
  */
 
 #include <linux/bitops.h>
-#include <linux/local_lock.h>
 #include <linux/minmax.h>
 #include <linux/percpu.h>
+/* It does not include what it needs. */
+#include <linux/local_lock.h>
 
 #include "state.h"
 #include "workloads.h"
