@@ -70,10 +70,11 @@ def x86_64():
     caught_in_ir("preserves_flags", "local_inc", "~{flags}", "", "preserves_flags")
 
     increment = checker.compare(checker.rows["local_inc"], "").ours.reachable
+    frame = re.compile(r"endbr64|retq|.*%rbp$|jmp .*<__x86_return_thunk>")
     equal(
         "the increment is one unlocked instruction",
-        ["incq (%rdi)", "retq"],
-        list(map(str, increment)),
+        ["incq (%rdi)"],
+        [str(insn) for insn in increment if not frame.match(str(insn))],
     )
     module = variants(f"{os.environ['MODULES']}/test_local.ko", "x86_64", None)[""]
     rounds = [code for name, code in module.items() if re.search("call_many.*run.*run_one", name)]
