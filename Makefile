@@ -2,7 +2,7 @@
 #
 # A thin front to scripts/. Kbuild reads the file Kbuild, not this one.
 
-define HELP
+define katomic-help
 make run              build, boot a VM, and watch test_local.ko count
 make test             run the selftests; TESTS='name pattern*' selects some
 make test-all         run them on every profile, architecture and kernel
@@ -16,30 +16,33 @@ make bench            time the operations natively, beside C and the kernel crat
 make rustdoc          build the API reference
 make rust-analyzer    write rust-project.json for editors
 make dist             write katomic-$(shell cat VERSION).tar.gz
+make deb              write Debian packages: the source for DKMS, the modules and the selftests
 make lint             run rustfmt, Clippy, shellcheck, ruff and mypy
 make clean            remove what was built in this folder; the cache stays
 
 The kernel to use (the first of each is the default):
   ARCH=x86_64|arm64|riscv64   PROFILE=default|debug|rt|up|hardened   BACKEND=native|generic
   KVER=7.3|7.2   KSRC=source-tree   KERNEL=test|debian   RELEASE=flavour-or-release
+  KCONFIG=fragment   KOPTS='kernel command line'
 endef
 
-# The guest's shell gets CMD as it was typed; make must not expand it.
-override CMD := $(value CMD)
-export CMD
+include scripts/lib/variables.mk
 
-# These variables ask for a kernel that this project sets up. Otherwise KDIR is the user's own.
-ours := $(KERNEL)$(filter command,$(origin KSRC))$(if $(KDIR),,$(PROFILE)$(KVER)$(KSRC)$(filter command,$(origin ARCH)))
-kdir := $(or $(KDIR),/lib/modules/$(shell uname -r)/build)
+# Whether a variable asks for a kernel that this project sets up. Otherwise KDIR is the user's own.
+katomic-asks = $(or $(strip $(KATOMIC_$(1))),$(and $(value $(1)), \
+	$(shell bash -c '. scripts/lib/variables.sh; is_ours $(1) $$$(1) && echo y' 2>/dev/null)))
+katomic-ours := $(strip $(call katomic-asks,KERNEL) $(KATOMIC_KSRC) $(KATOMIC_KCONFIG) \
+	$(if $(KDIR),,$(foreach name,PROFILE KVER KSRC,$(call katomic-asks,$(name))) $(KATOMIC_ARCH)))
+katomic-kdir := $(or $(KDIR),/lib/modules/$(shell uname -r)/build)
 
 .PHONY: modules modules_install run test test-all vm env doctor codegen bench rustdoc
-.PHONY: rust-analyzer dist lint clean help
+.PHONY: rust-analyzer dist deb lint clean help
 
 modules modules_install:
-ifneq ($(ours),)
-	@scripts/targets/build.sh $@
+ifneq ($(katomic-ours),)
+	@exec bash scripts/targets/build.sh $@
 else
-	+@scripts/kbuild.sh "$(kdir)" . $@
+	+@sh scripts/kbuild.sh "$(katomic-kdir)" . $@
 endif
 
 ifeq ($(origin KDIR),command line)
@@ -49,16 +52,16 @@ endif
 endif
 
 run:
-	@CMD="$$(cat samples/demo.sh)" scripts/vm.sh
+	@KATOMIC_CMD="$$(cat samples/demo.sh)" exec bash scripts/vm.sh </dev/null
 
 vm doctor:
-	@scripts/$@.sh
+	@exec bash scripts/$@.sh
 
 bench:
-	@bench/run.sh
+	@exec bash bench/run.sh
 
-test test-all env codegen rustdoc rust-analyzer dist lint clean:
-	@scripts/targets/$@.sh
+test test-all env codegen rustdoc rust-analyzer dist deb lint clean:
+	@exec bash scripts/targets/$@.sh
 
 help:
-	@: $(info $(HELP))
+	@: $(info $(katomic-help))

@@ -4,7 +4,6 @@
 # Says what stands in the way of building against $KDIR, or of the VM. Changes nothing.
 
 . "$(dirname "$0")/lib/common.sh"
-. "$ROOT/scripts/lib/checks.sh"
 
 problems=0
 
@@ -24,24 +23,26 @@ check_disk() {
 	compgen -G "$CACHE/kernel/*/.complete" >/dev/null || need_disk "$FIRST_RUN_MIB" "a kernel build"
 }
 
-check_own_kernel() {
-	if have katomic-sandbox && [[ ! ${KATOMIC_SANDBOX:-} ]]; then
-		katomic-sandbox "$0" --build-only
-	else
-		check_build
-	fi
-}
+# Builds the template in a scratch folder. A failure that has no known cause is told in the words of
+# the tool that failed.
+try_build() (
+	scratch=$(mktemp -d)
+	trap 'rm -rf "$scratch"' EXIT
+	cp "$ROOT"/samples/standalone/{Kbuild,hello_katomic.rs} "$scratch"
+	log=$(LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$scratch" -s -j"$(nproc)" MO= modules 2>&1) && exit
+	grep -m 1 '^katomic: ' <<<"$log" >&2 && exit 1
+	die "a trial build failed: $(grep -iE -m 1 'error|\*\*\*|not found|no such|denied|panicked' <<<"$log" ||
+		tail -n 1 <<<"$log")"
+)
 
 if [[ ${KDIR:-} ]]; then
-	KDIR=$(realpath -m "$(trim "$KDIR")")
-	[[ $* != --build-only ]] || { check_build && exit; }
-	examine "modules can be built against $KDIR" check_own_kernel
+	examine "a module builds against $(trim "$KDIR")" try_build
 else
 	examine "Kbuild can take katomic's path" check_path "katomic's folder" "$ROOT"
 	examine "Kbuild can take the cache's path" check_path "the cache (KATOMIC_CACHE)" "$CACHE"
 	KDIR=/lib/modules/$(uname -r)/build
-	if reason=$(check_build 2>&1); then
-		echo "ok: modules can be built for the running kernel"
+	if reason=$(try_build 2>&1); then
+		echo "ok: a module builds for the running kernel"
 	else
 		echo "note: not for the running kernel, which 'make run' does not need: ${reason#katomic: }"
 	fi

@@ -1,27 +1,19 @@
-#!/usr/bin/env bash
+#!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# kbuild.sh KDIR DIR [ARGUMENT...]: checks the kernel and the tools, then runs Kbuild on the
-# modules in DIR with the toolchain that built the kernel. Installs nothing.
+# kbuild.sh KDIR DIR [ARGUMENT...]: runs Kbuild on the modules in DIR with the toolchain that built
+# the kernel, and explains a failure. Installs nothing.
 
-. "$(dirname "$0")/lib/common.sh"
-. "$ROOT/scripts/lib/checks.sh"
-enter_sandbox "$0" "$@"
+if [ $# -lt 2 ]; then
+	echo "katomic: usage: $0 KDIR DIR [ARGUMENT...]" >&2
+	exit 1
+fi
+# The compilers for Debian's kernel exist only inside a sandbox, so this enters it if it is set up.
+if [ -z "${KATOMIC_SANDBOX:-}" ] && command -v katomic-sandbox >/dev/null; then
+	exec katomic-sandbox sh "$0" "$@"
+fi
 
-(($# >= 2)) || die "usage: $0 KDIR DIR [ARGUMENT...]"
-KDIR=$(realpath -m "$(trim "$1")")
-dir=$(realpath "$2")
+katomic_kernel=$1 katomic_module=$(realpath -- "$2") || exit
 shift 2
-check_path "the module's folder" "$dir"
-if [[ $* == clean && -f $KDIR/Makefile ]]; then
-	KBUILD_ARGS=()
-else
-	check_build
-fi
-if [[ ${MO:-} ]]; then
-	MO=$(realpath -m "$MO")
-	check_path MO "$MO"
-	KBUILD_ARGS+=("MO=$MO")
-fi
-[[ ! ${INSTALL_MOD_PATH:-} ]] || KBUILD_ARGS+=("INSTALL_MOD_PATH=$(realpath -m "$INSTALL_MOD_PATH")")
-exec make --no-print-directory -C "$KDIR" M="$dir" KATOMIC="$ROOT" "${KBUILD_ARGS[@]}" "$@"
+exec make --no-print-directory -f "$(dirname -- "$0")/kbuild.mk" \
+	KDIR="$katomic_kernel" katomic-module="$katomic_module" "$@"

@@ -4,7 +4,10 @@
 # Runs $CMD in the VM and exits with its status, or opens a shell there.
 
 . "$(dirname "$0")/setup/target.sh"
-use_kernel
-use_vm_tools
-build_modules
+# Standard input is for the command.
+{
+	use_kernel
+	use_vm_tools
+	build_modules
+} </dev/null
 harness harness.shell

@@ -15,5 +15,5 @@ def equal(name, expected, actual):
 
 
 def finish():
-    print(f"1..{len(_results)}")
+    print(f"# Totals: pass:{sum(_results)} fail:{_results.count(False)} skip:0")
     sys.exit(0 if all(_results) else 1)

@@ -1,123 +1,107 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=sh
 #
-# KTAP output and helpers for every selftest. $MODULES names the folder of modules.
+# Helpers for the selftests that load modules. They run under our runner, or on any booted kernel;
+# there they leave its log and its CPUs as they found them.
 
-export DEBUGFS=/sys/kernel/debug
+HERE=$(cd "$(dirname "$0")" && pwd)
+# shellcheck source=selftests/ktap.sh
+. "$HERE/ktap.sh"
+
+export DEBUGFS=/sys/kernel/debug LC_ALL=C PATH="$PATH:/usr/sbin:/sbin"
 CPU_DIR=/sys/devices/system/cpu
-SCRATCH=$(mktemp -d)
-cases=0 failures=0 loaded=''
+loaded=''
+# For what ends a test from inside a check, whose output is redirected.
+exec 9>&1
 
-echo "KTAP version 1"
-
-pass() { echo "ok $((cases += 1)) $1"; }
-skip() { echo "ok $((cases += 1)) $1 # SKIP $2"; }
-
-fail() {
-	[ $# -lt 2 ] || printf '%s\n' "$2" | tail -n 40 | sed 's/^/# /'
-	echo "not ok $((cases += 1)) $1"
-	failures=$((failures + 1))
-}
-
-skip_all() {
-	echo "1..0 # SKIP $1"
-	exit 4
-}
-
-# The last command of a test, which gives it its exit status.
-finish() {
-	echo "1..$cases"
-	[ "$failures" = 0 ]
-}
-
-give_up() {
-	fail "$1"
-	finish || exit
-}
-
-# check NAME COMMAND...: passes if the command succeeds.
-check() {
-	_name=$1
-	shift
-	if "$@" >"$SCRATCH/output" 2>&1; then
-		pass "$_name"
-	else
-		fail "$_name" "$*: $(cat "$SCRATCH/output")"
-	fi
-}
-
-# equal NAME EXPECTED ACTUAL
-equal() {
-	if [ "$2" = "$3" ]; then pass "$1"; else fail "$1" "expected '$2', got '$3'"; fi
-}
-
-# refused NAME PATTERN COMMAND...: passes if the command fails with a matching message.
-refused() {
-	_name=$1 _pattern=$2
-	shift 2
-	if ! "$@" >"$SCRATCH/output" 2>&1 && grep -qE -- "$_pattern" "$SCRATCH/output"; then
-		pass "$_name"
-	else
-		fail "$_name" "expected a failure with '$_pattern', got: $(cat "$SCRATCH/output")"
-	fi
-}
-
-# control NAME COMMAND...: the command is a test of something wrong, so it must fail.
-control() {
-	_name=$1
-	shift
-	for _try in 1 2 3; do
-		if ! "$@" >"$SCRATCH/output" 2>&1; then
-			tail -n 1 "$SCRATCH/output" | sed 's/^/# the control saw: /'
-			pass "control: $_name"
-			return
-		fi
-	done
-	skip "control: $_name" "this machine did not produce the race in $_try tries"
-}
-
-# wait_until COMMAND...: polls for up to a minute or so.
-wait_until() {
-	for _ in $(seq 600); do
-		! "$@" || return 0
-		sleep 0.1
-	done
-	return 1
-}
+has_runner() { [ -n "${KATOMIC_RUNNER:-}" ]; }
+need_runner() { has_runner || skip_all "only make test can $1"; }
 
 # at_least FILE NUMBER
 at_least() { [ "$(cat "$1")" -ge "$2" ]; }
 
+# module NAME: prints the file of a module that came with the tests, or else is installed.
+module() {
+	if has_runner; then
+		echo "$MODULES/$1.ko"
+	elif [ -e "$HERE/modules/$(uname -r)/$1.ko" ]; then
+		echo "$HERE/modules/$(uname -r)/$1.ko"
+	else
+		modinfo -n "$1" 2>/dev/null
+	fi
+}
+
+need_module() {
+	[ -n "$(module "$1")" ] || skip_all "there is no $1.ko for Linux $(uname -r)" >&9
+	case " $in_use " in *" $1 "*) skip_all "$1 is loaded already" >&9 ;; esac
+}
+
 # load MODULE [PARAMETER...]: a module that does not load ends the test.
 load() {
-	loaded=$1
+	_module=$1
 	shift
-	insmod "$MODULES/$loaded.ko" "$@" || give_up "insmod $loaded $*"
+	need_module "$_module"
+	_error=$(insmod "$(module "$_module")" "$@" 2>&1) || give_up "insmod $_module $*" "$_error" >&9
+	loaded=$_module
 }
 
 unload() {
-	rmmod "$loaded" || give_up "rmmod $loaded"
+	rmmod "$loaded" || give_up "rmmod $loaded" >&9
 	loaded=''
 }
 
-# Prints and forgets what the kernel has logged, without the tests' own output.
-kernel_log() { dmesg -c | sed 's/^\(\[[^]]*\] *\)*//' | grep -v '^@'; }
+# Prints the kernel's log from the last mark to a new one.
+log_between_marks() {
+	_old=$(cat "$SCRATCH/mark") _new="@ katomic selftest $(cat /proc/sys/kernel/random/uuid)"
+	echo "$_new" >"$SCRATCH/mark"
+	echo "<7>$_new" >/dev/kmsg
+	dmesg | awk -v old="$_old" -v new="$_new" 'index($0, new) { exit } { line[++n] = $0 }
+		index($0, old) { n = 0 } END { for (i = 1; i <= n; i++) print line[i] }' | tee -a "$SCRATCH/seen"
+}
 
-online_cpus() { grep -c '^processor' /proc/cpuinfo; }
-set_online() { echo "$2" >"$CPU_DIR/cpu$1/online"; }
+# Prints what the kernel has logged since the last call, without the tests' own output.
+kernel_log() {
+	if has_runner; then dmesg -c; else log_between_marks; fi | sed 's/^\(\[[^]]*\] *\)*//' | grep -v '^@'
+}
+
+# cpus possible|online|...: prints the numbers in that list.
+cpus() { tr , '\n' <"$CPU_DIR/$1" | awk -F- '/^[0-9]/ { for (n = $1; n <= $NF; n++) print n }'; }
+online_cpus() { cpus online | wc -l; }
+is_online() { cpus online | grep -qx "$1"; }
+
+set_online() {
+	: >"$SCRATCH/moved-$1"
+	echo "$2" >"$CPU_DIR/cpu$1/online"
+}
+
+# Prints up to three CPUs that may be taken offline. The first CPU stays, and so does the one that
+# keeps time for tickless ones.
+spare_cpus() {
+	for _cpu in $(cpus online | tail -n +2); do
+		[ ! -e "$CPU_DIR/cpu$_cpu/online" ] || echo "$_cpu"
+	done | head -n 3
+}
+
+# cpu_table COUNT [CPU COUNT STATE]: what `per_cpu` shows if the CPUs that were online have counted.
+cpu_table() {
+	cpus possible | awk -v online=" $first_online " -v count="$1" -v cpu="${2:--1}" -v odd="${3:-} ${4:-}" \
+		'{ print "cpu" $1, $1 == cpu ? odd : index(online, " " $1 " ") ? count " online" : "0 offline" }'
+}
 
 has_checkers() { [ -e $DEBUGFS/kmemleak ]; }
 
 # Prints a number of repetitions, or a tenth of it where KASAN and lockdep make each one slow.
 scaled() { if has_checkers; then echo $(($1 / 10)); else echo "$1"; fi; }
 
-has_debugfs() { grep -q debugfs /proc/mounts; }
-need_debugfs() { has_debugfs || skip_all "the kernel has no debugfs"; }
-need_hotplug() { [ -e $CPU_DIR/cpu1/online ] || skip_all "no CPU can be taken offline"; }
+locked_down() { grep -qsE '\[(integrity|confidentiality)\]' /sys/kernel/security/lockdown; }
+has_debugfs() { grep -q " $DEBUGFS debugfs" /proc/mounts && ! locked_down; }
+need_debugfs() { has_debugfs || skip_all "debugfs is not mounted, or the kernel is locked down"; }
+need_hotplug() { [ -n "$(spare_cpus)" ] || skip_all "no CPU can be taken offline"; }
 
 # An emulator takes interrupts only between blocks of instructions. This asks the runner for
 # blocks of one, as on hardware.
 single_step() {
+	has_runner || return 0
 	echo "# single-step $1"
 	sleep 1
 }
@@ -138,8 +122,32 @@ run_suite() {
 	grep -qx end "$SCRATCH/suite" || fail "$* ran to its end"
 }
 
-cleanup() {
+# The runner watches the console itself, and discards the guest.
+last_cases() {
 	[ -z "$loaded" ] || rmmod "$loaded"
+	loaded=''
+	! has_runner && [ -e "$SCRATCH/seen" ] && [ "$cases" != "$skips" ] || return 0
+	kernel_log >/dev/null
+	equal "the kernel reported no fault" "" "$(grep -Ef "$HERE/faults" "$SCRATCH/seen" | head)"
+}
+
+cleanup() {
+	: >"$SCRATCH/stop"
+	[ -z "$loaded" ] || rmmod "$loaded"
+	for _cpu in $first_online; do
+		[ ! -e "$SCRATCH/moved-$_cpu" ] || is_online "$_cpu" || set_online "$_cpu" 1
+	done
 	rm -rf "$SCRATCH"
 }
+
+first_online=$(cpus online | xargs) in_use=''
 trap cleanup EXIT
+
+if ! has_runner; then
+	[ "$(id -u)" = 0 ] || skip_all "only root can load modules"
+	in_use=$(cut -d' ' -f1 /proc/modules | xargs)
+	echo "no mark yet" >"$SCRATCH/mark"
+	kernel_log >/dev/null
+	: >"$SCRATCH/seen"
+	dmesg | grep -qF "$(cat "$SCRATCH/mark")" || skip_all "the kernel's log takes no marks from /dev/kmsg"
+fi

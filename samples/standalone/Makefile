@@ -2,11 +2,13 @@
 #
 # make KATOMIC=<katomic's folder> KDIR=<kernel build folder>
 
-KATOMIC ?= katomic
+# A submodule, or else the package katomic-dkms.
+KATOMIC ?= $(or $(wildcard katomic),$(lastword $(sort $(wildcard /usr/src/katomic-[0-9]*))),katomic)
 KDIR ?= /lib/modules/$(shell uname -r)/build
+
+# katomic-args is KATOMIC=, and the ARCH= and LLVM= with which the kernel was built.
+include $(KATOMIC)/scripts/kbuild.mk
 
 .PHONY: modules modules_install clean
 modules modules_install clean:
-	@test -x "$(KATOMIC)/scripts/kbuild.sh" || \
-		{ echo "KATOMIC=$(KATOMIC) is not katomic's folder." >&2; exit 1; }
-	+@"$(KATOMIC)/scripts/kbuild.sh" "$(KDIR)" "$(CURDIR)" $@
+	@$(MAKE) -C "$(KDIR)" M="$(CURDIR)" $(katomic-args) $@ || $(katomic-explain)

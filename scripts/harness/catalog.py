@@ -2,7 +2,8 @@
 """Finds the selftests, and reads from their headers where each one runs.
 
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
-`# only: profile=debug,rt` keeps a test to the configurations that it is about.
+`# only: profile=debug,rt config=SUSPEND` keeps a test to the configurations that it is about.
+`# kopts: nohz_full=1-3` adds to the kernel's command line.
 """
 
 import fnmatch
@@ -11,8 +12,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from .guest import ROOT
 from .machine import Machine, boards
+from .settings import kernel_options
+from .workspace import ROOT
 
 SELFTESTS = ROOT / "selftests"
 _VARIABLES = {"arch": "TARGET_ARCH"}
@@ -32,27 +34,33 @@ class Test:
     def on_host(self) -> bool:
         return self.path.parent == SELFTESTS / "host"
 
+    def _lines(self, key: str) -> list[str]:
+        return re.findall(rf"^# {key}: (.*)$", self.path.read_text(), re.MULTILINE)
+
     def _headers(self, key: str) -> list[dict[str, str]]:
-        lines = re.findall(rf"^# {key}: (.*)$", self.path.read_text(), re.MULTILINE)
-        return [dict(word.split("=") for word in line.split()) for line in lines]
+        return [dict(word.split("=") for word in line.split()) for line in self._lines(key)]
 
     def unmet_condition(self) -> str | None:
         """Returns what keeps the test from the chosen configuration, if anything does."""
         for header in self._headers("only"):
             for key, values in header.items():
-                if os.environ[_VARIABLES.get(key, key.upper())] not in values.split(","):
+                if key == "config":
+                    if not Path(os.environ["KDIR"], "include/config", values).exists():
+                        return f"only for CONFIG_{values}=y"
+                elif os.environ[_VARIABLES.get(key, key.upper())] not in values.split(","):
                     return f"only for {key.upper()}={values}"
         return None
 
     def machines(self) -> list[Machine]:
         """The usual x86-64 machine boots through virtme-ng, unless the kernel is a slow one."""
         quick = os.environ["TARGET_ARCH"] == "x86_64" and os.environ["PROFILE"] in ("default", "up")
+        options = (*" ".join(self._lines("kopts")).split(), *kernel_options())
         machines = []
         for board in boards():
             for header in self._headers("vm") or [{}]:
                 cpus, online = int(header.get("cpus", 4)), int(header.get("online", 0))
-                virtme = quick and (cpus, online) == (4, 0)
-                machines.append(Machine(board, cpus, online, virtme))
+                virtme = quick and (cpus, online) == (4, 0) and not self._lines("kopts")
+                machines.append(Machine(board, cpus, online, virtme, options))
         return machines
 
 

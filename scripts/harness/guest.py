@@ -1,98 +1,68 @@
 # SPDX-License-Identifier: GPL-2.0
-"""One running guest: its files, its console and its end."""
+"""One running guest: its console, its monitor and its end."""
 
 import contextlib
 import os
-import re
 import shutil
 import signal
-import socket
 import subprocess
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from .machine import Machine
+from .workspace import Workspace
 
-ROOT = Path(__file__).resolve().parents[2]
-
-# What the guest's scripts print goes through the kernel's log, so no kernel message splits a line.
-_OUTPUT = re.compile(r"^(?:\[[^]]*\] ?)*@ ?(.*)$")
-_SPLAT = re.compile(
-    r"WARNING:|\bBUG\b|Oops|Kernel panic|Unable to handle|general protection|Call [Tt]race"
-    r"|cut here|INFO: (rcu|task|possible|trying|inconsistent)|UBSAN|KASAN:|kmemleak: .*leak"
-    r"|panicked|NMI received for unknown"
-)
+BOOT_SECONDS = 600
+_PROMPT = "(qemu)"
 
 
-def script_output(line: str) -> str | None:
-    """Returns the text of a console line that a script printed, or None for the kernel's own."""
-    match = _OUTPUT.match(line)
-    return match[1] if match else None
+class _Channel:
+    """A character device of QEMU's that reads a FIFO and writes a file."""
 
+    def __init__(self, path: Path) -> None:
+        self.path, self.output = path, path.with_suffix(".out")
+        self.output.touch()
+        os.mkfifo(path.with_suffix(".in"))
 
-def is_splat(line: str) -> bool:
-    """Tells whether a line of the kernel's reports a fault."""
-    return script_output(line) is None and bool(_SPLAT.search(line))
+    def send(self, text: str) -> None:
+        # Opened for reading too, a FIFO does not wait for an emulator that has gone.
+        with self.path.with_suffix(".in").open("r+b", buffering=0) as fifo:
+            fifo.write(text.encode())
 
-
-@contextlib.contextmanager
-def workspace() -> Iterator[Path]:
-    """A scratch folder that a virtme-ng guest can see too."""
-    with tempfile.TemporaryDirectory(dir=os.environ["BUILD"], prefix=".vm-") as name:
-        yield Path(name)
-
-
-def stage(work: Path, job: str, files: list[Path]) -> Path:
-    """Collects what the guest needs to run the script `job` without the host's programs."""
-    root = work / "root"
-    shutil.copytree(os.environ["MODULES"], root / "modules")
-    (root / "bin").mkdir()
-    shutil.copy(os.environ["BUSYBOX"], root / "bin/busybox")
-    shutil.copy(ROOT / "scripts/harness/init.sh", root / "init")
-    for file in files:
-        shutil.copy(file, root)
-    (root / "job").write_text(job)
-    return root
-
-
-def pack(root: Path) -> Path:
-    """Makes an initramfs of a staged folder."""
-    names = "".join(f"{path.relative_to(root)}\n" for path in sorted(root.rglob("*")))
-    initramfs = root.with_suffix(".cpio")
-    with initramfs.open("wb") as out:
-        command = ["cpio", "--quiet", "-o", "-H", "newc", "-R", "0:0"]
-        subprocess.run(command, input=names.encode(), stdout=out, cwd=root, check=True)
-    return initramfs
+    def text(self) -> str:
+        return self.output.read_text(errors="replace")
 
 
 class Guest:
-    """A guest that runs a staged job. Leaving the `with` block ends it."""
+    """A guest that runs what is staged in `work`. Leaving the `with` block ends it."""
 
-    def __init__(self, machine: Machine, root: Path) -> None:
-        self._console = root.with_name("console")
-        self._console.touch()
-        # A socket's path must be short, so it is not in the checkout.
-        self._sockets = tempfile.TemporaryDirectory(prefix="katomic-")
-        self._monitor = f"{self._sockets.name}/monitor"
-        extra = ["-monitor", f"unix:{self._monitor},server,nowait"]
+    def __init__(self, machine: Machine, work: Workspace) -> None:
+        self._work = work
+        self._console = _Channel(work.path / "console")
+        self._monitor = _Channel(work.path / "monitor")
+        self._read = 0
+        self._stopped = False
+        extra = ["-monitor", f"pipe:{self._monitor.path}"]
         if machine.virtme:
-            script = (
-                f"cp -r {root} /run/katomic && exec /run/katomic/bin/busybox sh /run/katomic/init"
+            script = f"cp -r {work.root} /run/katomic && exec /run/katomic/bin/busybox sh"
+            command = machine.virtme_command(
+                f"{script} /run/katomic/init", self._console.path, extra
             )
-            command = machine.virtme_command(script, self._console, extra)
         else:
-            command = machine.initramfs_command(pack(root), f"file:{self._console}", extra)
-        # virtme-ng reopens its standard streams, so they are pipes.
-        self._process = subprocess.Popen(
+            command = machine.initramfs_command(work.pack(), self._console.path, extra)
+        # The emulator reopens its standard streams, which would truncate a file.
+        self.process = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+            env=work.environment,
             start_new_session=True,
         )
-        self.deadline = float("inf")
+        work.watch(self.process.pid)
+        self.deadline = time.monotonic() + BOOT_SECONDS
         self.timed_out = False
 
     def __enter__(self) -> "Guest":
@@ -100,37 +70,59 @@ class Guest:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
-        self._sockets.cleanup()
 
-    def stop(self) -> str:
-        """Ends the guest, and returns what the emulator itself printed."""
-        if self._process.poll() is None:
-            os.killpg(self._process.pid, signal.SIGKILL)
-        if self._process.stdout is None or self._process.stdout.closed:
-            return ""
-        return self._process.communicate()[0].decode(errors="replace")
+    def is_running(self) -> bool:
+        """Leaves the process unreaped, so that its group's number is not reused before `stop`."""
+        flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
+        return not self._stopped and not os.waitid(os.P_PID, self.process.pid, flags)
 
-    def lines(self) -> Iterator[str]:
-        """Yields the console's lines until the guest ends or `deadline` passes."""
-        pending = b""
-        with self._console.open("rb") as console:
-            while True:
-                running = self._process.poll() is None
-                *whole, pending = (pending + console.read()).split(b"\n")
-                yield from (line.decode(errors="replace").rstrip("\r") for line in whole)
-                self.timed_out = running and time.monotonic() > self.deadline
-                if self.timed_out or not running:
-                    return
-                time.sleep(0.05)
+    def stop(self) -> None:
+        if not self._stopped:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self._work.watch(None)
+            self._stopped = True
+            self.process.wait()
+
+    def new_lines(self) -> list[str]:
+        """Returns the whole lines that the console has gained since the last call."""
+        with self._console.output.open("rb") as console:
+            console.seek(self._read)
+            data = console.read()
+        self._read += data.rfind(b"\n") + 1
+        return [line.decode(errors="replace").rstrip("\r") for line in data.split(b"\n")[:-1]]
+
+    def polls(self) -> Iterator[list[str]]:
+        """Yields `new_lines` every so often, until the guest ends or `deadline` passes."""
+        while True:
+            running = self.is_running()
+            yield self.new_lines()
+            self.timed_out = running and time.monotonic() > self.deadline
+            if self.timed_out or not running:
+                return
+            time.sleep(0.05)
+
+    def keep_console(self) -> Path:
+        """Copies the console's log to where it outlasts the guest."""
+        return Path(shutil.copy(self._console.output, Path(os.environ["BUILD"]) / "console.log"))
+
+    def ask_monitor(self, command: str) -> str:
+        """Returns the emulator's reply, or as much of it as came in 10 seconds."""
+        start = len(self._monitor.text())
+        prompts = max(self._monitor.text().count(_PROMPT), 1)
+        self._monitor.send(f"{command}\n")
+        deadline = time.monotonic() + 10
+        while self._monitor.text().count(_PROMPT) <= prompts and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return self._monitor.text()[start:]
+
+    def sysrq(self, key: str) -> None:
+        """Presses a SysRq key, which on a serial line is a break and then that character."""
+        self.ask_monitor("chardev-send-break console")
+        self._console.send(key)
 
     def single_step(self, on: bool) -> None:
         """Lets the emulator take an interrupt after any instruction, as hardware does."""
-        with socket.socket(socket.AF_UNIX) as monitor:
-            monitor.settimeout(30)
-            monitor.connect(self._monitor)
-            # QEMU renamed the command in version 8.1, and ignores the name that it lacks.
-            state = "on" if on else "off"
-            monitor.sendall(f"singlestep {state}\none-insn-per-tb {state}\n".encode())
-            reply = b""
-            while reply.count(b"(qemu)") < 3 and (more := monitor.recv(4096)):
-                reply += more
+        # QEMU renamed the command in version 8.1, and ignores the name that it lacks.
+        for command in ("singlestep", "one-insn-per-tb"):
+            self.ask_monitor(f"{command} {'on' if on else 'off'}")

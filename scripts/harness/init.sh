@@ -2,9 +2,11 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=dash
 #
-# Runs the staged job in a guest: as init from an initramfs, or as virtme-ng's script.
+# Runs what is staged beside it: the tests in `job`, a user's `command`, or else a shell. It is init
+# in an initramfs, or virtme-ng's script.
 
 here=${0%/*}
+own_path=$PATH own_folder=$PWD own_modules=$MODULES
 "$here/bin/busybox" --install -s "$here/bin"
 export PATH="$here/bin" MODULES="$here/modules"
 cd "$here/" || exit
@@ -19,13 +21,52 @@ if [ -d /sys/kernel/debug ] && ! grep -q debugfs /proc/mounts; then
 	mount -t debugfs debugfs /sys/kernel/debug
 fi
 
-if [ -s job ]; then
-	{
-		sh job
-		echo "@exit $?"
-	} </dev/null 2>&1 | while IFS= read -r line; do
+port() {
+	until name=$(grep -slx "$1" /sys/class/virtio-ports/*/name); do usleep 50000; done
+	echo "/dev/$(basename "${name%/name}")"
+}
+
+# A port can be open only once, so the command gets pipes, as it would from a shell.
+connect_streams() {
+	if [ $$ = 1 ]; then
+		exec <"$(port stdin)" >"$(port stdout)" 2>"$(port stderr)"
+	fi
+	mkfifo in out err
+	exec 3<&0
+	busybox dd bs=64k status=none <&3 >in 2>/dev/null &
+	busybox dd bs=64k status=none <out &
+	busybox dd bs=64k status=none <err >&2 &
+	exec <in >out 2>err 3<&-
+	ln -sfn /proc/self/fd /dev/fd
+	ln -sf /proc/self/fd/0 /dev/stdin
+	ln -sf /proc/self/fd/1 /dev/stdout
+	ln -sf /proc/self/fd/2 /dev/stderr
+}
+
+run_command() {
+	[ $$ = 1 ] || cd "$own_folder" || return
+	if [ $$ = 1 ]; then
+		setsid sh /command
+	else
+		setsid env PATH="$own_path" MODULES="$own_modules" bash "$here/command"
+	fi
+}
+
+if [ -e job ]; then
+	sh job </dev/null 2>&1 | while IFS= read -r line; do
 		printf '<4>@ %s\n' "$line" >/dev/kmsg
 	done
+elif [ -e command ]; then
+	connect_streams
+	mark=$(cat mark)
+	echo '<4>@ @up' >/dev/kmsg
+	run_command
+	status=$?
+	echo '<4>@ @done' >/dev/kmsg
+	# streams.py looks for this, and ends the guest once it has passed on all that came before.
+	printf '\377%s%d\n' "$mark" $status
+	printf '\377%s%d\n' "$mark" $status >&2
+	while :; do sleep 1000; done
 else
 	setsid cttyhack sh
 fi

@@ -3,15 +3,18 @@
 
 import functools
 import os
+import re
 import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-# Warnings and worse reach the console, and so does what the guest's scripts write to /dev/kmsg.
-KERNEL_OPTIONS = ["loglevel=5", "printk.devkmsg=on", "log_buf_len=1M", "oops=panic", "panic=-1"]
+KERNEL_OPTIONS = ["log_buf_len=1M", "oops=panic", "panic=-1", "sysrq_always_enabled"]
 # Every load and unload of a module waits for several grace periods.
 KERNEL_OPTIONS += ["rcupdate.rcu_expedited=1"]
+# Warnings and worse reach the console, and so does what the guest's scripts write to /dev/kmsg.
+# These follow KOPTS, so that `quiet` cannot hide a fault.
+CONSOLE_OPTIONS = ["loglevel=5", "printk.devkmsg=on"]
 OVERLAYS = ["/etc", "/lib", "/home", "/opt", "/srv", "/usr", "/var", "/tmp"]
 # virtme-ng mounts empty file systems over these.
 HIDDEN = ["/dev/shm", "/run", "/var/cache", "/var/log", "/var/tmp"]
@@ -27,6 +30,18 @@ class Board:
     qemu: str
     options: tuple[str, ...]
     console: str
+
+    def ports(self) -> list[str]:
+        """Connects the emulator's standard streams to virtio ports of their names."""
+        if self.qemu.endswith("x86_64"):
+            # Commands run under virtme-ng there, which has ports of its own.
+            return []
+        options = ["-device", "virtio-serial-device", "-chardev", "stdio,id=stdin,signal=off"]
+        options += ["-chardev", "file,id=stdout,path=/proc/self/fd/1"]
+        options += ["-chardev", "file,id=stderr,path=/proc/self/fd/2"]
+        for name in ("stdin", "stdout", "stderr"):
+            options += ["-device", f"virtserialport,name={name},chardev={name}"]
+        return options
 
 
 def _arm64(label: str, machine: str, cpu: str) -> Board:
@@ -78,12 +93,16 @@ class Machine:
     cpus: int = 4
     online: int = 0
     virtme: bool = False
+    options: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         cpus = f"{self.cpus}cpu" + (f"-{self.online}online" if self.online else "")
         return "-".join(filter(None, [self.board.label, cpus]))
 
     def _kernel_options(self) -> list[str]:
+        return [*self._own_options(), *self.options, *CONSOLE_OPTIONS]
+
+    def _own_options(self) -> list[str]:
         # With five-level paging, KASAN can report a false fault or hang while the kernel boots.
         options = KERNEL_OPTIONS + (["no5lvl"] if self.board.qemu.endswith("x86_64") else [])
         if not self.online:
@@ -100,7 +119,7 @@ class Machine:
         return self.board.qemu.endswith("x86_64") and kvm_works()
 
     def virtme_command(self, script: str | None, console: Path, extra: list[str]) -> list[str]:
-        """Boots on the host's files and runs `script`, or a shell."""
+        """Boots on the host's files and runs `script` with a piped console, or a logged shell."""
         command = ["virtme-run", "--kimg", os.environ["KERNEL_IMAGE"], "--force-9p", "--pwd"]
         command += [
             "--cpus",
@@ -125,21 +144,30 @@ class Machine:
             log = ["-serial", f"file:{console}"]
         else:
             command += ["--script-sh", script]
-            log = ["-set", f"chardev.console.path={console}"]
+            log = ["-set", "chardev.console.backend=pipe"]
+            log += ["-set", f"chardev.console.path={console}"]
         command += [f"--kopt={option}" for option in options]
         return [*command, "--qemu-opts", *log, "-no-reboot", *extra]
 
-    def initramfs_command(self, initramfs: Path, serial: str, extra: list[str]) -> list[str]:
-        """Boots `initramfs` with the console on the QEMU character device `serial`."""
+    def initramfs_command(
+        self, initramfs: Path, console: Path | None, extra: list[str]
+    ) -> list[str]:
+        """Boots `initramfs` with a piped console and the standard streams, or on the terminal."""
         if not shutil.which(self.board.qemu):
             raise SystemExit(f"katomic: there is no {self.board.qemu}. Install QEMU.")
-        options = [*self._kernel_options(), f"console={self.board.console}"]
+        options = [re.sub(r"(?s)=(.*\s.*)", r'="\1"', option) for option in self._kernel_options()]
+        options.append(f"console={self.board.console}")
         command = [self.board.qemu, *self.board.options, "-m", MEMORY]
         if self.online and os.environ["KERNEL"] == "debian":
             # As in kconfig/x86_64.config, but this kernel has MTRR support, so the CPU must not.
             command += ["-cpu", "qemu64,mtrr=off"]
         command += ["-smp", str(min(self.cpus, MAX_CPUS))]
         command += ["-accel", "kvm"] if self.uses_kvm() else ["-accel", "tcg,thread=multi"]
-        command += ["-nodefaults", "-display", "none", "-no-reboot", "-serial", serial]
+        command += ["-nodefaults", "-display", "none", "-no-reboot"]
+        if console:
+            command += ["-chardev", f"pipe,id=console,path={console}", "-serial", "chardev:console"]
+            command += self.board.ports()
+        else:
+            command += ["-serial", "mon:stdio"]
         command += ["-kernel", os.environ["KERNEL_IMAGE"], "-initrd", str(initramfs)]
         return [*command, "-append", " ".join(options), *extra]

@@ -6,64 +6,94 @@ import time
 from collections import Counter
 
 SKIP_STATUS = 4
-_RESULT = re.compile(r"(not )?ok \d+\b(.*# SKIP)?")
+_RESULT = re.compile(r"(not )?ok \d+\b *(?:- )?(.*?)(?: *# SKIP\b *(.*))?")
+_PLAN = re.compile(r"1\.\.(\d+)(?: # SKIP *(.*))?")
+# The kernel's parser takes these for structure, or for the end of its input, even in a comment.
+_KEYWORDS = re.compile(r"(Subtest|List of all partitions|not syncing: VFS|reboot(?=: System)):")
+
+
+class _Test:
+    """What one test has printed so far."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.cases: Counter[str] = Counter()
+        self.planned: int | None = None
+        self.skip_reason = ""
+        self.problems: list[str] = []
+        self.background: list[str] = []
+
+    def comment(self, text: str) -> None:
+        self.lines.append(_KEYWORDS.sub(r"\1 :", text if text.startswith("#") else f"# {text}"))
+
+    def result(self, name: str, failed: bool, skip_reason: str | None = None) -> None:
+        self.cases["failed" if failed else "passed" if skip_reason is None else "skipped"] += 1
+        line = f"{'not ok' if failed else 'ok'} {self.cases.total()} {name.replace('#', '%23')}"
+        if skip_reason is not None and not failed:
+            line += f" # SKIP {skip_reason}"
+            self.skip_reason = skip_reason
+        self.lines.append(_KEYWORDS.sub(r"\1 :", line))
 
 
 class Report:
-    """Prints as the tests run. A test counts once for each of its cases."""
+    """Prints each test as it ends, when its plan is known. It counts once for each of its cases."""
 
     def __init__(self, tests: int) -> None:
         self.totals: Counter[str] = Counter()
         self._number = 0
         self._since = time.monotonic()
-        self._cases: Counter[str] = Counter()
-        self._plan: int | None = None
-        self._problems: list[str] = []
-        self._background: list[str] = []
+        self._test = _Test()
         print(f"KTAP version 1\n1..{tests}", flush=True)
 
     def line(self, text: str) -> None:
         """Takes a line that the running test printed."""
-        if result := _RESULT.match(text):
-            self._cases["failed" if result[1] else "skipped" if result[2] else "passed"] += 1
-        elif plan := re.match(r"1\.\.(\d+)", text):
-            self._plan = int(plan[1])
-        elif not text.startswith(("#", "KTAP ")):
-            text = f"# {text}"
-        print(f"  {text}", flush=True)
+        test = self._test
+        if result := _RESULT.fullmatch(text):
+            test.result(result[2], bool(result[1]), result[3])
+        elif plan := _PLAN.match(text):
+            test.planned, test.skip_reason = int(plan[1]), plan[2] or test.skip_reason
+        elif totals := re.match(r"# Totals: (.*)", text):
+            test.planned = sum(map(int, re.findall(r"\d+", totals[1])))
+        elif not re.match(r"K?TAP version", text):
+            for part in text.splitlines():
+                test.comment(part)
 
     def background(self, text: str) -> None:
         """Takes a line of the kernel's or the emulator's, to show if the running test fails."""
-        self._background.append(text)
+        self._test.background += text.splitlines()
 
     def problem(self, reason: str) -> None:
         """Fails the running test, whatever it says of itself."""
-        if reason not in self._problems:
-            self._problems.append(reason)
+        if reason not in self._test.problems:
+            self._test.problems.append(reason)
 
     def end(self, name: str, status: int | None) -> None:
         """Closes the running test, which exited with `status` or, if that is None, never did."""
-        cases = self._cases
+        test, cases, name = self._test, self._test.cases, name.replace("#", "%23")
         if status not in (None, 0, SKIP_STATUS) and not cases["failed"]:
             self.problem(f"exit status {status}")
-        elif status == 0 and (self._plan != cases.total() or not cases):
+        elif status == 0 and (test.planned != cases.total() or not cases):
             self.problem("it did not report the cases that it planned")
-        elif status == SKIP_STATUS and not cases:
-            cases["skipped"] += 1
-        cases["failed"] += bool(self._problems)
-        for text in self._background[-400:] if cases["failed"] else []:
-            print(f"  # {text}")
+        for text in test.background[-600:] if cases["failed"] or test.problems else []:
+            test.comment(f"# {text}")
+        note = "; ".join(test.problems)
+        if note:
+            test.result(note, failed=True)
 
+        if cases:
+            test.lines[:0] = ["KTAP version 1", f"# Subtest: {name}", f"1..{cases.total()}"]
+        else:
+            cases["skipped"] = 1
+        if not cases["failed"] and not cases["passed"]:
+            note = f"SKIP {test.skip_reason}".strip()
         now = time.monotonic()
-        print(f"# {name} took {now - self._since:.0f} s")
-        self._since = now
         self._number += 1
-        verdict = "not ok" if cases["failed"] else "ok"
-        skipped = ["SKIP"] if not cases["failed"] and not cases["passed"] else []
-        note = "; ".join(self._problems or skipped)
-        print(f"{verdict} {self._number} {name}{' # ' if note else ''}{note}", flush=True)
+        verdict = f"{'not ok' if cases['failed'] else 'ok'} {self._number} {name}"
+        print(*(f"  {line}\n" for line in test.lines), sep="", end="")
+        print(f"# {name} took {now - self._since:.0f} s")
+        print(f"{verdict} # {note}" if note else verdict, flush=True)
         self.totals += cases
-        self._cases, self._plan, self._problems, self._background = Counter(), None, [], []
+        self._test, self._since = _Test(), now
 
     def finish(self) -> int:
         """Prints the totals and returns the exit status."""

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """`make test`: runs the selftests that $TESTS selects, many in each boot."""
 
+import itertools
 import os
 import re
 import shlex
@@ -9,12 +10,14 @@ import subprocess
 import sys
 import time
 
+from . import autopsy
 from .catalog import SELFTESTS, Test, select
-from .guest import Guest, is_splat, script_output, stage, workspace
+from .console import is_splat, script_output
+from .guest import Guest
 from .machine import Machine
 from .report import SKIP_STATUS, Report
 from .settings import number
-from .shell import BOOT_SECONDS
+from .workspace import Workspace, exit_on_signals
 
 # The leak check covers a whole boot, so it ends each one.
 LEAK_CHECK = Test(SELFTESTS / "kmemleak.sh")
@@ -22,43 +25,54 @@ LEAK_CHECK = Test(SELFTESTS / "kmemleak.sh")
 
 def _job(machine: Machine, tests: list[Test]) -> str:
     accelerator = "kvm" if machine.uses_kvm() else "tcg"
-    lines = [f"export BOARD={machine.board.label} ACCELERATOR={accelerator}"]
+    lines = [f"export KATOMIC_RUNNER=1 BOARD={machine.board.label} ACCELERATOR={accelerator}"]
     for test in tests:
         lines.append(f'echo @begin; sh ./{shlex.quote(test.path.name)}; echo "@end $?"')
     return "\n".join(lines) + "\n"
 
 
+def _follow(
+    guest: Guest, machine: Machine, tests: list[Test], timeout: int, report: Report
+) -> list[Test]:
+    waiting, started = list(tests), False
+    for line in itertools.chain.from_iterable(guest.polls()):
+        text = script_output(line)
+        if text is None:
+            report.background(f"kernel: {line}")
+            if is_splat(line):
+                report.problem("the kernel reported a fault")
+        elif text == "@begin":
+            started = True
+            guest.deadline = time.monotonic() + timeout
+        elif step := re.fullmatch(r"# single-step (on|off)", text):
+            guest.single_step(step[1] == "on")
+        elif end := re.search(r"@end (\d+)$", text):
+            report.end(f"{waiting.pop(0).name} [{machine}]", int(end[1]))
+            if not waiting:
+                return []
+        else:
+            report.line(text)
+    for line in autopsy.examine(guest) if guest.timed_out else []:
+        report.background(line)
+    guest.stop()
+    for line in b"".join(guest.process.communicate()).decode(errors="replace").splitlines():
+        report.background(f"emulator: {line}")
+    report.background(f"The console's log is {guest.keep_console()}")
+    # If it did not boot, it will not for the other tests either.
+    for test in waiting[:1] if started else waiting:
+        fate = "hung" if guest.timed_out else "died"
+        report.problem(f"the guest {fate}" if started else "the guest did not boot")
+        report.end(f"{test.name} [{machine}]", None)
+    return waiting[1:] if started else []
+
+
 def _boot(machine: Machine, tests: list[Test], timeout: int, report: Report) -> list[Test]:
     """Runs tests until one hangs or crashes the guest. Returns those that it did not reach."""
-    waiting, started = list(tests), False
-    files = [SELFTESTS / "lib.sh", *(test.path for test in tests)]
-    with workspace() as work, Guest(machine, stage(work, _job(machine, tests), files)) as guest:
-        guest.deadline = time.monotonic() + BOOT_SECONDS
-        for line in guest.lines():
-            text = script_output(line)
-            if text is None:
-                report.background(f"kernel: {line}")
-                if is_splat(line):
-                    report.problem("the kernel reported a fault")
-            elif text == "@begin":
-                started = True
-                guest.deadline = time.monotonic() + timeout
-            elif step := re.fullmatch(r"# single-step (on|off)", text):
-                guest.single_step(step[1] == "on")
-            elif end := re.search(r"@end (\d+)$", text):
-                report.end(f"{waiting.pop(0).name} [{machine}]", int(end[1]))
-                if not waiting:
-                    return []
-            else:
-                report.line(text)
-        for line in guest.stop().splitlines():
-            report.background(f"emulator: {line}")
-        # If it did not boot, it will not for the other tests either.
-        for test in waiting[:1] if started else waiting:
-            fate = "hung" if guest.timed_out else "died"
-            report.problem(f"the guest {fate}" if started else "the guest did not boot")
-            report.end(f"{test.name} [{machine}]", None)
-    return waiting[1:] if started else []
+    files = [SELFTESTS / "lib.sh", SELFTESTS / "ktap.sh", *(test.path for test in tests)]
+    with Workspace() as work:
+        work.stage(machine, {"job": _job(machine, tests)}, files)
+        with Guest(machine, work) as guest:
+            return _follow(guest, machine, tests, timeout, report)
 
 
 def _run_on_host(test: Test, timeout: int, report: Report) -> None:
@@ -67,14 +81,18 @@ def _run_on_host(test: Test, timeout: int, report: Report) -> None:
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
     ) as process:
-        for line in process.stdout or []:
-            report.line(line.decode(errors="replace").rstrip("\n"))
+        try:
+            for line in process.stdout or []:
+                report.line(line.decode(errors="replace").rstrip("\n"))
+        except BaseException:
+            process.terminate()
+            raise
     report.end(test.name, process.returncode)
 
 
 def main() -> int:
     """Returns 0 if nothing failed."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    exit_on_signals()
     setting = re.findall(r"^timeout=(\d+)", (SELFTESTS / "settings").read_text(), re.MULTILINE)
     timeout = number("TIMEOUT", int(setting[0]), 86400)
     tests = select(os.environ.pop("TESTS", ""))
@@ -89,7 +107,7 @@ def main() -> int:
 
     report = Report(len(unfit) + len(on_host) + sum(map(len, boots.values())))
     for test in unfit:
-        report.line(f"# {test.unmet_condition()}")
+        report.line(f"1..0 # SKIP {test.unmet_condition()}")
         report.end(test.name, SKIP_STATUS)
     for machine, batch in boots.items():
         while batch:
@@ -100,4 +118,8 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(main())
+    except BrokenPipeError:
+        # Python would try again to write what is left as it exits.
+        os._exit(128 + signal.SIGPIPE)

@@ -1,8 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Make variables that hold a number."""
+"""Reads the make variables that describe a guest."""
 
 import os
 import re
+
+# With virtme-ng's options and ours, this fits every architecture's command line.
+MAX_OPTIONS = 512
 
 
 def number(name: str, default: int, maximum: int) -> int:
@@ -11,3 +14,16 @@ def number(name: str, default: int, maximum: int) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text) or not 1 <= int(text) <= maximum:
         raise SystemExit(f"katomic: {name}={text[:20]} is not a number from 1 to {maximum}.")
     return int(text)
+
+
+def kernel_options() -> tuple[str, ...]:
+    """Returns the words of $KOPTS. As in the kernel, double quotes protect blanks."""
+    text = os.environ.get("KOPTS", "").strip()
+    if len(os.fsencode(text)) > MAX_OPTIONS:
+        raise SystemExit(f"katomic: KOPTS is longer than {MAX_OPTIONS} bytes.")
+    words = tuple(word.replace('"', "") for word in re.findall(r'(?:[^\s"]|"[^"]*")+', text))
+    if text.count('"') % 2 or any(re.search(r"^[^=]*\s", word) for word in words):
+        raise SystemExit('katomic: KOPTS has a stray quote. Write name="two words".')
+    if "--" in words:
+        raise SystemExit("katomic: KOPTS cannot have '--': the guest's init takes no arguments.")
+    return words

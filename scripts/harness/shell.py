@@ -1,114 +1,115 @@
 # SPDX-License-Identifier: GPL-2.0
 """`make vm`: runs $CMD in a guest, or an interactive shell if there is none."""
 
+import contextlib
 import os
+import secrets
 import signal
 import subprocess
 import sys
-import threading
 import time
-from pathlib import Path
-from typing import IO
 
-from .guest import Guest, is_splat, pack, script_output, stage, workspace
+from . import autopsy, streams
+from .console import is_splat, script_output
+from .guest import BOOT_SECONDS, Guest
 from .machine import MAX_CPUS, Machine, boards
-from .settings import number
+from .settings import kernel_options, number
+from .workspace import Workspace, exit_on_signals
 
-BOOT_SECONDS = 600
-
-
-def _fail(message: str) -> int:
-    print(f"katomic: {message}", file=sys.stderr)
-    return 125
+GUEST_FAILED = 125
 
 
-def _judge(status: int, kernel_log: list[str]) -> int:
-    if any(is_splat(line) for line in kernel_log):
-        print(*kernel_log, sep="\n", file=sys.stderr)
-        return _fail("the guest's kernel reported a fault.")
+def _fail(message: str, evidence: list[str]) -> int:
+    with contextlib.suppress(OSError):
+        print(*evidence, f"katomic: {message}", sep="\n", file=sys.stderr)
+    return GUEST_FAILED
+
+
+def _interact(machine: Machine, work: Workspace) -> int:
+    console = work.path / "console"
+    console.touch()
+    extra = ["-pidfile", str(work.path / "qemu.pid")]
+    if machine.virtme:
+        command = machine.virtme_command(None, console, extra)
+    else:
+        work.stage(machine, {}, [])
+        command = machine.initramfs_command(work.pack(), None, extra)
+    status = subprocess.run(command, env=work.environment, check=False).returncode
+    log = console.read_text(errors="replace").splitlines()
+    if any(map(is_splat, log)):
+        return _fail("the guest's kernel reported a fault.", log)
     return status
 
 
-def _relay(source: IO[bytes] | None, sink: IO[bytes]) -> None:
-    while source and (data := os.read(source.fileno(), 65536)):
-        sink.write(data)
-        sink.flush()
+def _why_unfinished(guest: Guest, booted: bool, timeout: int) -> str:
+    if not guest.timed_out and booted:
+        return "the guest powered off or rebooted before the command ended."
+    if not guest.timed_out:
+        return "the guest did not boot."
+    if not booted and timeout > BOOT_SECONDS:
+        return f"the guest did not boot in {BOOT_SECONDS} seconds."
+    return f"the guest did not {'finish' if booted else 'boot'} in TIMEOUT={timeout} seconds."
 
 
-def _run_in_virtme(machine: Machine, command: str, work: Path, timeout: int) -> int:
-    console = work / "console"
-    console.touch()
-    if not command:
-        status = subprocess.run(machine.virtme_command(None, console, []), check=False).returncode
-        return _judge(status, console.read_text(errors="replace").splitlines())
+def _follow(guest: Guest, mark: bytes, timeout: int) -> int:
+    process = guest.process
+    assert process.stdin and process.stdout and process.stderr
+    streams.feed(process.stdin)
+    outputs = [streams.Output(process.stdout, 1, mark), streams.Output(process.stderr, 2, mark)]
+    end = time.monotonic() + timeout
+    guest.deadline = min(guest.deadline, end)
+    log: list[str] = []
+    said: set[str | None] = set()
+    for lines in guest.polls():
+        log += [line for line in lines if script_output(line) not in ("@up", "@done")]
+        said |= set(map(script_output, lines))
+        for error in filter(None, (output.error for output in outputs)):
+            if isinstance(error, BrokenPipeError):
+                return 128 + signal.SIGPIPE
+            return _fail(f"cannot write the command's output: {error.strerror}.", [])
+        if all(output.status is not None for output in outputs):
+            # The console may be a moment behind, or the command may have turned it off.
+            end = min(end, time.monotonic() + 2)
+            if "@done" in said:
+                break
+        if "@up" in said:
+            guest.deadline = end
 
-    # A file, because the kernel's command line is short.
-    (work / "job").write_text(command + "\n")
-    script = f"export MODULES={os.environ['MODULES']}; echo '<4>@ @up' >/dev/kmsg; bash {work}/job"
-    # virtme-ng reopens its standard streams, which would truncate a file; so they are pipes.
-    guest = subprocess.Popen(
-        machine.virtme_command(script, console, []),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        start_new_session=True,
-    )
-    streams = [(guest.stdout, sys.stdout.buffer), (guest.stderr, sys.stderr.buffer)]
-    relays = [threading.Thread(target=_relay, args=pair) for pair in streams]
-    for relay in relays:
-        relay.start()
-    start = time.monotonic()
-    try:
-        while guest.poll() is None:
-            time.sleep(0.1)
-            waited = time.monotonic() - start
-            if waited > BOOT_SECONDS and b"@up" not in console.read_bytes():
-                return _fail(f"the guest did not boot in {BOOT_SECONDS} seconds.")
-            if waited > timeout:
-                return _fail(f"the guest did not finish in TIMEOUT={timeout} seconds.")
-    finally:
-        if guest.poll() is None:
-            os.killpg(guest.pid, signal.SIGKILL)
-        for relay in relays:
-            relay.join()
-    log = console.read_text(errors="replace").splitlines()
-    booted = any(script_output(line) == "@up" for line in log)
-    return _judge(guest.returncode if booted else _fail("the guest did not boot."), log)
-
-
-def _run_in_initramfs(machine: Machine, command: str, work: Path, timeout: int) -> int:
-    root = stage(work, command, [])
-    if not command:
-        qemu = machine.initramfs_command(pack(root), "mon:stdio", [])
-        return subprocess.run(qemu, check=False).returncode
-
-    status, log = None, []
-    with Guest(machine, root) as guest:
-        guest.deadline = time.monotonic() + timeout
-        for line in guest.lines():
-            text = script_output(line)
-            if text is None:
-                log.append(line)
-                continue
-            before, mark, after = text.partition("@exit ")
-            if before or not mark:
-                print(before, flush=True)
-            if mark:
-                status = int(after)
-        if status is None:
-            status = _fail(f"the guest did not finish the command. {guest.stop()}")
-    return _judge(status, log)
+    faulted, status = any(map(is_splat, log)), outputs[0].status
+    if not faulted:
+        if status is not None:
+            return status
+        log = ["katomic: the console's last lines:", *log[-20:]] if log else []
+    if guest.timed_out and status is None:
+        log += ["katomic: what each CPU was doing:", *autopsy.examine(guest)]
+    guest.stop()
+    for output in outputs:
+        output.join(5 if guest.timed_out else None)
+    reason = _why_unfinished(guest, "@up" in said, timeout)
+    if faulted and (status is not None or not guest.timed_out):
+        reason = "the guest's kernel reported a fault."
+    return _fail(f"{reason} Its console's log is {guest.keep_console()}", log)
 
 
 def main() -> int:
     """Returns the command's exit status, or 125 if the guest failed."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    exit_on_signals()
+    # A standard stream that is closed must not become one of our own files.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
     cpus = number("CPUS", 4, MAX_CPUS)
     timeout = number("TIMEOUT", 3600, 86400)
-    machine = Machine(boards()[-1], cpus, virtme=os.environ["TARGET_ARCH"] == "x86_64")
-    run = _run_in_virtme if machine.virtme else _run_in_initramfs
-    with workspace() as work:
-        return run(machine, os.environ.get("CMD", "").strip(), work, timeout)
+    virtme = os.environ["TARGET_ARCH"] == "x86_64"
+    machine = Machine(boards()[-1], cpus, virtme=virtme, options=kernel_options())
+    command = os.environ.get("CMD", "").strip()
+    with Workspace() as work:
+        if not command:
+            return _interact(machine, work)
+        token = secrets.token_hex(16)
+        work.stage(machine, {"command": f"{command}\n", "mark": token}, [])
+        with Guest(machine, work) as guest:
+            return _follow(guest, b"\xff" + token.encode(), timeout)
 
 
 if __name__ == "__main__":

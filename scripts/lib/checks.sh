@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Finds out why a kernel cannot take a Rust module before the compiler does.
+# The causes of a failed build. They explain a failure, and never stop a build before it starts.
 
 OLDEST_KERNEL=7.2
 
@@ -10,15 +10,33 @@ config() {
 	sed -n "/^CONFIG_$1=/{s/^[^=]*=//;s/\"//g;p;q}" "$KDIR/include/config/auto.conf"
 }
 
-check_kernel() {
-	local release
+# Also sets KDIR to the build folder, where O= names one.
+check_kernel_folder() {
 	[[ -d $KDIR ]] || die "there is no kernel at KDIR=$KDIR." \
 		"Set KDIR to a kernel's build folder, or try 'make run', which builds one."
 	check_path KDIR "$KDIR"
+	KDIR=$(cd "$KDIR" && realpath -m "${O:-.}")
 	[[ -f $KDIR/Makefile && -f $KDIR/include/config/auto.conf ]] ||
 		die "KDIR=$KDIR is not a configured and built kernel. Build it, or install its headers."
-	release=$(sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' "$KDIR/include/generated/utsrelease.h" 2>/dev/null) ||
+}
+
+# Prints the source tree that the build folder's Makefile leads to.
+kernel_source() {
+	local makefile
+	makefile=$(sed -n 's|^include \(.*\)/Makefile$|\1|p' "$KDIR/Makefile" | head -n 1)
+	if grep -q '^VERSION' "$KDIR/Makefile" || [[ $makefile != /* ]]; then makefile=$KDIR; fi
+	echo "$makefile"
+}
+
+# Prints what `uname -r` would.
+kernel_release() {
+	sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' "$KDIR/include/generated/utsrelease.h" 2>/dev/null ||
 		die "KDIR=$KDIR is configured but not built. Build it first."
+}
+
+check_kernel() {
+	local release file source objtool
+	release=$(kernel_release)
 	printf '%s\n' "$OLDEST_KERNEL" "${release%%[!0-9.]*}" | sort -VC ||
 		die "Linux $release is too old: katomic needs $OLDEST_KERNEL or later."
 	if [[ $(config RUST) != y ]]; then
@@ -30,58 +48,46 @@ check_kernel() {
 	[[ -f $KDIR/rust/libkernel.rmeta ]] ||
 		die "$KDIR has no Rust crate metadata (rust/libkernel.rmeta), which headers packages often omit." \
 			"Use the kernel's full build folder or, for Debian's kernel, 'make KERNEL=debian'."
+
+	source=$(kernel_source) objtool=$(config OBJTOOL)
+	for file in "$source"/{Makefile,scripts/Makefile.build,include/linux/module.h} \
+		"$KDIR"/{Module.symvers,include/generated/rustc_cfg,rust/lib{core.rmeta,macros.so}} \
+		"$KDIR"/scripts/{basic/fixdep,mod/modpost,module.lds} \
+		${objtool:+"$KDIR/tools/objtool/objtool"}; do
+		[[ -e $file ]] || die "the kernel's headers are incomplete: there is no $file." \
+			"Install them whole, or use the kernel's full build folder."
+	done
 }
+
+# version_of COMMAND: the command may have arguments of its own.
+version_of() { sh -c "$1 --version" 2>/dev/null; }
 
 check_rust() {
 	local rustc=${RUSTC:-rustc} bindgen=${BINDGEN:-bindgen} ours theirs hint choice=
-	hint="Put the kernel's first on PATH, or set RUSTC."
+	hint="Put the kernel's first on PATH, or set RUSTC to it."
 	[[ $KDIR != "$CACHE"/kernel/debian-* ]] || choice=" KERNEL=debian"
 	[[ $KDIR != "$CACHE"/* ]] || hint="Run: eval \"\$(make -s -C $ROOT env$choice)\""
 	theirs=$(config RUSTC_VERSION_TEXT)
-	ours=$("$rustc" --version 2>/dev/null) || die "there is no $rustc; the kernel was built with '$theirs'. $hint"
-	[[ $ours == "$theirs" ]] || die "this is '$ours', but the kernel was built with '$theirs'. $hint"
-	[[ -f ${RUST_LIB_SRC:-$("$rustc" --print sysroot)/lib/rustlib/src/rust/library}/core/src/lib.rs ]] ||
-		die "$rustc has no rust-src. Install that package, or run: rustup component add rust-src"
-	have "$bindgen" ||
+	ours=$(version_of "$rustc") || die "there is no $rustc; the kernel was built with '$theirs'. $hint"
+	[[ $ours == "$theirs" ]] || die "$rustc is '$ours', but the kernel was built with '$theirs'. $hint"
+	version_of "$bindgen" >/dev/null ||
 		die "there is no $bindgen. Install that package, or run: cargo install --locked bindgen-cli"
 }
 
-# Sets KBUILD_ARGS to the variables that choose the kernel's architecture and C toolchain.
-detect_toolchain() {
-	local major suffix=1 cc=${CROSS_COMPILE:-}gcc option
-	KBUILD_ARGS=()
-	for option in X86_64=x86_64 ARM64=arm64 RISCV=riscv ARM=arm UML=um; do
-		[[ ! $(config "${option%=*}") ]] || KBUILD_ARGS=("ARCH=${option#*=}")
-	done
-	if [[ ! $(config CC_IS_CLANG) ]]; then
-		KBUILD_ARGS+=(LLVM=)
+# Names the C tools as Kbuild's top Makefile does.
+check_tools() {
+	local tool tools prefix='' suffix=''
+	case ${LLVM:-} in
+	*/) prefix=$LLVM ;;
+	-*) suffix=$LLVM ;;
+	esac
+	if [[ ${LLVM:-} ]]; then
+		tools=("$prefix"{clang,ld.lld,llvm-{ar,nm,objdump,readelf}}"$suffix")
 	else
-		major=$(($(config CLANG_VERSION) / 10000))
-		cc=clang
-		if [[ $(clang -dumpversion 2>/dev/null) != "$major".* ]] && have "clang-$major"; then
-			suffix=-$major cc=clang-$major
-		fi
-		if [[ ${LLVM:-1} != 1 ]]; then
-			KBUILD_ARGS+=("LLVM=$LLVM")
-			return
-		elif [[ $(config LD_IS_LLD) ]]; then
-			KBUILD_ARGS+=("LLVM=$suffix")
-		else
-			KBUILD_ARGS+=(LLVM= "CC=${CC:-$cc}")
-		fi
+		tools=("${CROSS_COMPILE:-}"{gcc,ld,ar,nm,objdump,readelf})
 	fi
-	[[ ${CC:-} ]] || have "$cc" ||
-		die "there is no $cc; the kernel was built with '$(config CC_VERSION_TEXT)'. Install that."
-}
-
-check_build() {
-	check_path "katomic's folder" "$ROOT"
-	check_kernel
-	check_rust
-	detect_toolchain
-}
-
-# The compilers for Debian's kernel exist only inside a sandbox, so this enters it if it is set up.
-enter_sandbox() {
-	[[ ${KATOMIC_SANDBOX:-} ]] || ! have katomic-sandbox || exec katomic-sandbox "$@"
+	for tool in "${CC:-${tools[0]}}" "${LD:-${tools[1]}}" "${tools[@]:2}"; do
+		version_of "$tool" >/dev/null ||
+			die "there is no $tool; the kernel was built with '$(config CC_VERSION_TEXT)'. Install that tool."
+	done
 }

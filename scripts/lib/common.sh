@@ -6,10 +6,12 @@
 set -euo pipefail
 shopt -s inherit_errexit
 
+unset CDPATH GREP_OPTIONS POSIXLY_CORRECT
+set +o noclobber +o noglob +o posix
+
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
-CACHE=$(realpath -m "${KATOMIC_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/katomic}")
-JOBS=${JOBS:-$(nproc)}
-export ROOT CACHE JOBS
+CACHE=$(realpath -m "${KATOMIC_CACHE:-${XDG_CACHE_HOME:-$(echo ~)/.cache}/katomic}")
+export ROOT CACHE
 
 # What the first `make run` puts in the cache, with room to spare.
 export FIRST_RUN_MIB=3500
@@ -113,9 +115,12 @@ source_files() {
 		git -C "$ROOT" ls-files --cached --others --exclude-standard
 	else
 		find "$ROOT" -path "$ROOT/build" -prune -o -name .katomic -prune -o -type f \
-			! -name 'katomic-*.tar.gz' ! -name rust-project.json -printf '%P\n' |
+			! -name 'katomic-*.tar.gz' ! -name 'katomic-*.deb' ! -name rust-project.json -printf '%P\n' |
 			grep -vxFf <(find_outputs -printf '%P\n')
 	fi | LC_ALL=C sort | while IFS= read -r file; do
 		[[ ! -f $ROOT/$file ]] || echo "$file"
 	done
 }
+
+# Prints when the source last changed, in seconds.
+source_date() { git -C "$ROOT" log -1 --format=%ct 2>/dev/null || stat -c %Y "$ROOT/VERSION"; }

@@ -9,7 +9,7 @@ DEBIAN_KEYRING=/usr/share/keyrings/debian-archive-keyring.gpg
 # Prints the major version of Debian that this is, or nothing.
 debian_version() {
 	awk -F= '{ gsub(/"/, ""); os[$1] = $2 } END { if (os["ID"] == "debian") print os["VERSION_ID"] }' \
-		"${OS_RELEASE:-/etc/os-release}" 2>/dev/null || true
+		"${KATOMIC_OS_RELEASE:-/etc/os-release}" 2>/dev/null || true
 }
 
 # Prints the address of the Debian mirror that this machine uses.

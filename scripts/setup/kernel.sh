@@ -16,6 +16,19 @@ fragments() {
 	for name in base expert $names; do
 		cat "$ROOT/kconfig/$name.config"
 	done
+	own_fragment
+}
+
+# Prints $KCONFIG in the form that Kconfig writes.
+own_fragment() {
+	[[ ! ${KCONFIG:-} ]] || sed -E '1s/^\xef\xbb\xbf//; s/^\s+|\s+$//g; s/^(CONFIG_\w+)\s*=\s*/\1=/
+		s/^(CONFIG_\w+=\w+)\s+#.*/\1/; s/^(CONFIG_\w+)=n$/# \1 is not set/; $a\' "$KCONFIG"
+}
+
+check_fragment() {
+	local line
+	line=$(own_fragment | grep -anvE '^(#|$|CONFIG_\w+=.)' | sed -n 1p) || true
+	[[ ! $line ]] || die "line ${line%%:*} of KCONFIG=$KCONFIG is not an option such as CONFIG_SMP=y."
 }
 
 # Filters fragments down to one line for each option.
@@ -34,12 +47,17 @@ configure_kernel() {
 	grep -vE '^CONFIG_(EXPERT|PREEMPT_RT)=' "$KDIR/wanted.config" >"$KDIR/early.config"
 	kernel_make -s rustavailable >/dev/null
 	kernel_make -s KCONFIG_ALLCONFIG="$KDIR/early.config" allnoconfig
-	cat "$KDIR/.config" "$KDIR/wanted.config" | options >"$KDIR/late.config"
+	# Of two values of one choice the later wins, so the user's come last.
+	own_fragment | options >"$KDIR/own.config"
+	cat "$KDIR/.config" "$KDIR/wanted.config" | options | grep -vxFf "$KDIR/own.config" |
+		cat - "$KDIR/own.config" >"$KDIR/late.config"
 	mv "$KDIR/late.config" "$KDIR/.config"
 	kernel_make -s olddefconfig
-	# Kconfig drops an option silently when one of its dependencies is missing.
+	# Kconfig drops an option silently when one of its dependencies is missing. The user's may
+	# displace any of ours that a Rust module can do without.
+	[[ ! ${KCONFIG:-} ]] || printf 'CONFIG_%s=y\n' RUST MODULES | cat - "$KDIR/own.config" >"$KDIR/wanted.config"
 	dropped=$(awk -F'[ =]' 'NR == FNR { has[$0]; next }
-		/^#/ ? ($2 "=y") in has : !($0 in has)' "$KDIR/.config" "$KDIR/wanted.config")
+		/^#/ ? ($2 "=y") in has || ($2 "=m") in has : !($0 in has)' "$KDIR/.config" "$KDIR/wanted.config")
 	[[ ! $dropped ]] || die "this kernel source does not accept: ${dropped//$'\n'/ }"
 }
 
@@ -55,7 +73,7 @@ discard_interrupted_output() {
 build_kernel() {
 	local compiler=() duration="7 minutes or more"
 	if [[ $KSRC == "$CACHE"/source/* ]]; then
-		compiler=(CC="$ROOT/scripts/setup/precompiled-cc.sh clang") duration="3 to 10 minutes"
+		compiler=(CC="bash $ROOT/scripts/setup/precompiled-cc.sh clang") duration="3 to 10 minutes"
 	fi
 	need_disk 1200 "a kernel build"
 	say "building Linux for $TARGET_ARCH ($PROFILE profile) in $KDIR; on 2 cores this takes $duration"

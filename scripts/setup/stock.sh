@@ -93,7 +93,7 @@ prepare_stock_kernel() {
 # Sets KSRC, KDIR and KERNEL_IMAGE, and prepares what is not in the cache.
 use_stock_kernel() {
 	local wanted release package version compilers packages
-	wanted=$(trim "${RELEASE:-}")
+	wanted=${RELEASE:-}
 	[[ $wanted =~ ^[a-z0-9.+-]{0,64}$ ]] || die "RELEASE=$wanted is neither a flavour nor a release."
 	read -rd '' -a packages < <(vm_packages) || true
 	need_packages "${packages[@]}" bubblewrap:bwrap

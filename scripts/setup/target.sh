@@ -5,6 +5,8 @@
 
 setup=$(dirname "${BASH_SOURCE[0]}")
 . "$setup/../lib/common.sh"
+. "$setup/../lib/checks.sh"
+. "$setup/../lib/variables.sh"
 . "$setup/debian.sh"
 . "$setup/toolchain.sh"
 . "$setup/kernel.sh"
@@ -12,13 +14,16 @@ setup=$(dirname "${BASH_SOURCE[0]}")
 . "$setup/emulator.sh"
 
 # Kbuild must not inherit the front Makefile's command-line variables.
-unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES MO
+unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES MO KBUILD_OUTPUT KBUILD_EXTMOD KBUILD_EXTMOD_OUTPUT KCONFIG_CONFIG
+claim_variables
+export JOBS=${JOBS:-$(nproc)}
+[[ $JOBS =~ ^[1-9][0-9]*$ ]] || die "JOBS=$JOBS is not a number of jobs."
 
-# choose NAME VALUE...: trims $NAME and checks it. The first value is the default.
+# choose NAME VALUE...: checks $NAME. The first value is the default.
 choose() {
 	local name=$1 value allowed
 	shift
-	value=$(trim "${!name:-}")
+	value=${!name:-}
 	for allowed; do
 		if [[ ${value:-$1} == "$allowed" ]]; then
 			export "$name=$allowed"
@@ -35,12 +40,18 @@ read_variables() {
 	choose KERNEL test debian
 	choose PROFILE default debug rt up hardened
 	choose BACKEND native generic
-	KVER=$(trim "${KVER:-7.3}")
+	KVER=${KVER:-7.3}
 	[[ $KVER =~ ^[0-9]{1,3}\.[0-9]{1,3}$ ]] || die "KVER=$KVER is not a series such as 7.3."
 	[[ $KERNEL == test || $ARCH-$PROFILE == x86_64-default ]] ||
 		die "KERNEL=debian takes no ARCH or PROFILE; choose a flavour with RELEASE."
 	[[ $ARCH == x86_64 || $PROFILE == default || $ARCH-$PROFILE == arm64-hardened ]] ||
 		die "there is no PROFILE=$PROFILE for ARCH=$ARCH."
+	if [[ ${KCONFIG:-} ]]; then
+		[[ $KERNEL == test ]] || die "KERNEL=debian takes no KCONFIG; it is built already."
+		[[ -f $KCONFIG && -r $KCONFIG ]] || die "KCONFIG=$KCONFIG is not a file."
+		KCONFIG=$(realpath "$KCONFIG")
+		check_fragment
+	fi
 	export KVER TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
 }
 
@@ -63,6 +74,7 @@ use_kernel() {
 use_own_or_test_kernel() {
 	if [[ ${KDIR:-} && ! ${KERNEL:-} ]]; then
 		BUILD=$ROOT/build/own
+		export MODULES=$BUILD/modules
 	else
 		use_kernel
 	fi
@@ -81,17 +93,31 @@ link_sources() {
 	done
 }
 
-# kbuild_strictly DIR ARGUMENT...: runs Kbuild on DIR, and takes any warning for an error.
+# kbuild_strictly DIR ARGUMENT...: runs Kbuild on DIR. On our own kernels a warning is an error.
 kbuild_strictly() {
 	local dir=$1
 	shift
 	link_sources "$dir"
-	"$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" "$@" 2>&1 | tee "$dir/build.log" >&2
-	if grep -qi 'warning' "$dir/build.log"; then
+	sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" KATOMIC_LINTS=y "$@" 2>&1 | tee "$dir/build.log" >&2
+	if [[ $KDIR == "$CACHE"/* ]] && grep -qi 'warning' "$dir/build.log"; then
 		# Otherwise the next build would find nothing to do, and pass.
 		find "$dir" -name '*.o' -delete
 		die "the build printed warnings."
 	fi
+}
+
+# Copies each new module into $MODULES, signed if the kernel was built with a key of its own.
+collect_modules() {
+	local module copy key=$KDIR/certs/signing_key
+	mkdir -p "$MODULES"
+	sed 's/\.o$/.ko/' "$BUILD/modules.order" | while read -r module; do
+		copy=$MODULES/${module##*/}
+		[[ $BUILD/$module -nt $copy ]] || continue
+		cp "$BUILD/$module" "$BUILD/collected"
+		[[ ! -r $key.pem ]] ||
+			"$KDIR/scripts/sign-file" "$(config MODULE_SIG_HASH)" "$key.pem" "$key.x509" "$BUILD/collected"
+		mv "$BUILD/collected" "$copy"
+	done
 }
 
 # build_modules [ARGUMENT...]: builds into $BUILD and collects the modules in $MODULES.
@@ -99,9 +125,8 @@ kbuild_strictly() {
 build_modules() {
 	say "building modules in ${BUILD#"$ROOT"/}"
 	locked "$BUILD" kbuild_strictly "$BUILD" "$@" modules
-	mkdir -p "$MODULES"
-	sed 's/\.o$/.ko/' "$BUILD/modules.order" | (cd "$BUILD" && xargs cp -u -t "$MODULES")
+	locked "$BUILD" collect_modules
 }
 
-# harness MODULE ARGUMENT...: runs one of the Python programs under scripts/ and selftests/.
-harness() { PYTHONDONTWRITEBYTECODE=1 PYTHONPATH=$ROOT/scripts:$ROOT/selftests python3 -m "$@"; }
+# harness MODULE ARGUMENT...: becomes one of the Python programs under scripts/ and selftests/.
+harness() { PYTHONDONTWRITEBYTECODE=1 PYTHONPATH=$ROOT/scripts:$ROOT/selftests exec python3 -m "$@"; }

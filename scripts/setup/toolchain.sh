@@ -56,7 +56,7 @@ vm_packages() {
 host_packages() {
 	vm_packages
 	echo make:make gcc:gcc libc6-dev clang-19:clang lld-19:ld.lld llvm-19:llvm-objdump \
-		libclang-19-dev flex:flex bison:bison bc:bc libelf-dev libssl-dev perl:perl
+		libclang-19-dev flex:flex bison:bison bc:bc libelf-dev libssl-dev openssl perl:perl
 	# Debian's own go into the cache.
 	[[ $(debian_version) == 1[23] ]] || echo :rustc :clippy-driver :rustfmt :bindgen
 }

@@ -7,7 +7,7 @@
 use_kernel
 build_modules
 if [[ $1 == modules_install ]]; then
-	"$ROOT/scripts/kbuild.sh" "$KDIR" "$BUILD" modules_install
+	sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$BUILD" modules_install
 else
 	say "the modules are in $MODULES"
 fi

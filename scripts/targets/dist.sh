@@ -6,6 +6,5 @@
 . "$(dirname "$0")/../lib/common.sh"
 name=katomic-$(<"$ROOT/VERSION")
 source_files | tar -C "$ROOT" -c -T - --transform "s,^,$name/," --owner=0 --group=0 --numeric-owner \
-	--mode=u+w,go-w,a+rX --mtime="@${SOURCE_DATE_EPOCH:-$(git -C "$ROOT" log -1 --format=%ct 2>/dev/null ||
-		stat -c %Y "$ROOT/VERSION")}" | gzip -9n >"$name.tar.gz"
+	--mode=u+w,go-w,a+rX --mtime="@${SOURCE_DATE_EPOCH:-$(source_date)}" | gzip -9n >"$name.tar.gz"
 say "wrote $name.tar.gz"

@@ -5,5 +5,5 @@
 
 . "$(dirname "$0")/../setup/target.sh"
 use_own_or_test_kernel
-MO=$ROOT/build/rustdoc "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s modules
+MO=$ROOT/build/rustdoc sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s modules
 say "open $ROOT/build/rustdoc/html/katomic/index.html"

@@ -3,7 +3,7 @@
 #
 # Runs the selftests on every configuration that the project supports.
 
-exec "$(dirname "$0")/matrix.sh" \
+exec bash "$(dirname "$0")/matrix.sh" \
 	'test ARCH='{arm64,riscv64} 'test BACKEND=generic' 'test PROFILE='{default,debug,rt,up} \
 	'test PROFILE=hardened ARCH='{x86_64,arm64} \
 	'test KERNEL=debian' 'test KVER=7.2' 'test KERNEL=debian RELEASE=rt'

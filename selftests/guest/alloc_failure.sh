@@ -7,6 +7,7 @@
 # vm: cpus=1
 
 . "$(dirname "$0")/lib.sh"
+need_runner "make allocations fail"
 
 echo N >$DEBUGFS/failslab/ignore-gfp-wait
 echo 0 >$DEBUGFS/failslab/verbose
@@ -23,11 +24,11 @@ knob=/sys/module/katomic_fail/parameters
 # The kernel survives the loss of some of its own allocations. Then the module must be whole.
 each_failure_is_clean() {
 	echo 0 >$knob/nth
-	insmod "$MODULES/$1.ko" && files=$(ls "$DEBUGFS/$1") && rmmod "$1" || return
+	insmod "$(module "$1")" && files=$(ls "$DEBUGFS/$1") && rmmod "$1" || return
 	nth=0 refusals=0
 	while [ $nth = 0 ] || [ "$(cat $knob/injected)" = Y ]; do
 		echo $((nth += 1)) >$knob/nth
-		if insmod "$MODULES/$1.ko" 2>"$SCRATCH/error"; then
+		if insmod "$(module "$1")" 2>"$SCRATCH/error"; then
 			found=$(ls "$DEBUGFS/$1")
 			rmmod "$1"
 			[ "$found" = "$files" ] || { echo "without allocation $nth it has only: $found" && return 1; }

@@ -10,16 +10,17 @@ states() { cat $CPU_DIR/hotplug/states 2>/dev/null | grep -c katomic; }
 
 kernel_log >/dev/null
 load katomic_services leak
-if has_debugfs && [ -e $CPU_DIR/cpu1/online ]; then
-	equal "online has run on each CPU" "4 0" "$(cat $dir/counts)"
-	set_online 2 0
-	equal "offline and dead run for one that goes" "3 1" "$(cat $dir/counts)"
-	echo 2 >$dir/refuse
-	refused "an error keeps a CPU offline" 'I/O error|Input/output' set_online 2 1
-	equal "and it is dead again" "3 2 3" "$(cat $dir/counts) $(online_cpus)"
+all=$(online_cpus) cpu=$(spare_cpus | tail -n 1)
+if has_debugfs && [ -n "$cpu" ]; then
+	equal "online has run on each CPU" "$all 0" "$(cat $dir/counts)"
+	set_online "$cpu" 0
+	equal "offline and dead run for one that goes" "$((all - 1)) 1" "$(cat $dir/counts)"
+	echo "$cpu" >$dir/refuse
+	refused "an error keeps a CPU offline" 'I/O error|Input/output' set_online "$cpu" 1
+	equal "and it is dead again" "$((all - 1)) 2 $((all - 1))" "$(cat $dir/counts) $(online_cpus)"
 	echo 99 >$dir/refuse
-	set_online 2 1
-	equal "it can return later" "4 2" "$(cat $dir/counts)"
+	set_online "$cpu" 1
+	equal "it can return later" "$all 2" "$(cat $dir/counts)"
 fi
 unload
 kernel_log >"$SCRATCH/log"

@@ -7,13 +7,15 @@
 need_debugfs
 need_hotplug
 dir=$DEBUGFS/test_local
+spare=$(spare_cpus) all=$(online_cpus)
+one=$(echo "$spare" | head -n 1) other=$(echo "$spare" | tail -n 1)
 
-table() { xargs <$dir/per_cpu; }
+table() { cat $dir/per_cpu; }
 
 cycle() {
 	for _ in $(seq 5); do
 		for state in 0 1; do
-			for cpu in 1 2 3; do set_online $cpu $state || return; done
+			for cpu in $spare; do set_online "$cpu" $state || return; done
 		done
 	done
 }
@@ -55,23 +57,20 @@ resets_amid_hotplug() {
 
 load test_local period_ms=0
 echo 10 >$dir/trigger
-set_online 2 0
+set_online "$other" 0
 echo 5 >$dir/trigger
-equal "an offline CPU keeps its count under its number" \
-	"cpu0 15 online cpu1 15 online cpu2 10 offline cpu3 15 online" "$(table)"
-equal "the sum includes it" 55 "$(cat $dir/sum)"
-set_online 2 1
+equal "an offline CPU keeps its count under its number" "$(cpu_table 15 "$other" 10 offline)" "$(table)"
+equal "the sum includes it" $((15 * all - 5)) "$(cat $dir/sum)"
+set_online "$other" 1
 echo 1 >$dir/trigger
-equal "it resumes when it returns" \
-	"cpu0 16 online cpu1 16 online cpu2 11 online cpu3 16 online" "$(table)"
+equal "it resumes when it returns" "$(cpu_table 16 "$other" 11 online)" "$(table)"
 
-set_online 1 0
+set_online "$one" 0
 echo 1 >$dir/reset
-equal "a reset reaches an offline CPU" \
-	"cpu0 0 online cpu1 0 offline cpu2 0 online cpu3 0 online" "$(table)"
-set_online 1 1
+equal "a reset reaches an offline CPU" "$(cpu_table 0 "$one" 0 offline)" "$(table)"
+set_online "$one" 1
 echo 2 >$dir/trigger
-equal "it counts from zero when it returns" 8 "$(cat $dir/sum)"
+equal "it counts from zero when it returns" $((2 * all)) "$(cat $dir/sum)"
 echo 1 >$dir/reset
 equal "and can be reset again" 0 "$(cat $dir/sum)"
 check "a reset is exact while hotplug runs in a loop" resets_amid_hotplug
@@ -80,7 +79,7 @@ echo 1 >$dir/period_ms
 check "the sum never falls while hotplug runs in a loop" sum_never_falls
 echo 0 >$dir/period_ms
 check "afterwards the table agrees with sum and ticks" table_agrees
-expected=$(awk '{ print $1, $2 + 7, "online" }' $dir/per_cpu | xargs)
+expected=$(awk '{ print $1, $2 + 7 * ($3 == "online"), $3 }' $dir/per_cpu)
 echo 7 >$dir/trigger
 equal "and every CPU counts again" "$expected" "$(table)"
 unload

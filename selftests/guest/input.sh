@@ -53,23 +53,27 @@ check "a write may append" sh -c "echo 3600000 >>$dir/period_ms"
 # Its C library seeks to the end of a file that it opens for appending.
 check "so may one through stdio" awk "BEGIN { print 3600000 >>\"$dir/period_ms\" }"
 
-# debugfs is closed to other users by default; open it, so that the files' own modes decide.
-mkdir -p /etc
-grep -qs '^nobody:' /etc/passwd || echo 'nobody:x:65534:65534::/:/bin/sh' >>/etc/passwd
 as_user() { su -s /bin/sh nobody -c "$1"; }
-mode=$(stat -c %a $DEBUGFS)
-chmod 755 $DEBUGFS
-equal "a user reads ticks" 3 "$(as_user "read -r n <$dir/ticks; echo \$n")"
-for file in period_ms trigger reset; do
-	refused "a user cannot write $file" 'Permission denied' as_user "echo 1 >$dir/$file"
-done
-chmod "$mode" $DEBUGFS
+if has_runner; then
+	# debugfs is closed to other users by default; open it, so that the files' own modes decide.
+	mkdir -p /etc
+	grep -qs '^nobody:' /etc/passwd || echo 'nobody:x:65534:65534::/:/bin/sh' >>/etc/passwd
+	mode=$(stat -c %a $DEBUGFS)
+	chmod 755 $DEBUGFS
+	equal "a user reads ticks" 3 "$(as_user "read -r n <$dir/ticks; echo \$n")"
+	for file in period_ms trigger reset; do
+		refused "a user cannot write $file" 'Permission denied' as_user "echo 1 >$dir/$file"
+	done
+	chmod "$mode" $DEBUGFS
+else
+	skip "what other users may do" "only make test can open debugfs to them"
+fi
 equal "none of that changed anything" "$before" "$(state)"
 unload
 
 bad_parameter() {
 	kernel_log >/dev/null
-	! insmod "$MODULES/test_local.ko" "$1" &&
+	! insmod "$(module test_local)" "$1" &&
 		kernel_log | grep "test_local: ${1%%=*} must be a number from 0 to $2$" &&
 		[ ! -e $dir ] && [ ! -e /sys/module/test_local ]
 }
@@ -92,5 +96,6 @@ for pair in Y:=Y Y:=on Y:=t Y:=enable Y:=0x1 Y:=10 N:=F N:=off N:=disable N:=0 '
 done
 kernel_log >/dev/null
 load test_local verbose
-check "verbose alone turns logging on" sh -c "dmesg | grep 'test_local: Increment'"
+kernel_log >"$SCRATCH/log"
+check "verbose alone turns logging on" grep 'test_local: Increment' "$SCRATCH/log"
 finish

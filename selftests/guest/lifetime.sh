@@ -29,13 +29,13 @@ for round in first second; do
 	nothing_left "after the $round rmmod"
 done
 
-refused "an init can fail after leaking" . insmod "$MODULES/katomic_misuse.ko" leak fail
+refused "an init can fail after leaking" . insmod "$(module katomic_misuse)" leak fail
 nothing_left "after a failed init"
 
 load katomic_misuse type=7
 equal "a raw identifier names a parameter" 7 "$(cat /sys/module/katomic_misuse/parameters/type)"
 equal "only the module's own parameters show" "fail leak type" "$(cd /sys/module/katomic_misuse/parameters && echo *)"
-check "and modinfo has its plain name" grep -q 'parm=type:A raw' "$MODULES/katomic_misuse.ko"
+check "and modinfo has its plain name" grep -q 'parm=type:A raw' "$(module katomic_misuse)"
 
 if has_debugfs; then
 	equal "a raw identifier names a counter" "cpu in out state 0" "$(head -qn 1 $dir/per_cpu $dir/in | xargs)"

@@ -5,6 +5,7 @@
 # vm: cpus=40 online=3
 
 . "$(dirname "$0")/lib.sh"
+need_runner "boot with CPUs that have never run"
 need_debugfs
 need_hotplug
 dir=$DEBUGFS/test_local
@@ -21,7 +22,7 @@ expect() {
 run_suite katomic_test suite=offline
 unload
 
-insmod "$MODULES/katomic_test.ko" suite=wide
+insmod "$(module katomic_test)" suite=wide
 load test_local period_ms=0
 echo 5 >$dir/trigger
 equal "CPUs that never ran count zero" "$(expect 5 0 offline)" "$(cat $dir/per_cpu)"

@@ -6,13 +6,14 @@
 . "$(dirname "$0")/lib.sh"
 dir=$DEBUGFS/object_pool
 period=$((2000000 / $(scaled 1000)))
+spare=$(spare_cpus)
 
 hotplug_loop() {
 	for _ in 1 2 3; do
-		for cpu in 1 2 3; do
-			set_online $cpu 0 || return
-			[ "$(cat $dir/stranded)" = 0 ] || stranded=yes
-			set_online $cpu 1 || return
+		for cpu in $spare; do
+			set_online "$cpu" 0 || return
+			! has_debugfs || [ "$(cat $dir/stranded)" = 0 ] || stranded=yes
+			set_online "$cpu" 1 || return
 		done
 	done
 }
@@ -23,7 +24,7 @@ survives() {
 	kernel_log >/dev/null
 	load "$1" period_us=$period
 	sleep 1
-	[ ! -e $CPU_DIR/cpu1/online ] || hotplug_loop
+	hotplug_loop
 	! has_debugfs || cat $dir/from_cache $dir/from_depot $dir/drained | xargs >"$SCRATCH/used"
 	unload
 	kernel_log | grep 'object_pool: lost' | tee "$SCRATCH/audit"
@@ -31,8 +32,8 @@ survives() {
 }
 
 check "every object is back exactly once" survives object_pool
-if [ -e $CPU_DIR/cpu1/online ]; then
-	check "the caches, the depot and the drain were all used" grep -vw 0 "$SCRATCH/used"
+if [ -n "$spare" ]; then
+	! has_debugfs || check "the caches, the depot and the drain were all used" grep -vw 0 "$SCRATCH/used"
 	control "a drain that loses objects" survives control_pool_loses
 	control "a drain that keeps them too" survives control_pool_doubles
 else

@@ -5,6 +5,7 @@
 # only: arch=arm64 backend=native
 
 . "$(dirname "$0")/lib.sh"
+need_runner "say which variant the CPU should have"
 
 kernel_log >/dev/null
 load katomic_test suite=patching

@@ -41,7 +41,7 @@ survives() {
 # Only x86 gives up fair spinlocks in a guest. Elsewhere each turn of a long queue would wait for
 # the host to run the next virtual CPU.
 spare=
-[ "$(uname -m)" = x86_64 ] || spare='2 3'
+[ "$(uname -m)" = x86_64 ] || ! has_runner || spare='2 3'
 for cpu in $spare; do set_online "$cpu" 0; done
 
 check "$operations operations and an unload under load" survives refcount_cache

@@ -36,10 +36,10 @@ resets_are_exact() {
 pause_holds() {
 	for _ in $(seq 20); do
 		echo 1 >$dir/period_ms
-		usleep 3000
+		sleep 0.003
 		echo 0 >$dir/period_ms
 		read -r before <$dir/ticks
-		usleep 10000
+		sleep 0.01
 		[ "$before" = "$(cat $dir/ticks)" ] || return 1
 	done
 	is_exact
@@ -66,7 +66,7 @@ equal "the files and their modes" \
 echo 17 >$dir/trigger
 equal "a trigger runs its rounds before it returns" "17 $((17 * cpus))" "$(state)"
 equal "per_cpu has a line for each CPU" \
-	"$(seq 0 $((cpus - 1)) | sed 's/.*/cpu& 17 online/')" "$(cat $dir/per_cpu)"
+	"$(cpu_table 17)" "$(cat $dir/per_cpu)"
 echo 1 >$dir/reset
 equal "a reset zeroes ticks and counts" "0 0" "$(state)"
 check "four writers of trigger at once are exact" writers_are_exact
@@ -86,7 +86,7 @@ echo 1 >$dir/trigger
 cat $dir/sum >/dev/null
 kernel_log >"$SCRATCH/log"
 equal "verbose logs each increment" "$cpus" "$(grep -c 'Increment on cpu' "$SCRATCH/log")"
-equal "verbose logs each count read" "$cpus" "$(grep -c 'Read : CPU ., count 1$' "$SCRATCH/log")"
+equal "verbose logs each count read" "$cpus" "$(grep -c 'Read : CPU [0-9]*, count 1$' "$SCRATCH/log")"
 unload
 
 load control_rounds period_ms=0

@@ -17,6 +17,6 @@ serves() {
 	return $served
 }
 
-check "four threads share one tag, and unload while they wait" serves tag_pool 10
+check "threads share one tag, and unload while they wait" serves tag_pool 10
 control "a tag that is freed early is shared" serves control_tag_pool 0
 finish

@@ -41,8 +41,9 @@ unload
 
 # Each module's NMIs reach the other's handler too. The runner fails on an unknown one.
 if [ "$(uname -m)" = x86_64 ]; then
+	need_module katomic_test
 	load trace_buffer period_us=$period
-	check "it runs beside another source of NMIs" insmod "$MODULES/katomic_test.ko" suite=nmi
+	check "it runs beside another source of NMIs" insmod "$(module katomic_test)" suite=nmi
 	rmmod katomic_test
 	unload
 fi

@@ -13,19 +13,20 @@ loads=$(scaled 200)
 reader() {
 	while [ ! -e "$SCRATCH/stop" ]; do
 		! read -r line <"$dir/$1" || [ -z "$line" ] || : >"$SCRATCH/read-$1"
-		usleep 2000
+		sleep 0.002
 	done 2>/dev/null
 }
 
 cycles() {
 	for _ in $(seq "$loads"); do
-		insmod "$MODULES/test_local.ko" period_ms=1 || return
-		usleep 5000
+		insmod "$(module test_local)" period_ms=1 || return
+		sleep 0.005
 		# A reader may have a file open at this moment.
 		wait_until rmmod test_local 2>/dev/null || return
 	done
 }
 
+need_module test_local
 reader sum &
 reader per_cpu &
 check "$loads loads and unloads at period_ms=1, under readers" cycles

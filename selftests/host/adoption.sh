@@ -4,7 +4,7 @@
 # The template builds outside the checkout, from a git URL and from the tarball, and loads.
 # only: arch=x86_64 profile=default backend=native
 
-. "$(dirname "$0")/../lib.sh"
+. "$(dirname "$0")/../ktap.sh"
 cd "$SCRATCH" || exit
 version=$(cat "$ROOT/VERSION")
 unpacked=$SCRATCH/katomic-$version

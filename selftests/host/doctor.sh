@@ -4,7 +4,7 @@
 # `make doctor`, and the build before it starts, name each cause in a line.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
 
-. "$(dirname "$0")/../lib.sh"
+. "$(dirname "$0")/../ktap.sh"
 unset KERNEL
 real=$KDIR
 fake=$SCRATCH/kernel

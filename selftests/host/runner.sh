@@ -4,7 +4,7 @@
 # The runner fails when it should, and `make vm` passes on what its command does.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
 
-. "$(dirname "$0")/../lib.sh"
+. "$(dirname "$0")/../ktap.sh"
 
 # fixture NAME BODY: a selftest for a small guest.
 fixture() {

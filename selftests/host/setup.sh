@@ -4,7 +4,7 @@
 # The cache survives an interruption, and other systems are told what they lack.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
 
-. "$(dirname "$0")/../lib.sh"
+. "$(dirname "$0")/../ktap.sh"
 export KATOMIC_CACHE="$SCRATCH/cache"
 entry=$KATOMIC_CACHE/entry
 
@@ -32,7 +32,7 @@ equal "make env for the test kernel undoes that for Debian's" "$(command -v make
 
 printf 'ID=fedora\nVERSION_ID=44\n' >"$SCRATCH/os-release"
 refused "another distribution gets a list" 'Install these: no-such-tool other-tool$' \
-	env OS_RELEASE="$SCRATCH/os-release" bash -c \
+	env KATOMIC_OS_RELEASE="$SCRATCH/os-release" bash -c \
 	". '$ROOT/scripts/setup/target.sh'; need_packages a:no-such-tool dash:sh b:other-tool"
 
 # A private apt state in which one wanted package conflicts with what is installed.

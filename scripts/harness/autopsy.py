@@ -1,0 +1,57 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Asks a guest that has run out of time what it is doing."""
+
+import bisect
+import os
+import re
+import time
+from pathlib import Path
+
+from .guest import Guest
+
+_COUNTER = re.compile(r"(?:\b[ER]IP=|\bPC=|^ pc +)([0-9a-f]+)", re.MULTILINE)
+
+
+def _kernel_symbols() -> list[tuple[int, str]]:
+    """Returns none for a kernel that moves, or whose map is not here."""
+    kdir = Path(os.environ["KDIR"])
+    if not (kdir / "System.map").exists() or (kdir / "include/config/RANDOMIZE_BASE").exists():
+        return []
+    fields = (line.split() for line in (kdir / "System.map").read_text().splitlines())
+    return sorted((int(address, 16), name) for address, _, name in fields)
+
+
+def _program_counters(guest: Guest) -> list[str]:
+    """The emulator knows these even if the kernel can no longer print."""
+    symbols, lines = _kernel_symbols(), []
+    for cpu, text in enumerate(_COUNTER.findall(guest.ask_monitor("info registers -a"))):
+        address = int(text, 16)
+        index = bisect.bisect(symbols, address, key=lambda symbol: symbol[0])
+        place = ""
+        if 0 < index < len(symbols) and address - symbols[index - 1][0] < 1 << 16:
+            place = f", {symbols[index - 1][1]}+{address - symbols[index - 1][0]:#x}"
+        lines.append(f"CPU {cpu} is at {address:#x}{place}")
+    return lines
+
+
+def _answer(guest: Guest, key: str) -> list[str]:
+    """Returns what the kernel prints until it has been silent for a second, or for 15 in all."""
+    guest.sysrq(key)
+    lines: list[str] = []
+    start = time.monotonic()
+    deadline = start + 3
+    while time.monotonic() < min(deadline, start + 15):
+        time.sleep(0.1)
+        if more := guest.new_lines():
+            lines += more
+            deadline = time.monotonic() + 1
+    return lines
+
+
+def examine(guest: Guest) -> list[str]:
+    """Returns where each CPU is, and the kernel's backtraces of them and of blocked tasks."""
+    lines = _program_counters(guest)
+    # The first key lets every message reach the console.
+    if not _answer(guest, "9"):
+        return [*lines, "The kernel does not answer SysRq."]
+    return [*_answer(guest, "l")[:300], *_answer(guest, "w")[:100], *lines]

@@ -1,0 +1,22 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Reads the lines of a guest's console."""
+
+import re
+
+from .workspace import ROOT
+
+# What the guest's scripts print goes through the kernel's log, so no kernel message splits a line.
+_OUTPUT = re.compile(r"^(?:\[[^]]*\] ?)*@ ?(.*)$")
+_FAULTS = (ROOT / "selftests/faults").read_text().splitlines()
+_SPLAT = re.compile("|".join(line for line in _FAULTS if not line.startswith("#")))
+
+
+def script_output(line: str) -> str | None:
+    """Returns the text of a console line that a script printed, or None for the kernel's own."""
+    match = _OUTPUT.match(line)
+    return match[1] if match else None
+
+
+def is_splat(line: str) -> bool:
+    """Tells whether a line of the kernel's reports a fault."""
+    return script_output(line) is None and bool(_SPLAT.search(line))

@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# For a Makefile that calls Kbuild on the kernel in $(KDIR). It defines, and runs nothing else:
+#
+#     $(katomic-args)      Kbuild's variables: KATOMIC, and the ARCH and compilers of that kernel
+#     $(katomic-explain)   a command that names the cause of a failure, if it can, and fails
+
+katomic-path = $(abspath $(patsubst ~/%,$(HOME)/%,$(1)))
+katomic-typed = $(filter command,$(origin $(1)))
+katomic-has = $(shell command -v $(1) 2>/dev/null)
+
+katomic-root := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
+override KDIR := $(if $(word 2,$(KDIR)),$(strip $(KDIR)),$(call katomic-path,$(KDIR)))
+
+# The kernel's build folder. Without O=, Kbuild takes a copy of one for the module's, and ruins it.
+katomic-built = $(if $(wildcard $(1)/include/config/auto.conf),$(1))
+katomic-objtree := $(or $(if $(call katomic-typed,O),$(O)),$(call katomic-built,$(KDIR)),$(KBUILD_OUTPUT))
+katomic-config = $(shell cd "$(KDIR)" 2>/dev/null && \
+	sed -n 's/^CONFIG_$(1)=//p' "$(or $(katomic-objtree),.)/include/config/auto.conf" 2>/dev/null)
+
+katomic-arch := $(firstword $(foreach pair,UML/um X86_64/x86_64 ARM64/arm64 RISCV/riscv ARM/arm, \
+	$(if $(call katomic-config,$(subst /,,$(dir $(pair)))),ARCH=$(notdir $(pair)))))
+
+# katomic-default NAME,VALUE: sets NAME, unless the command line has.
+katomic-default = $(if $(call katomic-typed,$(1)),,$(1)="$(2)")
+
+ifeq ($(call katomic-config,CC_IS_CLANG),)
+katomic-cc := $(if $(call katomic-has,$(CROSS_COMPILE)gcc),LLVM=)
+else ifneq ($(filter -% %/,$(LLVM)),)
+katomic-cc :=
+else
+katomic-major := $(shell expr $(call katomic-config,CLANG_VERSION) / 10000)
+katomic-lld := $(or $(call katomic-config,LD_IS_LLD),$(and $(call katomic-typed,LLVM),$(LLVM)))
+katomic-suffix := $(if $(filter $(katomic-major).%,$(shell clang -dumpversion 2>/dev/null)),,$(and \
+	$(call katomic-has,clang-$(katomic-major)), \
+	$(if $(katomic-lld),$(call katomic-has,ld.lld-$(katomic-major)),y),-$(katomic-major)))
+ifneq ($(and $(katomic-lld),$(call katomic-has,llvm-ar$(katomic-suffix))),)
+katomic-cc := LLVM=$(or $(katomic-suffix),1)
+else
+katomic-cc := LLVM= $(call katomic-default,CC,$(if $(findstring clang,$(CC)),$(CC),clang$(katomic-suffix))) \
+	$(if $(katomic-lld),$(call katomic-default,LD,ld.lld$(katomic-suffix)))
+endif
+endif
+
+# Kbuild ignores these two in the environment. They count here if they can do the job.
+katomic-version = $(if $($(1)),$(shell $($(1)) --version 2>/dev/null))
+katomic-rustc := rustc
+ifeq ($(call katomic-version,RUSTC),$(or $(call katomic-config,RUSTC_VERSION_TEXT),unknown))
+katomic-rustc := $(RUSTC)
+endif
+katomic-rust := $(call katomic-default,RUSTC,$(katomic-rustc)) \
+	$(call katomic-default,BINDGEN,$(if $(call katomic-version,BINDGEN),$(BINDGEN),bindgen))
+
+katomic-args := KATOMIC="$(katomic-root)" $(if $(katomic-objtree),O="$(katomic-objtree)") \
+	$(katomic-arch) $(katomic-cc) $(katomic-rust) \
+	$(foreach name,MO INSTALL_MOD_PATH,$(if $(strip $($(name))),$(name)="$(call katomic-path,$($(name)))"))
+
+# A variable of the environment that Kbuild ignores must not mislead the diagnosis.
+katomic-explain = { env $(foreach name,O CC LD,$(if $(call katomic-typed,$(name)),,-u $(name))) \
+	$(katomic-args) bash "$(katomic-root)/scripts/explain.sh" "$(KDIR)" "$(or $(katomic-module),$(CURDIR))" \
+	$(MAKECMDGOALS); exit 1; }
+
+# With this, `make -j clean modules` runs them in turn. Kbuild itself still runs in parallel.
+.NOTPARALLEL:
+
+# scripts/kbuild.sh runs this file by itself, for any folder and any goals.
+ifdef katomic-module
+.PHONY: katomic-kbuild $(MAKECMDGOALS)
+katomic-kbuild:
+	@$(MAKE) -C "$(KDIR)" M="$(katomic-module)" $(katomic-args) $(MAKECMDGOALS) || $(katomic-explain)
+$(MAKECMDGOALS): katomic-kbuild
+	@:
+endif

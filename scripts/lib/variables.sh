@@ -1,0 +1,37 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+#
+# Decides which variables are meant for katomic. KATOMIC_NAME always is, and the Makefile turns a
+# NAME on its command line into that. A NAME in the environment is, if it has one of our values.
+
+# is_ours NAME VALUE
+is_ours() {
+	case $1 in
+	ARCH) [[ $2 =~ ^(x86_64|arm64|riscv|riscv64)$ ]] ;;
+	BACKEND) [[ $2 =~ ^(native|generic)$ ]] ;;
+	KERNEL) [[ $2 =~ ^(test|debian)$ ]] ;;
+	PROFILE) [[ $2 =~ ^(default|debug|rt|up|hardened)$ ]] ;;
+	KVER) [[ $2 =~ ^([7-9]|[1-9][0-9])\.[0-9]{1,3}$ ]] ;;
+	KSRC) [[ -f $2/Kbuild && -d $2/rust && ! -e $2/.config ]] ;;
+	KCONFIG) [[ -f $2 ]] ;;
+	RELEASE) [[ $2 =~ ^(rt|cloud|.*amd64)$ ]] ;;
+	KVM) [[ $2 =~ ^[01]$ ]] ;;
+	CPUS) [[ $2 =~ ^[1-9][0-9]?$ ]] && (($2 <= 64)) ;;
+	JOBS | TIMEOUT) [[ $2 =~ ^[1-9][0-9]{0,4}$ ]] && (($2 <= 86400)) ;;
+	esac
+}
+
+# Leaves each of our variables under its short name, and removes the others of those names.
+claim_variables() {
+	local name long value
+	for name in ARCH BACKEND CMD CPUS JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE RELEASE TESTS TIMEOUT; do
+		long=KATOMIC_$name
+		value=$(trim "${!long-${!name:-}}")
+		if [[ $value && ! -v $long ]] && ! is_ours "$name" "$value"; then
+			say "ignoring $name=${value:0:40} in the environment, which is not one of katomic's values."
+			value=
+		fi
+		unset "$name" "$long"
+		[[ ! $value ]] || export "$name=$value"
+	done
+}

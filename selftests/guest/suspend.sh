@@ -1,0 +1,64 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# The samples let the machine suspend, and go on exactly when it resumes.
+# only: arch=x86_64 kernel=test config=SUSPEND
+# kopts: no_console_suspend
+
+. "$(dirname "$0")/lib.sh"
+need_runner "suspend the machine"
+dir=$DEBUGFS/test_local
+alarm=/sys/class/rtc/rtc0/wakealarm
+
+# sleep_in STATE: on a busy host the alarm can come before the guest sleeps, which aborts that.
+sleep_in() {
+	echo "$1" >/sys/power/mem_sleep || return
+	for seconds in 3 10 30; do
+		echo 0 >$alarm && echo "+$seconds" >$alarm || return
+		count=$(cat /sys/power/wakeup_count) && echo "$count" >/sys/power/wakeup_count
+		! echo mem >/sys/power/state || return 0
+	done
+	return 1
+}
+
+# CPU 0 is in every round. The others miss those that ran while suspend had them offline.
+table_agrees() {
+	cat $dir/per_cpu
+	awk -v ticks="$(cat $dir/ticks)" -v sum="$(cat $dir/sum)" '
+		$2 > ticks || ($1 == "cpu0" && $2 != ticks) || $3 != "online" { exit 1 }
+		{ total += $2 } END { exit total != sum }' $dir/per_cpu
+}
+
+for state in s2idle deep; do
+	load test_local period_ms=0
+	echo 7 >$dir/trigger
+	check "$state: it suspends while paused" sleep_in $state
+	equal "$state: every count is kept" "$(cpu_table 7)" "$(cat $dir/per_cpu)"
+
+	echo 10 >$dir/period_ms
+	sh -c "echo 1000000 >$dir/trigger" 2>/dev/null &
+	wait_until at_least $dir/ticks 100
+	check "$state: it suspends under the timer and a long trigger" sleep_in $state
+	kill $! 2>/dev/null
+	wait
+	check "$state: the timer runs again" wait_until at_least $dir/ticks $(($(cat $dir/ticks) + 20))
+	echo 0 >$dir/period_ms
+	check "$state: the table agrees with sum and ticks" table_agrees
+	unload
+done
+
+# survives MODULE PATTERN PARAMETER...: its threads and hotplug closures run across a suspend.
+survives() {
+	name=$1 pattern=$2
+	shift 2
+	load "$name" "$@"
+	sleep_in deep
+	slept=$?
+	unload
+	[ $slept = 0 ] && kernel_log | grep "$pattern"
+}
+check "object_pool loses nothing" survives object_pool 'lost 0 doubled 0 in use 0 errors 0$' period_us=20000
+check "refcount_cache destroys each object once" survives refcount_cache 'created \([0-9]*\) destroyed \1 live 0 errors 0$'
+check "tag_pool's sleeping threads do not stop a suspend" survives tag_pool 'suspend exit' tags=1
+check "nor do trace_buffer's interrupts" survives trace_buffer 'suspend exit' period_us=50000
+finish
