@@ -26,6 +26,7 @@ check_disk() {
 # Builds the template in a scratch folder. A failure that has no known cause is told in the words of
 # the tool that failed.
 try_build() (
+	check_path "katomic's folder" "$ROOT"
 	scratch=$(mktemp -d)
 	trap 'rm -rf "$scratch"' EXIT
 	cp "$ROOT"/samples/standalone/{Kbuild,hello_katomic.rs} "$scratch"

@@ -4,6 +4,7 @@
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
 `# only: profile=debug,rt config=SUSPEND` keeps a test to the configurations that it is about.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
+`# timeout: 3600` gives a test on the host more time than the others have.
 """
 
 import fnmatch
@@ -39,6 +40,9 @@ class Test:
 
     def _headers(self, key: str) -> list[dict[str, str]]:
         return [dict(word.split("=") for word in line.split()) for line in self._lines(key)]
+
+    def timeout(self, usual: int) -> int:
+        return max([usual, *map(int, self._lines("timeout"))])
 
     def unmet_condition(self) -> str | None:
         """Returns what keeps the test from the chosen configuration, if anything does."""

@@ -77,7 +77,7 @@ def _boot(machine: Machine, tests: list[Test], timeout: int, report: Report) -> 
 
 def _run_on_host(test: Test, timeout: int, report: Report) -> None:
     # timeout(1) ends the test's children too.
-    command = ["timeout", "--kill-after=10", str(timeout), str(test.path)]
+    command = ["timeout", "--kill-after=10", str(test.timeout(timeout)), str(test.path)]
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
     ) as process:

@@ -121,3 +121,12 @@ unpack_linux() {
 	mv "$2/package/version" "$2"
 	rm -r "$2/package"
 }
+
+unpack_dkms() { with_trixie amd64 unpack_packages "$1" dkms; }
+
+# Sets DKMS_ROOT to Debian 13's dkms. Installed, it would hook into this machine's kernel upgrades.
+use_dkms() {
+	need_packages bubblewrap:bwrap
+	export DKMS_ROOT=$CACHE/tools/dkms
+	cached "$DKMS_ROOT" unpack_dkms
+}

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Writes the Debian packages for the chosen kernel into katomic's folder.
+# deb.sh [DIR]: writes the Debian packages for the chosen kernel into DIR, or katomic's folder.
 
 . "$(dirname "$0")/../setup/target.sh"
 
@@ -97,11 +97,12 @@ package() {
 	logged "$work/log" dpkg-buildpackage --build=binary --no-sign --no-check-builddeps --no-pre-clean \
 		--host-arch "$(debian_architecture)"
 	for deb in "$work"/*.deb; do
-		mv "$deb" "$ROOT"
+		mv "$deb" "$destination"
 		say "wrote ${deb##*/}"
 	done
 }
 
+destination=$(realpath "${1:-$ROOT}")
 umask 022
 need_packages dpkg-dev:dpkg-buildpackage debhelper:dh dh-dkms:dh_dkms
 use_own_or_test_kernel

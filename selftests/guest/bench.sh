@@ -9,14 +9,13 @@
 need_debugfs
 dir=$DEBUGFS/katomic_bench
 
-[ "$(online_cpus)" -ge 2 ] || skip_all "it needs two CPUs"
 load katomic_bench
-refused "too many rounds are refused" 'out of range' sh -c "env echo 202 >$dir/run"
+refused "too many rounds are refused" 'out of range' sh -c "echo 202 | dd of=$dir/run"
 check "it runs, and each workload agrees with its C" sh -c "echo 1 >$dir/run"
 grep -v '^#' $dir/results >"$SCRATCH/cases"
 equal "each line is a name and four figures" "" \
 	"$(grep -vE '^[^ ]+( [0-9]+\.[0-9]{3}){2} ([0-9.]+|-) [0-9.]+$' "$SCRATCH/cases")"
-for name in workload/packet_path workload/get_put noise/locked atomic_inc local_inc this_cpu_inc/cores=2 \
+for name in workload/packet_path workload/get_put noise/locked atomic_inc local_inc "this_cpu_inc/cores=$(online_cpus)" \
 	"for_each_possible_cpu/sum=$(cpus possible | wc -l)"; do
 	check "it reports $name" grep "^$name " "$SCRATCH/cases"
 done

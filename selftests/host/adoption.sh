@@ -4,13 +4,12 @@
 # The template builds outside the checkout, from a git URL and from the tarball, and loads.
 # only: arch=x86_64 profile=default backend=native
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit
 version=$(cat "$ROOT/VERSION")
 unpacked=$SCRATCH/katomic-$version
 
 git_() { git -c user.name=test -c user.email=test@invalid -c protocol.file.allow=always "$@"; }
-fingerprint() { find "$1" -printf '%p %s %T@\n' | sort | cksum; }
 
 # build DIR ARGUMENT...: fails on a warning too.
 build() {

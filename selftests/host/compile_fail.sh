@@ -4,7 +4,7 @@
 # Misuse does not compile, each for the expected error.
 # only: arch=x86_64 profile=default backend=native
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 cases_rs=$ROOT/selftests/compile_fail/cases.rs
 
 check "correct use compiles" env MO="$SCRATCH" "$ROOT/scripts/kbuild.sh" "$KDIR" "${cases_rs%/*}" -s modules

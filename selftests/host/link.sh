@@ -4,7 +4,7 @@
 # A module links only what it uses, and not at all if it would overrun a stack or per-CPU memory.
 # only: profile=default backend=native kernel=test
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit
 # shellcheck disable=SC2016 # make expands it.
 printf 'katomic-m := user.o\ninclude $(KATOMIC)/scripts/Kbuild.katomic\n' >Kbuild

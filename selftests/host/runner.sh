@@ -4,7 +4,7 @@
 # The runner fails when it should, and `make vm` passes on what its command does.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 
 # fixture NAME BODY: a selftest for a small guest.
 fixture() {
@@ -19,16 +19,32 @@ fixture warning 'load katomic_warn; pass one; finish'
 fixture hanging 'pass one; sleep 1000'
 fixture crashing 'pass one; echo c >/proc/sysrq-trigger'
 fixture silent 'exit 0'
+fixture skipped 'skip_all "a reason"'
+fixture awkward 'echo "ok 7 - issue #1"; echo "Subtest: no"; echo "reboot: System halted"; echo "1..1"'
 
-check "a good test passes" run "$SCRATCH/good.sh"
-equal "its totals are the last line" "1 passed, 0 failed, 1 skipped" "$(tail -n 1 "$SCRATCH/output")"
-refused "a failing test fails the run" '^1 passed, 1 failed, 0 skipped$' run "$SCRATCH/failing.sh"
-refused "a kernel WARN fails the run" '^not ok 1 warning.*reported a fault' run "$SCRATCH/warning.sh"
-refused "a hung guest fails the run" '^not ok 1 hanging.*hung' run "$SCRATCH"/hanging.sh "$SCRATCH"/good.sh
-cp "$SCRATCH/output" "$SCRATCH/hung"
-check "the tests after it still run" grep '^ok 2 good' "$SCRATCH/hung"
-refused "a crash fails the run" '^not ok 1 crashing.*died' run "$SCRATCH/crashing.sh"
-refused "a test that reports nothing fails" '^not ok 1 silent' run "$SCRATCH/silent.sh"
+# parses NAME TOTALS: the kernel's parser finds those in the last run, and no error.
+parses() {
+	cp "$SCRATCH/output" "$SCRATCH/log"
+	equal "kunit.py agrees on $1" "$2" "$(parsed "$SCRATCH/log")"
+}
+logged() { check "$1" grep -E "$2" "$SCRATCH/log"; }
+
+check "good tests pass" run "$SCRATCH"/awkward.sh "$SCRATCH"/good.sh "$SCRATCH"/skipped.sh patching
+equal "the totals are the last line" "2 passed, 0 failed, 3 skipped" "$(tail -n 1 "$SCRATCH/output")"
+parses "a passing run" "Ran 5 tests: passed: 2, skipped: 3"
+logged "a skip has its reason" '^ok 1 patching # SKIP only for ARCH=arm64$'
+
+refused "bad tests fail the run" '^5 passed, 5 failed, 1 skipped$' \
+	run "$SCRATCH"/failing.sh "$SCRATCH"/warning.sh "$SCRATCH"/silent.sh "$SCRATCH"/hanging.sh \
+	"$SCRATCH"/crashing.sh "$SCRATCH"/good.sh
+parses "a failing run" "Ran 11 tests: passed: 5, failed: 5, skipped: 1"
+logged "a failing case fails its test" '^not ok 1 failing'
+logged "so does a kernel WARN" '^not ok 2 warning.*reported a fault'
+logged "and reporting nothing" '^not ok 3 silent'
+logged "and a hang" '^not ok 4 hanging.*hung'
+logged "of which the runner shows the place" '# CPU 0 is at 0x'
+logged "and a crash" '^not ok 5 crashing.*died'
+logged "the tests after those still run" '^ok 6 good'
 refused "a guest that does not boot fails" '^not ok 1 good.*did not boot' \
 	env TESTS="$SCRATCH/good.sh" KERNEL_IMAGE=/dev/null PYTHONPATH="$ROOT/scripts" python3 -B -m harness.runner
 refused "an unknown test is an error" "TESTS names 'nonesuch'" run nonesuch

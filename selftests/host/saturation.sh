@@ -4,7 +4,7 @@
 # A reference count saturates as C's does, with C's warnings. They fail a run, so this has its own.
 # only: arch=x86_64 profile=default kernel=test
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 
 printf '# vm: cpus=1\n. ./lib.sh\nrun_suite katomic_twins saturate=1; finish\n' >"$SCRATCH/edges.sh"
 TESTS="$SCRATCH/edges.sh" "$ROOT/scripts/targets/test.sh" >"$SCRATCH/log" 2>&1

@@ -4,7 +4,7 @@
 # The cache survives an interruption, and other systems are told what they lack.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 export KATOMIC_CACHE="$SCRATCH/cache"
 entry=$KATOMIC_CACHE/entry
 
@@ -60,6 +60,19 @@ refused "set-up stops before it would remove a package" 'would remove or downgra
 	". '$ROOT/scripts/setup/target.sh'; install_packages katomic-wanted"
 equal "it installs none that conflicts with Rust's, QEMU's or BusyBox's" "" \
 	"$(with_scripts host_packages | tr ' ' '\n' | grep -E '^(rust|cargo|qemu|busybox)')"
+
+# configure FRAGMENT: configures a kernel with a user's fragment, and builds nothing.
+configure() {
+	printf '%b' "$1" >"$SCRATCH/fragment"
+	mkdir -p "$SCRATCH/kernel"
+	KATOMIC_KCONFIG=$SCRATCH/fragment with_scripts "read_variables; KDIR=$SCRATCH/kernel; configure_kernel"
+}
+check "KCONFIG takes a fragment as people type it" \
+	configure '\0357\0273\0277# Mine\r\n CONFIG_NO_HZ_FULL = y\r\n\r\nCONFIG_KUNIT=n\r\nCONFIG_HZ_1000=y # fast'
+equal "its options displace ours" "CONFIG_HZ_1000=y CONFIG_NO_HZ_FULL=y" \
+	"$(grep -E '^CONFIG_(NO_HZ_(FULL|IDLE)|KUNIT|HZ_[0-9]+)=' "$SCRATCH/kernel/.config" | sort | xargs)"
+refused "an option that does not take is named" 'does not accept: CONFIG_NO_SUCH=y' configure 'CONFIG_NO_SUCH=y\n'
+refused "so is a line that is no option" 'line 2 of KCONFIG' configure 'CONFIG_SMP=y\nsmp on\n'
 
 refused "a KSRC that is no kernel is refused" 'not a Linux source tree' \
 	env KATOMIC_CACHE="$CACHE" make -s -C "$ROOT" KSRC="$SCRATCH"

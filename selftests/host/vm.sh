@@ -4,7 +4,7 @@
 # `make vm` boots this kernel cleanly. With lockdep, a hazardous cross-CPU call is reported.
 # only: backend=native
 
-. "$(dirname "$0")/../ktap.sh"
+. "$(dirname "$0")/../host.sh"
 
 # shellcheck disable=SC2016 # The guest expands it.
 check "make vm loads a module" env TIMEOUT=800 CMD='insmod $MODULES/test_local.ko' "$ROOT/scripts/vm.sh"

@@ -49,11 +49,12 @@ fn own_instances() -> Result<usize> {
         cell.this_cpu_add(number(here.id()));
     })?;
     let cpus = smp::possible_cpus().count();
+    let adds = |cpu| 2 * smp::online_cpus().filter(|&online| online == cpu).count() as isize;
     ensure!(
         faults,
         cell.iter().count() == cpus,
         cell.iter()
-            .all(|(cpu, v)| v == 5 + 2 * number(cpu) && cell.read(cpu) == Some(v)),
+            .all(|(cpu, v)| v == 5 + adds(cpu) * number(cpu) && cell.read(cpu) == Some(v)),
         big.sum() == isize::MAX.wrapping_mul(cpus as isize),
         grid.at(3).is_none() && row.at(usize::MAX).is_none(),
     );

@@ -1,0 +1,51 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=sh
+#
+# Helpers for the selftests that run on the host.
+
+# shellcheck source=selftests/ktap.sh
+. "$ROOT/selftests/ktap.sh"
+
+# headers DIR: the kernel's own idea of a headers package, with the crates' metadata added.
+headers() (
+	cd "$KDIR" &&
+		srctree=$KSRC SRCARCH=x86 CC=cc HOSTCC=cc sh "$KSRC/scripts/package/install-extmod-build" "$1" &&
+		cp --parents .config rust/*.rmeta rust/*.so "$1"
+)
+
+# tool NAME BODY: a program in $SCRATCH/bin.
+tool() {
+	mkdir -p "$SCRATCH/bin"
+	printf '#!/bin/sh\n%s\n' "$2" >"$SCRATCH/bin/$1"
+	chmod +x "$SCRATCH/bin/$1"
+}
+
+# path_without PATTERN: prints a folder that has every program on PATH but those.
+path_without() {
+	_dir=$(mktemp -d "$SCRATCH/path.XXXXXX")
+	echo "$PATH" | tr : '\n' | grep -v /shims | while read -r _each; do
+		[ ! -d "$_each" ] || find "$_each/" -maxdepth 1 -mindepth 1 -exec ln -s -t "$_dir" {} + 2>/dev/null
+	done
+	find "$_dir" -name "$1" -delete
+	echo "$_dir"
+}
+
+fingerprint() { find "$1" -printf '%p %s %T@\n' | sort | cksum; }
+
+# in_vm COMMANDS: runs them in a guest, which stops at the first that fails.
+in_vm() { CMD="set -e; $1" "$ROOT/scripts/vm.sh"; }
+
+# The totals that the kernel's own parser finds in a file, and any error of its.
+parsed() {
+	python3 -B "$KSRC/tools/testing/kunit/kunit.py" parse "$1" | sed -n 's/.*Testing complete. //p; /\[ERROR\]/p'
+}
+
+# packages DIR: builds Debian's packages there, and has lintian judge them.
+packages() {
+	mkdir "$1"
+	check "the packages build" env -u KDIR bash "$ROOT/scripts/targets/deb.sh" "$1"
+	equal "there are three" "dkms modules selftests" "$(find "$1" -type f | sed 's/.*katomic-\([a-z]*\).*/\1/' | sort | xargs)"
+	bash -c ". '$ROOT/scripts/setup/target.sh'; need_packages lintian:lintian" 2>"$SCRATCH/output" ||
+		give_up "lintian is installed" "$(cat "$SCRATCH/output")"
+	check "lintian finds no error" lintian --fail-on error "$1"/*.deb
+}
