@@ -10,7 +10,7 @@
 headers() (
 	cd "$KDIR" &&
 		srctree=$KSRC SRCARCH=x86 CC=cc HOSTCC=cc sh "$KSRC/scripts/package/install-extmod-build" "$1" &&
-		cp --parents .config rust/*.rmeta rust/*.so "$1"
+		cp --parents rust/*.rmeta rust/*.so "$1"
 )
 
 # tool NAME BODY: a program in $SCRATCH/bin.

@@ -122,11 +122,12 @@ unpack_linux() {
 	rm -r "$2/package"
 }
 
-unpack_dkms() { with_trixie amd64 unpack_packages "$1" dkms; }
+unpack_dkms() { with_release "$1" amd64 unpack_packages "$2" dkms; }
 
-# Sets DKMS_ROOT to Debian 13's dkms. Installed, it would hook into this machine's kernel upgrades.
+# use_dkms trixie|bookworm: sets DKMS to that release's. Installed, it would hook into this machine's
+# kernel upgrades.
 use_dkms() {
 	need_packages bubblewrap:bwrap
-	export DKMS_ROOT=$CACHE/tools/dkms
-	cached "$DKMS_ROOT" unpack_dkms
+	cached "$CACHE/tools/dkms-$1" unpack_dkms "$1"
+	export DKMS=$CACHE/tools/dkms-$1/usr/sbin/dkms
 }

@@ -6,4 +6,5 @@
 exec bash "$(dirname "$0")/matrix.sh" \
 	'test ARCH='{arm64,riscv64} 'test BACKEND=generic' 'test PROFILE='{default,debug,rt,up} \
 	'test PROFILE=hardened ARCH='{x86_64,arm64} \
+	'test KCONFIG=kconfig/production.config TESTS=isolation,lockdown,signatures,suspend' \
 	'test KERNEL=debian' 'test KVER=7.2' 'test KERNEL=debian RELEASE=rt'

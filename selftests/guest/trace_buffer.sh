@@ -48,7 +48,7 @@ if [ "$(uname -m)" = x86_64 ]; then
 	unload
 fi
 
-states() { cat /proc/[0-9]*/stat 2>/dev/null | awk '$2 ~ /^.trace_buffer/ { print $3 }' | sort -u | xargs; }
+states() { cat /proc/[0-9]*/stat 2>/dev/null | awk '$2 ~ /^.trace_buffer\// { print $3 }' | sort -u | xargs; }
 all_idle() { [ "$(states)" = I ]; }
 load trace_buffer period_us=1000000
 check "a pausing thread is idle, so it adds no load" wait_until all_idle
