@@ -10,7 +10,8 @@ unset CDPATH GREP_OPTIONS POSIXLY_CORRECT
 set +o noclobber +o noglob +o posix
 
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
-CACHE=$(realpath -m "${KATOMIC_CACHE:-${XDG_CACHE_HOME:-$(echo ~)/.cache}/katomic}")
+CACHE=${XDG_CACHE_HOME:-~/.cache}/katomic
+CACHE=$(realpath -m "${KATOMIC_CACHE:-$CACHE}")
 export ROOT CACHE
 
 # What the first `make run` puts in the cache, with room to spare.

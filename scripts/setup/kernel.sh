@@ -22,7 +22,7 @@ fragments() {
 # Prints $KCONFIG in the form that Kconfig writes.
 own_fragment() {
 	[[ ! ${KCONFIG:-} ]] || sed -E '1s/^\xef\xbb\xbf//; s/^\s+|\s+$//g; s/^(CONFIG_\w+)\s*=\s*/\1=/
-		s/^(CONFIG_\w+=\w+)\s+#.*/\1/; s/^(CONFIG_\w+)=n$/# \1 is not set/; $a\' "$KCONFIG"
+		s/^(CONFIG_\w+=\w+)\s+#.*/\1/; s/^(CONFIG_\w+)=n$/# \1 is not set/' "$KCONFIG" | awk 1
 }
 
 check_fragment() {

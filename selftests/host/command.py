@@ -61,7 +61,11 @@ status, out, err = run(
 )
 equal("a megabyte of any bytes goes in and comes out", True, out == data)
 equal("255 is a status like any other, and a job left behind holds nothing up", 255, status)
-says("KOPTS reaches the kernel, and cannot silence it", r'quiet "?katomic.text="?a b" loglevel=5', err)
+says(
+    "KOPTS reaches the kernel, and cannot silence it",
+    r'quiet "?katomic.text="?a b" loglevel=5',
+    err,
+)
 
 status, _, err = run("poweroff -f" if not X86 else "echo o >/proc/sysrq-trigger; sleep 1000")
 says("a guest that powers off says so", r"^125 .*powered off", f"{status} {err}")
@@ -75,10 +79,16 @@ equal("SIGHUP leaves nothing", (129, set()), (process.wait(), remaining(before))
 
 # With TIMEOUT running from the start, a slow boot can use it up. That is reported too.
 for seconds in (25, 100, 400):
-    status, _, err = run("echo '<4>last words' >/dev/kmsg; while :; do :; done", TIMEOUT=str(seconds))
+    status, _, err = run(
+        "echo '<4>last words' >/dev/kmsg; while :; do :; done", TIMEOUT=str(seconds)
+    )
     if "last words" in err:
         break
-says("TIMEOUT shows the console's last lines", r"^125 .*last words.*did not finish", f"{status} {err}")
+says(
+    "TIMEOUT shows the console's last lines",
+    r"^125 .*last words.*did not finish",
+    f"{status} {err}",
+)
 says("and where each CPU is", r"CPU 0 is at 0x.*CPU 1 is at 0x", err)
 says("and the kernel's backtraces", r"sysrq: Show backtrace of all active CPUs", err)
 equal("the console's log is kept", True, "last words" in Path(err.split()[-1]).read_text())
@@ -88,7 +98,11 @@ if X86:
     result = subprocess.run("echo hello | make -s vm CMD=cat CPUS=1", **shell)
     equal("make passes standard input on", "hello\n", result.stdout)
     result = subprocess.run("make -s vm CMD=yes CPUS=1 TIMEOUT=86400 <&- | head -1", **shell)
-    equal("a closed pipe ends it quietly", ("y\n", False), (result.stdout, "Traceback" in result.stderr))
+    equal(
+        "a closed pipe ends it quietly",
+        ("y\n", False),
+        (result.stdout, "Traceback" in result.stderr),
+    )
     equal("and leaves nothing", set(), remaining(before))
 
     process = start("seq 20000; echo done >&2", CPUS="1")
