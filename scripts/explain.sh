@@ -13,6 +13,7 @@ check_kernel_folder
 check_path "katomic's folder" "$ROOT"
 check_path "the module's folder" "$module"
 check_path MO "${MO:-}"
+[[ $* != *modules_install* ]] || check_path INSTALL_MOD_PATH "${INSTALL_MOD_PATH:-}"
 # These need no compiler.
 [[ ! $* =~ ^(clean|modules_install)$ ]] || exit 0
 check_kernel

@@ -31,6 +31,7 @@ $(filter-out %/modules,$(TEST_GEN_FILES)): $(OUTPUT)/%: %
 
 .PHONY: $(OUTPUT)/modules install_runner
 $(OUTPUT)/modules:
+	rm -rf $@
 	install -D -m 644 -t $@/$(KERNELRELEASE) $(MODULES)/*.ko
 
 # lib.mk finds `settings` only inside the kernel's tree.

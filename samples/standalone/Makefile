@@ -6,6 +6,8 @@
 KATOMIC ?= $(or $(wildcard katomic),$(lastword $(sort $(wildcard /usr/src/katomic-[0-9]*))),katomic)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
+$(if $(wildcard $(KATOMIC)/scripts/kbuild.mk),,$(error KATOMIC=$(KATOMIC) is not katomic's folder))
+
 # katomic-args is KATOMIC=, and the ARCH= and LLVM= with which the kernel was built.
 include $(KATOMIC)/scripts/kbuild.mk
 

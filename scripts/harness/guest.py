@@ -121,6 +121,13 @@ class Guest:
         self.ask_monitor("chardev-send-break console")
         self._console.send(key)
 
+    def wake_up(self) -> None:
+        """Waits until the guest has suspended itself, and resumes it."""
+        deadline = min(self.deadline, time.monotonic() + 120)
+        while "suspended" not in self.ask_monitor("info status") and time.monotonic() < deadline:
+            time.sleep(0.2)
+        self.ask_monitor("system_wakeup")
+
     def single_step(self, on: bool) -> None:
         """Lets the emulator take an interrupt after any instruction, as hardware does."""
         # QEMU renamed the command in version 8.1, and ignores the name that it lacks.

@@ -46,6 +46,8 @@ def _follow(
             guest.deadline = time.monotonic() + timeout
         elif step := re.fullmatch(r"# single-step (on|off)", text):
             guest.single_step(step[1] == "on")
+        elif text == "# wake-up call":
+            guest.wake_up()
         elif end := re.search(r"@end (\d+)$", text):
             report.end(f"{waiting.pop(0).name} [{machine}]", int(end[1]))
             if not waiting:
@@ -109,11 +111,17 @@ def main() -> int:
     for test in unfit:
         report.line(f"1..0 # SKIP {test.unmet_condition()}")
         report.end(test.name, SKIP_STATUS)
-    for machine, batch in boots.items():
-        while batch:
-            batch = _boot(machine, batch, timeout, report)
-    for test in on_host:
-        _run_on_host(test, timeout, report)
+    try:
+        for machine, batch in boots.items():
+            while batch:
+                batch = _boot(machine, batch, timeout, report)
+        for test in on_host:
+            _run_on_host(test, timeout, report)
+    except SystemExit:
+        # Shows how far the running test had come.
+        report.problem("a signal ended the run")
+        report.end("interrupted", None)
+        raise
     return report.finish()
 
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""`make vm`: runs $CMD in a guest, or an interactive shell if there is none."""
+"""`make vm`: runs $CMD in a guest, or else a shell on the terminal or standard input."""
 
 import contextlib
 import os
@@ -103,6 +103,8 @@ def main() -> int:
     virtme = os.environ["TARGET_ARCH"] == "x86_64"
     machine = Machine(boards()[-1], cpus, virtme=virtme, options=kernel_options())
     command = os.environ.get("CMD", "").strip()
+    if not command and not os.isatty(0):
+        command = f"exec {'bash' if virtme else 'sh'}"
     with Workspace() as work:
         if not command:
             return _interact(machine, work)

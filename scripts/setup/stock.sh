@@ -53,16 +53,25 @@ fetch_stock_compilers() {
 	# The packages' scripts would have made these.
 	ln -sf mawk "$1/root/usr/bin/awk"
 	ln -sf gcc "$1/root/usr/bin/cc"
-	mkdir -p "$1/bin" "$1/root/usr/local"
-	cat >"$1/bin/katomic-sandbox" <<-EOF
+}
+
+# The sandbox keeps the parts of this machine's /usr in which modules and their sources live.
+write_sandbox() {
+	mkdir -p "$1/bin" "$1"/root/usr/{local,src,lib/modules}
+	cat >"$1/sandbox.$$" <<-EOF
 		#!/bin/sh
 		# Runs a command with Debian 13's /usr in place of this machine's.
 		[ -z "\$KATOMIC_SANDBOX" ] || exec "\$@"
+		for dir in $1/root/usr/src/* /usr/src/*; do
+		  [ ! -d "\$dir" ] || set -- --bind "\$dir" "/usr/src/\${dir##*/}" "\$@"
+		done
 		exec $(command -v bwrap) --dev-bind / / --ro-bind $1/root/usr /usr --bind /usr/local /usr/local \\
+		  --bind-try /usr/lib/modules /usr/lib/modules --tmpfs /usr/src \\
 		  --setenv KATOMIC_SANDBOX 1 --setenv PATH /usr/bin:/usr/sbin \\
 		  --unsetenv LIBCLANG_PATH --unsetenv LLVM "\$@"
 	EOF
-	chmod +x "$1/bin/katomic-sandbox"
+	chmod +x "$1/sandbox.$$"
+	mv "$1/sandbox.$$" "$1/bin/katomic-sandbox"
 }
 
 # Takes the sandbox off PATH, where an earlier `make env KERNEL=debian` may have put it.
@@ -104,6 +113,7 @@ use_stock_kernel() {
 
 	compilers=$CACHE/debian/compilers-$(digest <<<"${STOCK_PACKAGES[*]}")
 	cached "$compilers" fetch_stock_compilers
+	grep -qs /usr/src "$compilers/bin/katomic-sandbox" || write_sandbox "$compilers"
 	"$compilers/bin/katomic-sandbox" true || die "bubblewrap cannot run here; it needs user namespaces."
 	export PATH=$ROOT/scripts/sandbox:$compilers/bin:$PATH
 	unset LLVM LIBCLANG_PATH

@@ -15,6 +15,7 @@ setup=$(dirname "${BASH_SOURCE[0]}")
 
 # Kbuild must not inherit the front Makefile's command-line variables.
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES MO KBUILD_OUTPUT KBUILD_EXTMOD KBUILD_EXTMOD_OUTPUT KCONFIG_CONFIG
+TYPED_CHOICE=${KATOMIC_ARCH:-}${KATOMIC_PROFILE:-}${KATOMIC_KVER:-}${KATOMIC_KCONFIG:-}
 claim_variables
 export JOBS=${JOBS:-$(nproc)}
 [[ $JOBS =~ ^[1-9][0-9]*$ ]] || die "JOBS=$JOBS is not a number of jobs."
@@ -70,9 +71,10 @@ use_kernel() {
 	export KDIR KSRC KERNEL_IMAGE BUILD MODULES=$BUILD/modules
 }
 
-# Uses the kernel in $KDIR if the user names one, and otherwise sets one up.
+# Uses the kernel in $KDIR if the user names one, and otherwise sets one up. A choice on make's
+# command line wins over what `make env` has exported.
 use_own_or_test_kernel() {
-	if [[ ${KDIR:-} && ! ${KERNEL:-} ]]; then
+	if [[ ${KDIR:-} && ! ${KERNEL:-} && ! ($KDIR == "$CACHE"/* && $TYPED_CHOICE) ]]; then
 		BUILD=$ROOT/build/own
 		export MODULES=$BUILD/modules
 	else

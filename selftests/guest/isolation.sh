@@ -3,7 +3,7 @@
 #
 # Counts are exact on CPUs that are tickless, isolated and busy in user space.
 # only: config=NO_HZ_FULL
-# kopts: nohz_full=1-3 isolcpus=nohz,domain,1-3
+# kopts: nohz_full=1-3 isolcpus=domain,managed_irq,1-3
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs

@@ -8,17 +8,10 @@
 . "$(dirname "$0")/lib.sh"
 need_runner "suspend the machine"
 dir=$DEBUGFS/test_local
-alarm=/sys/class/rtc/rtc0/wakealarm
 
-# sleep_in STATE: on a busy host the alarm can come before the guest sleeps, which aborts that.
-sleep_in() {
-	echo "$1" >/sys/power/mem_sleep || return
-	for seconds in 3 10 30; do
-		echo 0 >$alarm && echo "+$seconds" >$alarm || return
-		count=$(cat /sys/power/wakeup_count) && echo "$count" >/sys/power/wakeup_count
-		! echo mem >/sys/power/state || return 0
-	done
-	return 1
+# The runner wakes the machine once it sleeps. An alarm could come too early on a busy host.
+suspend_to_ram() {
+	echo deep >/sys/power/mem_sleep && echo '<4>@ # wake-up call' >/dev/kmsg && echo mem >/sys/power/state
 }
 
 # CPU 0 is in every round. The others miss those that ran while suspend had them offline.
@@ -29,30 +22,29 @@ table_agrees() {
 		{ total += $2 } END { exit total != sum }' $dir/per_cpu
 }
 
-for state in s2idle deep; do
-	load test_local period_ms=0
-	echo 7 >$dir/trigger
-	check "$state: it suspends while paused" sleep_in $state
-	equal "$state: every count is kept" "$(cpu_table 7)" "$(cat $dir/per_cpu)"
+load test_local period_ms=0
+echo 7 >$dir/trigger
+check "it suspends while paused" suspend_to_ram
+equal "every count is kept" "$(cpu_table 7)" "$(cat $dir/per_cpu)"
 
-	echo 10 >$dir/period_ms
-	sh -c "echo 1000000 >$dir/trigger" 2>/dev/null &
-	wait_until at_least $dir/ticks 100
-	check "$state: it suspends under the timer and a long trigger" sleep_in $state
-	kill $! 2>/dev/null
-	wait
-	check "$state: the timer runs again" wait_until at_least $dir/ticks $(($(cat $dir/ticks) + 20))
-	echo 0 >$dir/period_ms
-	check "$state: the table agrees with sum and ticks" table_agrees
-	unload
-done
+echo 10 >$dir/period_ms
+echo 1000000 | dd of=$dir/trigger 2>/dev/null &
+wait_until at_least $dir/ticks 200
+check "it suspends under the timer and a long trigger" suspend_to_ram
+kill $! 2>/dev/null
+wait
+check "the timer runs again" wait_until at_least $dir/ticks $(($(cat $dir/ticks) + 20))
+echo 0 >$dir/period_ms
+check "the table agrees with sum and ticks" table_agrees
+unload
 
 # survives MODULE PATTERN PARAMETER...: its threads and hotplug closures run across a suspend.
 survives() {
 	name=$1 pattern=$2
 	shift 2
+	kernel_log >/dev/null
 	load "$name" "$@"
-	sleep_in deep
+	suspend_to_ram
 	slept=$?
 	unload
 	[ $slept = 0 ] && kernel_log | grep "$pattern"

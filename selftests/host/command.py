@@ -111,8 +111,10 @@ if X86:
     time.sleep(3)
     equal("a slow reader loses nothing", 20000, len(process.communicate()[0].split()))
 
-    process = start("echo up; sleep 1000", CPUS="1")
-    process.stdout.readline()
+    process = start("", CPUS="1")
+    process.stdin.write(b"echo $((6 * 7)); sleep 1000\n")
+    process.stdin.flush()
+    equal("without CMD a shell reads standard input", b"42\n", process.stdout.readline())
     process.kill()
     process.wait()
     equal("even SIGKILL leaves nothing", set(), remaining(before))

@@ -43,10 +43,15 @@ check "and with a tilde and a blank in KDIR" relinks HOME="$SCRATCH" -- KDIR='~/
 equal "make env leaves those variables to their programs" "$real" \
 	"$(eval "$(env $foreign make -s -C "$ROOT" env 2>/dev/null)" && echo "$KDIR")"
 refused "on make's command line it is ours" 'PROFILE=release is not one of' make -s -C "$ROOT" env PROFILE=release
-refused "and so is its long name" 'PROFILE=release is not one of' env KATOMIC_PROFILE=release make -s -C "$ROOT" env
+refused "also after make env" 'PROFILE=release is not one of' \
+	env KDIR="$real" make -s -C "$ROOT/selftests" emit_tests PROFILE=release
+refused "a wrong KATOMIC is named" "KATOMIC=/nonexistent is not katomic's" build -- KATOMIC=/nonexistent
+refused "a long name is always ours" 'PROFILE=release is not one of' env KATOMIC_PROFILE=release make -s -C "$ROOT" env
 
 check "modules_install needs no Rust on PATH" \
 	build PATH=/usr/sbin:/usr/bin:/sbin:/bin -- modules_install INSTALL_MOD_PATH=root
+refused "a path that Kbuild cannot take is named" 'katomic: .*path of INSTALL_MOD_PATH' \
+	build -- modules_install INSTALL_MOD_PATH='a b'
 equal "it installs below the module's folder" 1 "$(find "$module/root" -name hello_katomic.ko | wc -l)"
 
 # shellcheck disable=SC2016 # The script expands it.
@@ -87,7 +92,7 @@ static const struct kernel_param_ops ops = { .get = get };
 module_param_cb(next, &ops, NULL, 0444);
 EOF
 cat >>"$module/Kbuild" <<'EOF'
-hello_katomic-y += part.o glue.o
+hello_katomic-y += ./part.o glue.o
 rustflags-y += --cfg=removed
 RUSTFLAGS_hello_katomic.o += --cfg=added
 RUSTFLAGS_REMOVE_hello_katomic.o += --cfg=removed
@@ -100,6 +105,8 @@ EOF
 check "a module builds from two crates and C, each with its own flags" relinks --
 equal "and both crates run" "4 42" "$(in_vm "insmod $module/hello_katomic.ko
 	cat /sys/kernel/debug/hello_katomic/greetings /sys/module/hello_katomic/parameters/next" 2>vm.log | xargs)"
+
+check "Kbuild's single targets find the library" make -C "$real" M="$module" KATOMIC="$library" LLVM=1 part.s
 
 # A dry run shows the flags for a kernel with sanitizers, which this one is only said to have.
 sanitizers() {

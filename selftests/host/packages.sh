@@ -7,6 +7,8 @@
 
 . "$(dirname "$0")/../host.sh"
 packages "$SCRATCH/debs"
+equal "the compilers' sandbox shows what is installed in /usr/src" "" \
+	"$(for dir in /usr/src/*/; do [ ! -d "$dir" ] || katomic-sandbox test -d "$dir" || echo "$dir"; done)"
 
 cat >"$SCRATCH/job" <<EOF
 unset MODULES
