@@ -50,7 +50,7 @@ equal "modprobe loads both" "4 4" "$(in_vm "modprobe -a -d $SCRATCH/root/usr tes
 # upgrade ACTION RELEASE: prints the status of what that kernel's hook runs, and who gave advice.
 upgrade() {
 	dkms "$1" -k "$2" >log 2>&1
-	echo $? "$(sed -n 's/: .*libkernel.rmeta.*KERNEL=debian.*//p' log | sort)" | xargs
+	echo $? "$(sed -n 's/: .*libkernel.rmeta.*KERNEL=debian.*//p' log | sort -u)" | xargs
 }
 for hook in bookworm:autoinstall trixie:autoinstall trixie:kernel_postinst; do
 	use_dkms "${hook%:*}"
@@ -62,6 +62,7 @@ done
 for name in 7.3.0-norust 7.3.0-nometadata 6.18.0; do
 	refused "a build for $name is excluded" BUILD_EXCLUSIVE dkms build hello_katomic/0.1 -k $name
 done
+equal "the advice is one line" 1 "$(dkms build hello_katomic/0.1 -k 7.3.0-nometadata 2>&1 | grep -c rmeta)"
 
 for package in "katomic/$version" hello_katomic/0.1; do
 	check "dkms remove $package" dkms remove "$package" --all

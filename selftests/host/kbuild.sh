@@ -92,7 +92,7 @@ static const struct kernel_param_ops ops = { .get = get };
 module_param_cb(next, &ops, NULL, 0444);
 EOF
 cat >>"$module/Kbuild" <<'EOF'
-hello_katomic-y += ./part.o glue.o
+hello_katomic-y += part.o glue.o
 rustflags-y += --cfg=removed
 RUSTFLAGS_hello_katomic.o += --cfg=added
 RUSTFLAGS_REMOVE_hello_katomic.o += --cfg=removed
