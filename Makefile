@@ -12,6 +12,7 @@ make KDIR=dir         build the modules against your own kernel; installs nothin
 make modules_install  install them; takes KDIR and INSTALL_MOD_PATH
 make doctor           say what stands in the way of a build or of the VM
 make codegen          compare each operation's machine code with C's; OP=name shows one
+make prove            check that code against the formal memory models; OP=name shows one
 make bench            time the operations natively, beside C and the kernel crate
 make rustdoc          build the API reference
 make rust-analyzer    write rust-project.json for editors
@@ -35,7 +36,7 @@ katomic-ours := $(strip $(call katomic-asks,KERNEL) $(KATOMIC_KSRC) $(KATOMIC_KC
 	$(if $(KDIR),,$(foreach name,PROFILE KVER KSRC,$(call katomic-asks,$(name))) $(KATOMIC_ARCH)))
 katomic-kdir := $(or $(KDIR),/lib/modules/$(shell uname -r)/build)
 
-.PHONY: modules modules_install run test test-all vm env doctor codegen bench rustdoc
+.PHONY: modules modules_install run test test-all vm env doctor codegen prove bench rustdoc
 .PHONY: rust-analyzer dist deb lint clean help
 
 modules modules_install:
@@ -60,7 +61,7 @@ vm doctor:
 bench:
 	@exec bash bench/run.sh
 
-test test-all env codegen rustdoc rust-analyzer dist deb lint clean:
+test test-all env codegen prove rustdoc rust-analyzer dist deb lint clean:
 	@exec bash scripts/targets/$@.sh
 
 help:

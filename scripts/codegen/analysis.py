@@ -46,7 +46,7 @@ class _Graph:
             self.successors.append(
                 following + ([index[flow.target]] if flow.target in index else [])
             )
-            self.callees.append("a local function" if leaves else flow.callee)
+            self.callees.append(isa.LOCAL_FUNCTION if leaves else flow.callee)
             if leaves or not self.successors[-1]:
                 self.exits.add(at)
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Checks what is left to the compiler: whole accesses, dependencies and operands."""
+"""Checks what is left to the compiler: whole accesses and operands."""
 
 import re
 from collections.abc import Iterator
@@ -35,36 +35,17 @@ def _accesses(arch: str, code: Summary) -> list[int]:
     return [_width(arch, insn) for insn in code.reachable if _address(insn)]
 
 
-def _registers(text: str) -> list[str]:
-    """Names each register alike at all its widths."""
-    names = re.findall(r"%\w+|\b[wxast]\d+\b", text)
-    return [re.sub(r"^%[er]?(\d+|[a-d]|[sd]i).*|^[wx](\d+)", r"\1\2", name) for name in names]
-
-
-def _second_load_depends(arch: str, code: Summary) -> bool:
-    derived: set[str] = set()
-    for insn in code.reachable:
-        registers, address = _registers(insn.args), _address(insn)
-        if address and derived:
-            return bool(derived & set(_registers(address)))
-        if registers and (address or derived & set(registers)):
-            derived.add(registers[-1 if arch == "x86_64" else 0])
-    return False
-
-
 def _update(code: Summary) -> list[str]:
     """The x86 instructions that touch the operand, without their choice of registers."""
     return [re.sub(r"%[er]\w+", "%", str(insn)) for insn in code.reachable if _address(insn)]
 
 
 def faults(arch: str, row: Row, ours: Summary, c: Summary) -> Iterator[str]:
-    """Yields where the compiler tore, merged or untied an access, or missed an operand's form."""
+    """Yields where the compiler tore or merged an access, or missed an operand's form."""
     if re.fullmatch(_ONCE, row.c_name.partition("/")[0]):
         mine, theirs = _accesses(arch, ours), _accesses(arch, c)
         if mine != theirs:
             yield f"accesses of {mine} bytes for {theirs}"
-    if row.form == "dependent" and not _second_load_depends(arch, ours):
-        yield "the address dependency is lost"
     if arch == "x86_64" and row.form in ("constant", "field", "element"):
         mine_text, their_text = _update(ours), _update(c)
         if mine_text != their_text:

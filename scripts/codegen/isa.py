@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from .listing import Insn
 
+LOCAL_FUNCTION = "a local function"
+
 
 @dataclass(frozen=True)
 class Effect:
@@ -92,5 +94,5 @@ def flow(arch: str, insn: Insn, previous: Insn | None) -> Flow:
         return Flow()
     address = re.search(r"0x[0-9a-f]+$", insn.args)
     if calls or symbol or not address:
-        return Flow(falls_through=not jumps, callee=symbol or "a local function")
+        return Flow(falls_through=not jumps, callee=symbol or LOCAL_FUNCTION)
     return Flow(falls_through=not jumps, target=int(address[0], 16))

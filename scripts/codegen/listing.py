@@ -9,17 +9,22 @@ from pathlib import Path
 
 _CALLBACK = 0x8000
 _ALT_INSTR_SIZE = 12
+_ARM64_NOP = struct.pack("<I", 0xD503201F)
 _NOTES = re.compile(r"\s+(#\s|//).*| <[^>]*>")
 
 
 @dataclass(frozen=True)
 class Insn:
-    """An instruction. `symbol` is what a relocation on it names, if there is one."""
+    """An instruction. `symbol` is what a relocation on it names, if there is one.
+
+    `patch` is its encoding if the kernel puts it in the place of the module's own.
+    """
 
     address: int
     op: str
     args: str = ""
     symbol: str = ""
+    patch: bytes = b""
 
     def __str__(self) -> str:
         return f"{self.op} {self.args} {self.symbol and f'<{self.symbol}>'}".strip()
@@ -49,6 +54,12 @@ def _disassemble(module: Path, arch: str) -> dict[int, Insn]:
     return code
 
 
+def text(module: Path) -> bytes:
+    """Returns the machine code itself, neither patched nor relocated."""
+    command = ["llvm-objcopy", "-O", "binary", "-j", ".text", str(module), "-"]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
 def _symbols(module: Path) -> dict[str, tuple[int, int]]:
     """Returns the address and the size of each symbol in `.text`."""
     pattern = r"^([0-9a-f]+) .{7} \.text\s+([0-9a-f]+) (?:\.hidden )?(\S+)$"
@@ -65,13 +76,15 @@ def _arm64_patches(module: Path, code: dict[int, Insn], capability: int) -> dict
     places = {
         int(at, 16): int(to or "0", 16) for at, to in re.findall(pattern, relocations, re.MULTILINE)
     }
-    patches = {}
+    patches, encodings = {}, text(module)
     for entry in range(0, len(table), _ALT_INSTR_SIZE):
         cap, length = struct.unpack_from("<HB", table, entry + 8)
         if cap & ~_CALLBACK == capability and entry in places:
             for offset in range(0, length, 4):
                 new = Insn(0, "nop") if cap & _CALLBACK else code[places[entry + 4] + offset]
-                patches[places[entry] + offset] = replace(new, address=places[entry] + offset)
+                patch = _ARM64_NOP if cap & _CALLBACK else encodings[new.address : new.address + 4]
+                at = places[entry] + offset
+                patches[at] = replace(new, address=at, patch=patch)
     if not patches:
         raise SystemExit(f"katomic: {module} has no alternatives for LSE.")
     return patches

@@ -12,6 +12,7 @@ setup=$(dirname "${BASH_SOURCE[0]}")
 . "$setup/kernel.sh"
 . "$setup/stock.sh"
 . "$setup/emulator.sh"
+. "$setup/herd.sh"
 
 # Kbuild must not inherit the front Makefile's command-line variables.
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES MO KBUILD_OUTPUT KBUILD_EXTMOD KBUILD_EXTMOD_OUTPUT KCONFIG_CONFIG

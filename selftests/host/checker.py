@@ -59,14 +59,6 @@ def x86_64():
     )
     caught("a torn store", "atomic64_set", "", "mov", becomes("movl"), "accesses of [4]")
     caught("a register", "local_add/constant", "", "add", becomes("addq", "%rax, (%rdi)"), "form")
-    caught(
-        "a lost dependency",
-        "atomic_read/dependent",
-        "",
-        r"mov.*,4\)",
-        becomes("movl", "(%rdi), %eax"),
-        "lost",
-    )
     caught_in_ir("preserves_flags", "local_inc", "~{flags}", "", "preserves_flags")
 
     increment = checker.compare(checker.rows["local_inc"], "").ours.reachable

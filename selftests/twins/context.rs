@@ -69,10 +69,10 @@ unsafe impl guard::NoInterrupts for Undisturbed {}
 #[allow(non_upper_case_globals)]
 pub(crate) const irqs: &Undisturbed = &Undisturbed;
 
-/// True, but the compiler must keep the loop that asks.
+/// True, but it depends on the value, and the compiler must keep the loop that asks.
 #[inline(always)]
-pub(crate) fn stop<T>(_: T) -> bool {
-    let mut yes = 1usize;
+pub(crate) fn stop<T: TryInto<i64>>(value: T) -> bool {
+    let mut yes = usize::from(value.try_into().unwrap_or(0) as u8) | 1;
     // SAFETY: The template is a comment.
     unsafe { core::arch::asm!("/* {} */", inout(reg) yes, options(nomem, nostack)) };
     yes != 0

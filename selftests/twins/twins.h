@@ -53,10 +53,10 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 #define lock (&twin_lock)
 #define BITS ((unsigned long)BITMAP_BITS)
 
-/* True, but the compiler must keep the loop that asks. */
+/* True, but it depends on the value, and the compiler must keep the loop that asks. */
 static __always_inline bool stop(s64 value)
 {
-	unsigned long yes = 1;
+	unsigned long yes = (u8)value | 1;
 
 	asm volatile("" : "+r"(yes));
 	return yes;

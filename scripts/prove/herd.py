@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Runs litmus tests through herd7, each distinct one once."""
+
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+_BATCH = 40
+# The model did not apply as it should. Linux does keep all CPUs in one shareability domain.
+_DOUBT = re.compile(r"^(Flag (?!Assuming-common-inner-shareable-domain)|Loop)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the model forbids the test's outcome, and herd7's own words."""
+
+    forbidden: bool
+    report: str
+
+
+def _run(tests: list[str]) -> list[Verdict]:
+    options = ["-conf", "linux-kernel.cfg"] if tests[0].startswith("C ") else []
+    with tempfile.TemporaryDirectory(prefix="katomic-") as folder:
+        files = [Path(folder, f"{number}.litmus") for number in range(len(tests))]
+        for file, test in zip(files, tests, strict=True):
+            file.write_text(test.replace(" test\n", f" test{file.stem}\n", 1))
+        model = Path(os.environ["KSRC"], "tools/memory-model")
+        command = ["herd7", *options, *map(str, files)]
+        result = subprocess.run(command, cwd=model, capture_output=True, text=True, check=False)
+    pattern = r"^Test test(\d+) \w+\n(States [1-9].*?^Observation \w+ (\w+) .*?)$"
+    found = {int(m[1]): m for m in re.finditer(pattern, result.stdout, re.MULTILINE | re.DOTALL)}
+    for number, test in enumerate(tests):
+        if number not in found or _DOUBT.search(found[number][2]):
+            said = found[number][2] if number in found else result.stderr
+            raise SystemExit(f"katomic: herd7 has no verdict on this test:\n{test}{said}")
+    return [Verdict(found[n][3] == "Never", found[n][2]) for n in range(len(tests))]
+
+
+def judge(tests: Iterable[str]) -> dict[str, Verdict]:
+    """The tests are all in C, for the kernel's model, or all in one architecture's assembly."""
+    distinct = list(dict.fromkeys(tests))
+    batches = [distinct[at : at + _BATCH] for at in range(0, len(distinct), _BATCH)]
+    with ThreadPoolExecutor(int(os.environ["JOBS"])) as pool:
+        verdicts = [verdict for batch in pool.map(_run, batches) for verdict in batch]
+    return dict(zip(distinct, verdicts, strict=True))

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-2.0
+#
+# Has herd7 check each operation's machine code against the kernel's memory model.
+
+. "$(dirname "$0")/../setup/target.sh"
+read_variables
+[[ $BACKEND-$PROFILE-$KERNEL == native-default-test ]] ||
+	die "prove is for the native back ends on the default test kernels."
+use_kernel
+use_herd
+use_python_tools unicorn==2.1.4
+build_modules KATOMIC_SELFTESTS=y
+harness prove.main
