@@ -4,6 +4,7 @@
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
 `# only: profile=debug,rt config=SUSPEND` keeps a test to the configurations that it is about.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
+`# runs: by name` leaves a slow test of the tools to `make test-all`.
 `# timeout: 3600` gives a test on the host more time than the others have.
 """
 
@@ -41,6 +42,11 @@ class Test:
     def _headers(self, key: str) -> list[dict[str, str]]:
         return [dict(word.split("=") for word in line.split()) for line in self._lines(key)]
 
+    @property
+    def is_usual(self) -> bool:
+        """Whether a plain `make test` runs it."""
+        return not self._lines("runs") and not self.unmet_condition()
+
     def timeout(self, usual: int) -> int:
         return max([usual, *map(int, self._lines("timeout"))])
 
@@ -69,12 +75,12 @@ class Test:
 
 
 def select(wanted: str) -> list[Test]:
-    """Returns the tests that `wanted` lists by name, pattern or path; if it is empty, all."""
+    """Returns the tests that `wanted` lists by name, pattern or path, or else the usual ones."""
     paths = [*sorted(SELFTESTS.glob("guest/*.sh")), *sorted(SELFTESTS.glob("host/*.[sp][hy]"))]
     known = [Test(path) for path in paths]
     words = wanted.replace(",", " ").split()
     if not words:
-        return [test for test in known if not test.unmet_condition()]
+        return [test for test in known if test.is_usual]
     chosen: list[Test] = []
     for word in words:
         if "/" in word and os.path.isfile(word):

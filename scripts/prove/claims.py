@@ -105,7 +105,9 @@ class Claims:
             inputs = [(value, 1) for value in range(least, 3)]
         else:
             inputs = [(value, i) for value in (0, 1, 2, -1) for i in {1, value}]
-        return [self._tracer.run(f"rust_{row.symbol}", value, i, 4) for value, i in inputs]
+        # The lowest bit of `j` is what assign_bit stores.
+        calls = [(value, i, j) for value, i in inputs for j in (4, 5)]
+        return [self._tracer.run(f"rust_{row.symbol}", *call) for call in calls]
 
     def _bit_lock(self, path: Steps) -> list[Claim]:
         """Its twin clears the bit, locks it and unlocks it."""

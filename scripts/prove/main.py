@@ -51,7 +51,7 @@ def _collect(arch: str, only: str) -> list[Proof]:
     module = Path(os.environ["BUILD"], "selftests/twins/katomic_twins.ko")
     table = {row.name: row for row in rows() if is_covered(row) and only in ("", row.name)}
     if not table:
-        raise SystemExit(f"katomic: OP={only[:80]} is not a row; `make prove` lists them.")
+        raise SystemExit(f"katomic: OP={only[:80]} is not among the rows that `make prove` lists.")
     proofs = {name: Proof(name) for name in table}
     for variant, functions in listing.variants(module, arch, Path(os.environ["KDIR"])).items():
         claims = Claims(arch, Tracer(arch, listing.text(module), functions))
@@ -99,7 +99,7 @@ def _report(proof: Proof, verdicts: dict[str, Verdict], verbose: bool) -> str:
     elif broken:
         result, note = "failed", f"FAIL: the model allows {broken[0].title}"
     else:
-        result, note = "passed", f"ok: {len({test.ours for test in owed})} outcomes forbidden"
+        result, note = "passed", f"ok: outcomes forbidden: {len({test.ours for test in owed})}"
     print(f"{proof.name:40} {note}")
     if not proof.is_control:
         for test in empty[:1] or broken[:1] or (dict.fromkeys(owed) if verbose else []):

@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """`make vm` behaves like a command: its streams, its signals and what it says when it fails."""
 # only: profile=default backend=native kernel=test kver=7.3
+# runs: by name
 
 import os
 import random

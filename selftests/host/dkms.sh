@@ -3,6 +3,7 @@
 #
 # dkms builds the source package and the template, and skips what cannot build them.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# runs: by name
 
 . "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit

@@ -3,6 +3,7 @@
 #
 # The installed kselftests run without our runner, among a distribution's own tools.
 # only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# runs: by name
 
 . "$(dirname "$0")/../host.sh"
 tree=$SCRATCH/tree

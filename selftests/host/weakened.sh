@@ -3,6 +3,7 @@
 #
 # `make prove` fails when the library's source has a barrier weakened, or one that it does not know.
 # only: profile=default backend=native kernel=test kver=7.3
+# runs: by name
 
 . "$(dirname "$0")/../host.sh"
 copy=$SCRATCH/katomic
