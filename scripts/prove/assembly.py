@@ -20,6 +20,9 @@ class _Assembler(Writer):
     BARRIERS: tuple[str, ...] = ()
     PLACES: tuple[str, ...] = ()
     REGISTERS: tuple[str, ...] = ()
+    # A branch on a register, and an address that depends on one. x86-64's steps have neither.
+    CONTROL_DEPENDENCY = ""
+    ADDRESS_DEPENDENCY: tuple[str, ...] = ()
 
     def __init__(self, kind: str, steps: Steps) -> None:
         # An operation that can only clear bits counts down.
@@ -56,12 +59,15 @@ class _Assembler(Writer):
     def fence(self, text: str) -> None:
         self.emit(text)
 
-    def branch(self, register: str, label: str) -> None:
-        raise NotImplementedError
+    def branch(self, register: str) -> None:
+        label = f"L{next(self._labels)}"
+        self.emit(self.CONTROL_DEPENDENCY.format(on=register, label=label), f"{label}:")
 
     def depend(self, base: str, register: str) -> str:
         """Returns a register that holds `base`, and depends on `register`."""
-        raise NotImplementedError
+        to = self.register()
+        self.emit(*(line.format(to=to, base=base, on=register) for line in self.ADDRESS_DEPENDENCY))
+        return to
 
     @abstractmethod
     def access(self, step: Step, base: str, old: int, new: int) -> str:
@@ -84,7 +90,7 @@ class _Assembler(Writer):
             elif step.op != BRANCH:
                 self.fence(step.op)
             elif source:
-                self.branch(source, f"L{next(self._labels)}")
+                self.branch(source)
             loaded.append(register)
 
     def program(self, first: str) -> str:
@@ -108,6 +114,8 @@ class Arm64(_Assembler):
     BARRIERS = ("DMB ISH", "DMB ISHLD", "DMB ISHST")
     PLACES = ("X0", "X1", "X2")
     REGISTERS = tuple(f"X{n}" for n in range(3, 29))
+    CONTROL_DEPENDENCY = "CBNZ {on},{label}"
+    ADDRESS_DEPENDENCY = ("EOR {to},{on},{on}", "ADD {to},{base},{to}")
 
     def _instruction(self, op: str, *registers: str, base: str) -> None:
         names = [name if self.size == 8 else name.replace("X", "W") for name in registers]
@@ -126,14 +134,6 @@ class Arm64(_Assembler):
 
     def fence(self, text: str) -> None:
         self.emit(text.upper())
-
-    def branch(self, register: str, label: str) -> None:
-        self.emit(f"CBNZ {register},{label}", f"{label}:")
-
-    def depend(self, base: str, register: str) -> str:
-        address = self.register()
-        self.emit(f"EOR {address},{register},{register}", f"ADD {address},{base},{address}")
-        return address
 
     def access(self, step: Step, base: str, old: int, new: int) -> str:
         op, result = step.op, ""
@@ -163,6 +163,8 @@ class Riscv64(_Assembler):
     BARRIERS = ("fence rw,rw", "fence r,r", "fence w,w")
     PLACES = ("x5", "x6", "x7")
     REGISTERS = tuple(f"x{n}" for n in range(8, 32))
+    CONTROL_DEPENDENCY = "bne {on},x0,{label}"
+    ADDRESS_DEPENDENCY = ("xor {to},{on},{on}", "add {to},{base},{to}")
 
     def _suffix(self) -> str:
         return {1: "b", 2: "h", 4: "w", 8: "d"}[self.size]
@@ -177,14 +179,6 @@ class Riscv64(_Assembler):
         # The model knows nothing of devices.
         sets = re.sub("[io ]", "", text.removeprefix("fence") or "rw,rw")
         self.emit(f"fence {sets}")
-
-    def branch(self, register: str, label: str) -> None:
-        self.emit(f"bne {register},x0,{label}", f"{label}:")
-
-    def depend(self, base: str, register: str) -> str:
-        address = self.register()
-        self.emit(f"xor {address},{register},{register}", f"add {address},{base},{address}")
-        return address
 
     def access(self, step: Step, base: str, old: int, new: int) -> str:
         op, result = step.op.replace("aqrl", "aq.rl"), ""

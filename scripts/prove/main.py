@@ -4,6 +4,7 @@
 import os
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -47,6 +48,15 @@ class Proof:
                 self.tests.append(Test(title, CWriter(claim.c).write(shape), ours, shape is ALONE))
 
 
+def _controls(arch: str, variant: str, row: str, claims: list[Claim]) -> Iterator[Proof]:
+    for control in CONTROLS:
+        if (control.targets, control.row) == (f"{arch} {variant}".strip(), row):
+            proof = Proof(f"control: {f'{variant} {control}'.strip()}", is_control=True)
+            for claim in claims:
+                proof.add(arch, variant, replace(claim, steps=control.weaken(claim.steps)))
+            yield proof
+
+
 def _collect(arch: str, only: str) -> list[Proof]:
     module = Path(os.environ["BUILD"], "selftests/twins/katomic_twins.ko")
     table = {row.name: row for row in rows() if is_covered(row) and only in ("", row.name)}
@@ -55,20 +65,12 @@ def _collect(arch: str, only: str) -> list[Proof]:
     proofs = {name: Proof(name) for name in table}
     for variant, functions in listing.variants(module, arch, Path(os.environ["KDIR"])).items():
         claims = Claims(arch, Tracer(arch, listing.text(module), functions))
-        target = f"{arch} {variant}".strip()
         for name in (name for name in table if name not in SKIPS):
             try:
                 found = claims.of(table[name])
                 for claim in found:
                     proofs[name].add(arch, variant, claim)
-                for control in CONTROLS:
-                    if (control.targets, control.row) == (target, name):
-                        proof = Proof(f"control: {f'{variant} {control}'.strip()}", is_control=True)
-                        for claim in found:
-                            proof.add(
-                                arch, variant, replace(claim, steps=control.weaken(claim.steps))
-                            )
-                        proofs[proof.name] = proof
+                proofs |= {proof.name: proof for proof in _controls(arch, variant, name, found)}
             except UntranslatableError as error:
                 proofs[name].error = f"the translation does not know {error}"
     return list(proofs.values())
@@ -115,7 +117,8 @@ def main() -> int:
     verdicts = herd.judge(test.c for test in tests)
     ours = herd.judge(test.ours for test in tests if test.must_occur or verdicts[test.c].forbidden)
     print(f"# {len(verdicts)} litmus tests in C, and {len(ours)} of our instructions")
-    totals = Counter(_report(proof, verdicts | ours, bool(only)) for proof in proofs)
+    verdicts |= ours
+    totals = Counter(_report(proof, verdicts, bool(only)) for proof in proofs)
     print(", ".join(f"{totals[kind]} {kind}" for kind in ("passed", "failed", "skipped")))
     return 1 if totals["failed"] else 0
 

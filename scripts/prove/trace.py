@@ -101,9 +101,9 @@ class Tracer:
     def _execute(self, address: int) -> None:
         returns: list[int] = []
         while len(self._run.path) < _MAX_INSTRUCTIONS:
-            self._leaving = None
             self._cpu.emu_start(address, OPERAND, count=_MAX_INSTRUCTIONS)
-            if not (flow := self._left_by()):
+            flow, self._leaving = self._leaving, None
+            if not flow:
                 break
             insn = self._run.path[-1].insn
             if flow.callee and flow.falls_through:
@@ -117,9 +117,6 @@ class Tracer:
             else:
                 return
         raise UntranslatableError("a function that does not return")
-
-    def _left_by(self) -> isa.Flow | None:
-        return self._leaving
 
     def run(self, name: str, value: int, i: int, j: int) -> Run:
         """Calls a twin, with `value` in each word of its operand."""
