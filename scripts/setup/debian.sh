@@ -110,6 +110,19 @@ unpack_with_libraries() {
 	unpack_packages "$@" $libraries
 }
 
+# write_launcher DIR PROGRAM OPTIONS [VARIABLE=VALUE]: writes DIR/bin/PROGRAM, which runs the one that
+# is unpacked in DIR/root with the C library that is unpacked beside it.
+write_launcher() {
+	local libraries=$1/root/usr/lib/x86_64-linux-gnu
+	mkdir -p "$1/bin"
+	cat >"$1/bin/$2" <<-EOF
+		#!/bin/sh
+		${4:+export $4}
+		exec $libraries/ld-linux-x86-64.so.2 --library-path $libraries $1/root/usr/bin/$2 $3 "\$@"
+	EOF
+	chmod +x "$1/bin/$2"
+}
+
 # unpack_linux PACKAGE DIR: puts the tree of a linux-source package in DIR/linux.
 unpack_linux() {
 	need_disk 2200 "the kernel source"

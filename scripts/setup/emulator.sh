@@ -11,14 +11,8 @@ unpack_qemu() {
 	rm -rf "${3:?}/root"
 	# Without these modules of its own it would try the system's, and complain.
 	with_trixie amd64 unpack_with_dependencies "$3/root" "$2" qemu-system-modules-{opengl,spice}
-	mkdir -p "$3/bin"
-	cat >"$3/bin/$1" <<-EOF
-		#!/bin/sh
-		export QEMU_MODULE_DIR=$usr/lib/x86_64-linux-gnu/qemu
-		exec $usr/lib64/ld-linux-x86-64.so.2 --library-path $usr/lib/x86_64-linux-gnu \\
-		  $usr/bin/$1 -L $usr/share/qemu -L $usr/share/seabios "\$@"
-	EOF
-	chmod +x "$3/bin/$1"
+	write_launcher "$3" "$1" "-L $usr/share/qemu -L $usr/share/seabios" \
+		"QEMU_MODULE_DIR=$usr/lib/x86_64-linux-gnu/qemu"
 }
 
 # use_qemu PROGRAM PACKAGE

@@ -11,13 +11,7 @@ unpack_herd() {
 	rm -rf "${1:?}/root"
 	with_release forky amd64 unpack_packages "$1/root" herdtools7 libc6 libgmp10
 	find "$usr/bin" -type f ! -name herd7 -delete
-	mkdir -p "$1/bin"
-	cat >"$1/bin/herd7" <<-EOF
-		#!/bin/sh
-		exec $usr/lib/x86_64-linux-gnu/ld-linux-x86-64.so.2 --library-path $usr/lib/x86_64-linux-gnu \\
-		  $usr/bin/herd7 -set-libdir $usr/share/herdtools7/herd "\$@"
-	EOF
-	chmod +x "$1/bin/herd7"
+	write_launcher "$1" herd7 "-set-libdir $usr/share/herdtools7/herd"
 }
 
 use_herd() {

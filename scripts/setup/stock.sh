@@ -56,9 +56,8 @@ fetch_stock_compilers() {
 }
 
 # The sandbox keeps the parts of this machine's /usr in which modules and their sources live.
-write_sandbox() {
-	mkdir -p "$1/bin" "$1"/root/usr/{local,src,lib/modules}
-	cat >"$1/sandbox.$$" <<-EOF
+sandbox_script() {
+	cat <<-EOF
 		#!/bin/sh
 		# Runs a command with Debian 13's /usr in place of this machine's.
 		[ -z "\$KATOMIC_SANDBOX" ] || exec "\$@"
@@ -70,6 +69,13 @@ write_sandbox() {
 		  --setenv KATOMIC_SANDBOX 1 --setenv PATH /usr/bin:/usr/sbin \\
 		  --unsetenv LIBCLANG_PATH --unsetenv LLVM "\$@"
 	EOF
+}
+
+# Replaces the script if the cache has another version's, or none.
+write_sandbox() {
+	! sandbox_script "$1" | cmp -s - "$1/bin/katomic-sandbox" || return 0
+	mkdir -p "$1/bin" "$1"/root/usr/{local,src,lib/modules}
+	sandbox_script "$1" >"$1/sandbox.$$"
 	chmod +x "$1/sandbox.$$"
 	mv "$1/sandbox.$$" "$1/bin/katomic-sandbox"
 }
@@ -113,7 +119,7 @@ use_stock_kernel() {
 
 	compilers=$CACHE/debian/compilers-$(digest <<<"${STOCK_PACKAGES[*]}")
 	cached "$compilers" fetch_stock_compilers
-	grep -qs /usr/src "$compilers/bin/katomic-sandbox" || write_sandbox "$compilers"
+	write_sandbox "$compilers"
 	"$compilers/bin/katomic-sandbox" true || die "bubblewrap cannot run here; it needs user namespaces."
 	export PATH=$ROOT/scripts/sandbox:$compilers/bin:$PATH
 	unset LLVM LIBCLANG_PATH
