@@ -8,11 +8,11 @@ from pathlib import Path
 
 from twins.table import Row
 
-from . import steps
+from . import races, steps
 from .litmus import COperation
 from .shapes import CHASE, FENCE, LOAD, STORE, UPDATE
 from .steps import Steps
-from .trace import Run, Tracer, UntranslatableError
+from .trace import Call, Run, Tracer, UntranslatableError, filled
 
 SKIPS = {
     "smp_mb__after_spinlock": "its order depends on the kernel's spinlock, which is not our code"
@@ -20,6 +20,8 @@ SKIPS = {
 # Rows that promise nothing between CPUs, or only what the compiler decides.
 _EXEMPT_KINDS = ("local", "percpu", "guarded", "plain")
 _EXEMPT = r"barrier|\w+_disable|local_irq_save|find_(?!and)\w+|bitmap_\w+|\w+/twice"
+# Updates that can fail, and then promise no order.
+_CONDITIONAL = r"cmpxchg|unless|not_(zero|one)|_if_|^find_and|bit_lock"
 
 # For an operation of the model's: `i`, and what it then finds, leaves, and would not leave alone.
 _VERBS = {
@@ -97,56 +99,61 @@ class Claims:
         return COperation(kind, f"{result}{call};", old, new, other)
 
     def _runs(self, row: Row) -> list[Run]:
-        """Calls the row with values that reach each way in which it can succeed."""
+        """Calls the row with values that reach each way in which it can succeed, retries too."""
         if row.kind in ("bit", "search"):
             inputs = [(value, bit) for value in (0, -1) for bit in (1, 77)]
+            rivals = [0, -1]
         elif row.kind.startswith("ref"):
             least = int(row.kind[3:]) if row.kind[3:].isdigit() else 1
             inputs = [(value, 1) for value in range(least, 3)]
+            rivals = [*range(least, 4)]
         else:
             inputs = [(value, i) for value in (0, 1, 2, -1) for i in {1, value}]
+            rivals = [0, 1, 2, -1, 4, 5]
         # The lowest bit of `j` is what assign_bit stores.
-        calls = [(value, i, j) for value, i in inputs for j in (4, 5)]
-        return [self._tracer.run(f"rust_{row.symbol}", *call) for call in calls]
+        calls = [Call(f"rust_{row.symbol}", filled(v), i, j) for v, i in inputs for j in (4, 5)]
+        runs = [self._tracer.run(call) for call in calls]
+        if any(len(run.stores) > 1 for run in runs):
+            raise races.NotAtomicError("it stores more than once")
+        paths = {tuple(e.insn.address for e in run.path): run for run in runs if run.stores}
+        for run in paths.values():
+            runs += races.retries(self._tracer, row, run, rivals)
+        return runs
 
-    def _bit_lock(self, path: Steps) -> list[Claim]:
-        """Its twin clears the bit, locks it and unlocks it."""
-        ends = [at for at, s in enumerate(path) if re.match(r"lock|amo|st|ld(set|clr)", s.op)]
-        if len(ends) != 3:
-            raise UntranslatableError(f"a bit lock of {len(ends)} updates")
-        unlock = next(at for at in range(ends[1] + 1, len(path)) if path[at].size)
+    def _bit_lock(self, run: Run) -> list[Claim]:
+        """Neither half gets a barrier between them, which could be on the section's wrong side."""
+        cleared, locked, _ = run.stores
+        unlock = next(at for at in range(locked + 1, len(run.path)) if run.path[at].size)
+        lock = run.path[max(cleared + 1, run.start) : locked + 1]
         return [
-            Claim(_update("Acquire"), steps.select(path, [*range(ends[0] + 1, unlock)])),
-            Claim(_update("Release"), steps.select(path, [*range(ends[1] + 1, len(path))])),
+            Claim(_update("Acquire"), steps.reduce(self._arch, lock)),
+            Claim(_update("Release"), steps.reduce(self._arch, run.path[unlock:])),
         ]
 
     def of(self, row: Row) -> list[Claim]:
         stem, claims = _stem(row), []
         if stem == "bit_spin_lock":
-            paths = {steps.reduce(self._arch, run.path, None) for run in self._runs(row)}
-            return [claim for path in sorted(paths, key=str) for claim in self._bit_lock(path)]
+            runs = races.contended(self._tracer, Call(f"rust_{row.symbol}", filled(-1), 77))
+            return list(dict.fromkeys(claim for run in runs for claim in self._bit_lock(run)))
         c = self._c_operation(row)
         if re.fullmatch(r"\w+_wake_up(_bit)?", stem) and row.order == "Release":
             c = replace(c, text=f"{c.text} smp_mb();")
-        # An update that fails promises no order, but these have no failure.
-        always = c.kind not in (STORE, UPDATE) or re.fullmatch(r"test_and_\w+_bit", stem)
         for run in self._runs(row):
-            if run.changed is None and not always:
+            if not run.stores and re.search(_CONDITIONAL, stem):
                 continue
-            word = None if run.changed is None else run.changed // 8
-            path = steps.reduce(self._arch, run.path, word)
+            path = steps.reduce(self._arch, run.path, run.word, run.start)
             if stem.startswith("smp_mb__"):
                 claims.append(self._beside_atomic(c, path, before="before" in stem))
                 continue
             claims.append(Claim(c, path))
-            if run.is_zero and re.fullmatch(r"refcount_\w+_and_(test|lock)", stem):
+            if not any(run.memory[:4]) and re.fullmatch(r"refcount_\w+_and_(test|lock)", stem):
                 claims.append(Claim(_update("Acquire"), path))
         if not claims:
             raise UntranslatableError("an operation that never stores")
         return list(dict.fromkeys(claims))
 
     def _beside_atomic(self, barrier: COperation, path: Steps, before: bool) -> Claim:
-        inc = steps.reduce(self._arch, self._tracer.run("rust_atomic_inc", 0, 0, 0).path, None)
+        inc = steps.reduce(self._arch, self._tracer.run(Call("rust_atomic_inc", filled(0))).path)
         if before:
             return Claim(
                 COperation(UPDATE, f"{barrier.text} atomic_inc(y);"), steps.join(path, inc)

@@ -17,6 +17,7 @@ from .claims import SKIPS, Claim, Claims, is_covered
 from .controls import CONTROLS
 from .herd import Verdict
 from .litmus import CWriter
+from .races import NotAtomicError
 from .shapes import ALONE, SHAPES
 from .trace import Tracer, UntranslatableError
 
@@ -33,7 +34,7 @@ class Test:
 
 @dataclass
 class Proof:
-    """A row or a control. `error` is what could not be translated."""
+    """A row or a control. `error` is why it has no tests, or not all of them."""
 
     name: str
     is_control: bool = False
@@ -73,6 +74,8 @@ def _collect(arch: str, only: str) -> list[Proof]:
                 proofs |= {proof.name: proof for proof in _controls(arch, variant, name, found)}
             except UntranslatableError as error:
                 proofs[name].error = f"the translation does not know {error}"
+            except NotAtomicError as error:
+                proofs[name].error = str(error)
     return list(proofs.values())
 
 

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """Reduces a path to what a memory model looks at: accesses, barriers and dependencies.
 
-Whatever is left out, such as a call of C or another word's access, could only add order.
+Whatever is left out, such as a call of C or another word's access, could only add order. A wake-up
+is the exception: it is what the barrier is for, so the path ends there.
 """
 
 import re
@@ -10,12 +11,13 @@ from dataclasses import dataclass, replace
 from .trace import Executed, UntranslatableError
 
 # For each architecture: barriers, conditional branches, and the instructions that order nothing.
+# `lfence` and `sfence` add no order to x86-64's ordinary accesses; herd7 takes each for `mfence`.
 _CLASSES = {
     "x86_64": (
-        r"[lms]fence|lock \w+ .*\(%rsp\)",
+        r"mfence|lock \w+ .*\(%rsp\)",
         r"j(?!mp)[a-z]+ .*",
         r"(mov|cmov|add|sub|sbb|and|or|xor|not|neg|inc|dec|cmp|test|bt|sh[lr]|sar|ro[lr]|lea|set"
-        r"|tzcnt|bs[fr]|push|pop|nop|pause|endbr|jmp|call|ret)\w*( .*)?",
+        r"|tzcnt|bs[fr]|push|pop|nop|pause|[ls]fence|endbr|jmp|call|ret)\w*( .*)?",
     ),
     "arm64": (
         r"dmb \w+",
@@ -28,7 +30,7 @@ _CLASSES = {
         r"fence( \w+, [iorw]+)?",
         r"b(eq|ne|lt|ge|gt|le)[uz]? .*",
         r"(li|lui|auipc|mv|not|negw?|(add|sub|sll|srl|sra)i?w?|(and|or|xor)i?|slti?u?|mul|sext\.w"
-        r"|zext\.b|s(eq|ne|lt|gt)z|l[bhwd]u?|s[bhwd]|nop|j|jr|jal|jalr|ret)( .*)?",
+        r"|zext\.b|s(eq|ne|lt|gt)z|l[bhwd]u?|s[bhwd]|nop|j|jr|jal|jalr|ret)( .*)?|fence w, 0",
     ),
 }
 _FLAGS = "flags"
@@ -80,16 +82,20 @@ def _propagate(op: str, registers: list[str], origins: dict[str, int]) -> None:
             origins[name] = max(sources)
 
 
-def reduce(arch: str, path: list[Executed], word: int | None) -> Steps:
-    """Returns the steps of a path. If `word` is given, only that 8-byte word's accesses count."""
+def reduce(arch: str, path: list[Executed], word: int | None = None, start: int = 0) -> Steps:
+    """Returns the steps of a path. If `word` is given, only that 8-byte word's accesses count.
+
+    Those before `start` belong to an attempt that failed, and order nothing.
+    """
     barrier, branch, inert = _CLASSES[arch]
     steps: list[Step] = []
     origins: dict[str, int] = {}
-    for executed in path:
+    ignored: list[int] = []
+    for place, executed in enumerate(path):
         op, args = executed.insn.op, executed.insn.args
         # The dependencies do not matter on x86-64, which keeps every load in order.
         text, registers = f"{op} {args}".strip(), [] if arch == "x86_64" else _registers(args)
-        if executed.offset is not None and word in (None, executed.offset // 8):
+        if executed.offset is not None:
             address = _registers(re.split(r"[\[(]", args)[-1]) if registers else []
             source = next((origins[name] for name in address if name in origins), None)
             loaded = _destination(op, registers) if registers else ""
@@ -101,6 +107,8 @@ def reduce(arch: str, path: list[Executed], word: int | None) -> Steps:
             discards = loaded in ("xzr", "zero")
             if loaded and not discards:
                 origins[loaded] = len(steps)
+            if place < start or word not in (None, executed.offset // 8):
+                ignored.append(len(steps))
             steps.append(Step(op, executed.size, source, discards))
         elif re.fullmatch(barrier, text):
             steps.append(Step(text))
@@ -111,13 +119,15 @@ def reduce(arch: str, path: list[Executed], word: int | None) -> Steps:
                 steps.append(Step(BRANCH, source=max(sources)))
         elif not re.fullmatch(inert, text):
             raise UntranslatableError(f"the instruction `{text}`")
+        elif executed.callee.startswith("wake_up_"):
+            break
         elif executed.callee:
             origins.clear()
         else:
             _propagate(op, registers, origins)
             for name in ("xzr", "zero"):
                 origins.pop(name, None)
-    return tuple(steps)
+    return select(tuple(steps), [index for index in range(len(steps)) if index not in ignored])
 
 
 def select(steps: Steps, kept: list[int]) -> Steps:

@@ -3,6 +3,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import unicorn  # type: ignore[import-not-found]
 
@@ -14,24 +15,28 @@ arm64, riscv, x86 = unicorn.arm64_const, unicorn.riscv_const, unicorn.x86_const
 OPERAND, OPERAND_BYTES = 0x10000000, 32
 _OTHER, _STACK, _PAGE = OPERAND + 0x100, OPERAND + 0x8000, 0x1000
 _MAX_INSTRUCTIONS = 1000
-# The emulator's architecture and mode, the four argument registers, the stack's and the task's.
+# These would end the emulation, so they are stepped over.
+_HINTS = ("pause", "yield")
+# The emulator's architecture and mode, and the registers of arguments, stack, task and result.
 _MACHINES = {
     "x86_64": (
         (unicorn.UC_ARCH_X86, unicorn.UC_MODE_64),
         (x86.UC_X86_REG_RDI, x86.UC_X86_REG_RSI, x86.UC_X86_REG_RDX, x86.UC_X86_REG_RCX),
-        (x86.UC_X86_REG_RSP, x86.UC_X86_REG_GS_BASE),
+        (x86.UC_X86_REG_RSP, x86.UC_X86_REG_GS_BASE, x86.UC_X86_REG_RAX),
     ),
     "arm64": (
         (unicorn.UC_ARCH_ARM64, unicorn.UC_MODE_ARM),
         tuple(range(arm64.UC_ARM64_REG_X0, arm64.UC_ARM64_REG_X4)),
-        (arm64.UC_ARM64_REG_SP, arm64.UC_ARM64_REG_SP_EL0),
+        (arm64.UC_ARM64_REG_SP, arm64.UC_ARM64_REG_SP_EL0, arm64.UC_ARM64_REG_X0),
     ),
     "riscv64": (
         (unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV64),
         tuple(range(riscv.UC_RISCV_REG_A0, riscv.UC_RISCV_REG_A4)),
-        (riscv.UC_RISCV_REG_SP, riscv.UC_RISCV_REG_TP),
+        (riscv.UC_RISCV_REG_SP, riscv.UC_RISCV_REG_TP, riscv.UC_RISCV_REG_A0),
     ),
 }
+
+Words = tuple[int, ...]
 
 
 class UntranslatableError(Exception):
@@ -48,13 +53,38 @@ class Executed:
     callee: str = ""
 
 
+class Call(NamedTuple):
+    """A twin's arguments. `words` are what its operand holds."""
+
+    name: str
+    words: Words
+    i: int = 0
+    j: int = 0
+
+
+def filled(value: int) -> Words:
+    return (value,) * (OPERAND_BYTES // 8)
+
+
 @dataclass
 class Run:
-    """A whole call. `changed` is the offset of the first byte that differs afterwards."""
+    """A whole call. `memory` is the operand and then `*old`, as the call leaves them.
 
+    `stores` are the places in `path` at which it changed the operand, last in the 8-byte `word`.
+    From `start` on, nothing else changed it.
+    """
+
+    call: Call
+    start: int = 0
     path: list[Executed] = field(default_factory=list)
-    changed: int | None = None
-    is_zero: bool = False
+    stores: list[int] = field(default_factory=list)
+    word: int | None = None
+    result: int = 0
+    memory: bytes = b""
+
+
+def _bytes(value: int) -> bytes:
+    return (value % (1 << 64)).to_bytes(8, "little")
 
 
 class Tracer:
@@ -63,7 +93,7 @@ class Tracer:
     def __init__(self, arch: str, text: bytes, functions: dict[str, list[Insn]]) -> None:
         self._arch, self._functions = arch, functions
         self._code = {insn.address: insn for code in functions.values() for insn in code}
-        mode, self._arguments, self._bases = _MACHINES[arch]
+        mode, self._arguments, (*self._bases, self._result) = _MACHINES[arch]
         self._cpu = cpu = unicorn.Uc(*mode)
         if arch == "arm64":
             cpu.ctl_set_cpu_model(arm64.UC_CPU_ARM64_MAX)
@@ -73,6 +103,10 @@ class Tracer:
         for insn in list(self._code.values()):
             if insn.patch:
                 cpu.mem_write(insn.address, insn.patch)
+            elif insn.op == "auipc":
+                # As a `lui`, it finds zeros for each constant. A search takes a word's first bit.
+                register = int.from_bytes(text[insn.address :][:2], "little") & 0xF80
+                cpu.mem_write(insn.address, (_STACK | register | 0x37).to_bytes(4, "little"))
             elif arch == "x86_64" and insn.symbol and re.fullmatch("j(?!mp).*", insn.op):
                 # A conditional tail call becomes a branch to a return after the code.
                 cpu.mem_write(insn.address + 2, (size - insn.address - 6).to_bytes(4, "little"))
@@ -83,13 +117,31 @@ class Tracer:
         cpu.hook_add(unicorn.UC_HOOK_CODE, self._on_instruction)
         accesses = unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE
         cpu.hook_add(accesses, self._on_access, begin=OPERAND, end=OPERAND + OPERAND_BYTES - 1)
-        self._run, self._size = Run(), 0
+        self._run, self._size, self._operand = Run(Call("", ())), 0, b""
+        self._writes: dict[int, Words] = {}
         self._leaving: isa.Flow | None = None
+
+    def _fill(self, words: Words) -> None:
+        self._operand = b"".join(map(_bytes, words))
+        self._cpu.mem_write(OPERAND, self._operand)
+
+    def _note_store(self, offset: int) -> None:
+        """Looks at what the last instruction did: a store that is conditional may have failed."""
+        operand = bytes(self._cpu.mem_read(OPERAND, OPERAND_BYTES))
+        if operand != self._operand:
+            self._operand, self._run.word = operand, offset // 8
+            self._run.stores.append(len(self._run.path) - 1)
 
     def _on_instruction(self, cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
         path, insn = self._run.path, self._code.get(address, Insn(address, "?"))
+        if path and path[-1].offset is not None:
+            self._note_store(path[-1].offset)
+        if len(path) in self._writes:
+            self._fill(self._writes[len(path)])
         flow = isa.flow(self._arch, insn, path[-1].insn if path else None)
         path.append(Executed(insn, callee=flow.callee))
+        if insn.op in _HINTS:
+            flow = isa.Flow(callee=insn.op)
         # Nothing is relocated, so calls and returns are made here.
         if flow.callee or not (flow.falls_through or flow.target is not None):
             self._leaving, self._size = flow, size
@@ -118,24 +170,22 @@ class Tracer:
                 return
         raise UntranslatableError("a function that does not return")
 
-    def run(self, name: str, value: int, i: int, j: int) -> Run:
-        """Calls a twin, with `value` in each word of its operand."""
-        mask, cpu = (1 << 64) - 1, self._cpu
-        before = (value & mask).to_bytes(8, "little") * (OPERAND_BYTES // 8)
-        cpu.mem_write(OPERAND, before)
-        cpu.mem_write(_OTHER, (i & mask).to_bytes(8, "little"))
-        values = (_STACK - 0x100, _STACK, OPERAND, i, j, _OTHER)
+    def run(self, call: Call, writes: dict[int, Words] | None = None) -> Run:
+        """Calls a twin. `writes` gives the operand new values, before those places in the path."""
+        cpu, self._writes = self._cpu, writes or {}
+        self._fill(call.words)
+        cpu.mem_write(_OTHER, _bytes(call.i))
+        values = (_STACK - 0x100, _STACK, OPERAND, call.i, call.j, _OTHER)
         # On arm64 the task's register is a stack pointer too, so the real one is set after it.
         for register, content in reversed(
-            [*zip(self._bases + self._arguments, values, strict=True)]
+            [*zip((*self._bases, *self._arguments), values, strict=True)]
         ):
-            cpu.reg_write(register, content & mask)
-        self._run = run = Run()
+            cpu.reg_write(register, content % (1 << 64))
+        self._run = run = Run(call, start=max(self._writes, default=-1) + 1)
         try:
-            self._execute(self._functions[name][0].address)
+            self._execute(self._functions[call.name][0].address)
         except (unicorn.UcError, ValueError) as error:
             raise UntranslatableError(f"`{run.path[-1].insn}`: {error}") from error
-        after = cpu.mem_read(OPERAND, OPERAND_BYTES)
-        run.changed = next((at for at in range(len(after)) if after[at] != before[at]), None)
-        run.is_zero = not any(after[:4])
+        run.result = cpu.reg_read(self._result)
+        run.memory = self._operand + bytes(cpu.mem_read(_OTHER, 8))
         return run

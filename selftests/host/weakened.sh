@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# `make prove` fails when the library's source has a barrier weakened, or one that it does not know.
+# `make prove` fails when the library's source orders too weakly, loses updates, or has an instruction
+# that it does not know.
 # only: profile=default backend=native kernel=test kver=7.3
 # runs: by name
 
@@ -10,18 +11,53 @@ copy=$SCRATCH/katomic
 mkdir "$copy"
 (cd "$ROOT" && cp -r Kbuild Makefile README.md VERSION bench docs kconfig samples scripts selftests src "$copy")
 
+# change FILE SCRIPT: edits the copy of src/FILE, taken as one line.
+change() {
+	sed -zi "$2" "$copy/src/$1"
+	! cmp -s "$ROOT/src/$1" "$copy/src/$1" || give_up "the fault goes into src/$1" "no line matches"
+}
+
+# fails WHAT ROW REASON
+fails() { refused "$1 fails" "^$2 +FAIL: $3" make -s -C "$copy" prove OP="$2"; }
+
 # shellcheck disable=SC2016 # The dollar is the assembler's.
 case $TARGET_ARCH in
-x86_64) edit='s/"lock addl $0, -4(%rsp)"/"addl $0, -4(%rsp)"/; s/fn rmb() {/& unsafe { asm!("cmc") };/' ;;
-arm64) edit='s/quiet!("dmb ish")/quiet!("dmb ishst")/; s/quiet!("dmb ishld")/quiet!("isb")/' ;;
-riscv64) edit='s/quiet!("fence rw, rw")/quiet!("fence rw, w")/; s/quiet!("fence r, r")/quiet!("fence.i")/' ;;
+x86_64)
+	full=mfence
+	change arch/x86_64/mod.rs 's/"lock addl $0, -4(%rsp)"/"sfence", "lfence"/
+		s/fn rmb() {/& unsafe { asm!("cmc") };/'
+	change arch/word.rs 's/Self::xchg::<Full>(slot, new);/let _ = Full; Arch::mb(); Self::store::<Relaxed>(slot, new);/'
+	;;
+arm64)
+	full='dmb ish'
+	change arch/arm64/mod.rs 's/quiet!("dmb ish")/quiet!("dmb ishst")/; s/quiet!("dmb ishld")/quiet!("isb")/'
+	change arch/arm64/atomic.rs 's/"cbnz {failed:w}, 2b\\n"/"nop\\n"/'
+	;;
+riscv64)
+	full='fence rw, rw'
+	change arch/riscv64/mod.rs 's/quiet!("fence rw, rw")/quiet!("fence w, rw")/; s/quiet!("fence r, r")/quiet!("fence.i")/'
+	change arch/riscv64/atomic.rs 's/"bnez {t}, 2b"/"nop"/'
+	;;
 esac
-sed -i "$edit" "$copy/src/arch/$TARGET_ARCH/mod.rs"
+change sync/wait/mod.rs 's/smp_mb();\n *wake(var);/let _ = smp_mb; \
+	wake(var); unsafe { core::arch::asm!("'"$full"'") };/'
+change sync/atomic/conditional.rs 's/Int::inc_not_zero::<Full>(\([^\n]*\))\n/let s = \1; \
+	crate::arch::Word::load::<super::Relaxed>(s) != crate::arch::Number::ZERO \&\& \
+	{ Int::fetch::<Full>(s, crate::arch::Op::Inc); true }/'
+change sync/atomic/logic.rs 's/integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Or(into_repr(v)))/ \
+	let old = Word::load::<Relaxed>(self.0.for_update::<O>()); \
+	if old | into_repr(v) == old { return integer(old); } &/'
+change sync/bitops/blocking.rs 's/arch::cold();/& while bit.test_bit() {} \
+	if bit.index() > 0 { bit.set_bit(); return Self { bit, _preempt: NoPreempt::new() }; }/'
 
-refused "a weakened smp_mb fails" '^smp_mb +FAIL: the model allows between a store and a load' \
-	make -s -C "$copy" prove OP=smp_mb
+fails "a weakened smp_mb" smp_mb "the model allows"
 cp "$SCRATCH/output" "$SCRATCH/log"
 check "the failure shows the outcome" grep '^Observation .* Sometimes' "$SCRATCH/log"
-refused "an unknown instruction fails" '^smp_rmb +FAIL: the translation does not know' \
-	make -s -C "$copy" prove OP=smp_rmb
+fails "an unknown instruction" smp_rmb "the translation does not know"
+fails "a weakened store_mb" smp_store_mb "the model allows"
+fails "a barrier after its wake-up" wake_up_var "the model allows"
+fails "a test apart from its update" atomic_inc_not_zero "it misses a change"
+fails "an update that is left out if it changes nothing" atomic_fetch_or "its tests cannot take its path"
+fails "a lock that is wrong only when contended" bit_spin_lock "it does not wait"
+[ "$TARGET_ARCH" = x86_64 ] || fails "a store-conditional with no retry" xchg/8 "it misses a change"
 finish

@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Changes the operand under a running row, as another CPU would.
+
+A litmus test has one successful pass. These runs show that a pass which should fail does, and find
+the paths on which it is made again.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from twins.table import Row
+
+from .trace import Call, Run, Tracer, Words, filled
+
+_RESULT_BITS = {"void": 0, "bool": 8, "i8": 8, "i16": 16, "i32": 32}
+# How many instructions a waiter runs before the lock is free again.
+_HELD_FOR = 100
+
+
+class NotAtomicError(Exception):
+    """The row does not act on its operand in one step."""
+
+
+def _outcome(row: Row, run: Run) -> tuple[int, bytes]:
+    kind = row.result if row.result in _RESULT_BITS else row.width.rust_value
+    return run.result % (1 << _RESULT_BITS.get(kind, 64)), run.memory
+
+
+def retries(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> Iterator[Run]:
+    """Puts each rival value in just before the run's store. The row must act as on that alone."""
+    for rival in rivals:
+        words = tuple(rival if at == run.word else old for at, old in enumerate(run.call.words))
+        raced = tracer.run(run.call, {run.stores[0]: words})
+        if _outcome(row, raced) != _outcome(row, tracer.run(run.call._replace(words=words))):
+            raise NotAtomicError(
+                f"it misses a change from {run.call.words[0]} to {rival} "
+                f"before `{run.path[run.stores[0]].insn}`"
+            )
+        if raced.stores and raced.stores[0] >= raced.start:
+            yield raced
+
+
+def contended(tracer: Tracer, call: Call) -> Iterator[Run]:
+    """Runs a twin that clears a bit, locks it and unlocks it, and beats it to the lock twice."""
+    writes: dict[int, Words] = {}
+    for _ in range(3):
+        run = tracer.run(call, writes)
+        if len(run.stores) != 3 or run.stores[1] < max(writes, default=0):
+            raise NotAtomicError("it does not wait for a lock that is held")
+        yield run
+        writes |= {run.stores[1]: filled(-1), run.stores[1] + _HELD_FOR: filled(0)}
