@@ -109,14 +109,13 @@ class Claims:
             rivals = [*range(least, 4)]
         else:
             inputs = [(value, i) for value in (0, 1, 2, -1) for i in {1, value}]
-            rivals = [0, 1, 2, -1, 4, 5]
+            rivals = [*range(-1, 6)]
         # The lowest bit of `j` is what assign_bit stores.
         calls = [Call(f"rust_{row.symbol}", filled(v), i, j) for v, i in inputs for j in (4, 5)]
         runs = [self._tracer.run(call) for call in calls]
         if any(len(run.stores) > 1 for run in runs):
             raise races.NotAtomicError("it stores more than once")
-        paths = {tuple(e.insn.address for e in run.path): run for run in runs if run.stores}
-        for run in paths.values():
+        for run in [run for run in runs if run.stores]:
             runs += races.retries(self._tracer, row, run, rivals)
         return runs
 
