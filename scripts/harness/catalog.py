@@ -5,7 +5,7 @@
 `# only: profile=debug,rt config=SUSPEND` keeps a test to the configurations that it is about.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
 `# runs: by name` leaves a slow test of the tools to `make test-all`.
-`# timeout: 3600` gives a test on the host more time than the others have.
+`# timeout: 3600` gives a test more time than the others have.
 """
 
 import fnmatch

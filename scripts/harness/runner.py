@@ -43,7 +43,7 @@ def _follow(
                 report.problem("the kernel reported a fault")
         elif text == "@begin":
             started = True
-            guest.deadline = time.monotonic() + timeout
+            guest.deadline = time.monotonic() + waiting[0].timeout(timeout)
         elif step := re.fullmatch(r"# single-step (on|off)", text):
             guest.single_step(step[1] == "on")
         elif text == "# wake-up call":

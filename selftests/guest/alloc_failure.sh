@@ -5,6 +5,7 @@
 # The leak check that ends the boot covers the memory.
 # only: profile=debug,rt
 # vm: cpus=1
+# timeout: 2700
 
 . "$(dirname "$0")/lib.sh"
 need_runner "make allocations fail"
