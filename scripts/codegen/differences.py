@@ -4,6 +4,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from .analysis import Effects, Summary
 from .isa import Effect
@@ -39,7 +40,7 @@ DIFFERENCES = (
     ),
     Difference(
         targets="arm64 .*",
-        rows=r"this_cpu_(?!ptr)\S+|get_cpu_var|preempt_disable",
+        rows=r"this_cpu_(?!ptr)\S+|get_cpu_var|preempt_disable|bit_spin_lock",
         model=WITHOUT_COUNT,
         reason="with LTO, C loads the preemption count with an acquire that nothing needs",
     ),
@@ -103,6 +104,10 @@ def _unordered(effects: Effects, _: str) -> Effects:
 def _without_count(effects: Effects, name: str) -> Effects:
     if name.startswith("this_cpu_read"):
         return effects[:1]
+    if name == "bit_spin_lock":
+        # The load of the bit itself is the one that an update follows.
+        pairs = pairwise((*effects, Effect("load")))
+        return tuple(this for this, after in pairs if (this.kind, after.kind) != ("load", "load"))
     return tuple(effect for effect in effects if effect.kind != "load")
 
 
@@ -128,6 +133,6 @@ def model_for(
             if not (change := _CHANGES.get(difference.model)):
                 return c_row(match.expand(difference.model)), difference
             success, failure = change(c.success, name), change(c.failure, name)
-            effects = frozenset(change(tuple(c.effects), name))
+            effects = frozenset(change(tuple(c.effects), name) + success)
             return replace(c, success=success, failure=failure, effects=effects), difference
     return c, None
