@@ -133,9 +133,9 @@ fn try_yield(release: fn(PreemptGuard)) -> Result<Option<bool>> {
     let wake = KBox::pin_init(Completion::new(), GFP_KERNEL)?;
     let (ready, ran) = (Atomic::new(false), Atomic::new(false));
     let faults = parallel(2, |thread| {
+        // SAFETY: This is that thread of the team.
+        unsafe { test_move(thread as u32, 0) };
         if thread == 1 {
-            // SAFETY: This is thread 1 of the team.
-            unsafe { test_move(1, 0) };
             test_become_realtime();
             ready.store(true, Release);
             wake.wait_for_completion();
