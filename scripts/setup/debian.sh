@@ -110,9 +110,9 @@ unpack_with_libraries() {
 	unpack_packages "$@" $libraries
 }
 
-# write_launcher DIR PROGRAM OPTIONS [VARIABLE=VALUE]: writes DIR/bin/PROGRAM, which runs the one that
+# write_loader DIR PROGRAM OPTIONS [VARIABLE=VALUE]: writes DIR/bin/PROGRAM, which runs the one that
 # is unpacked in DIR/root with the C library that is unpacked beside it.
-write_launcher() {
+write_loader() {
 	local libraries=$1/root/usr/lib/x86_64-linux-gnu
 	mkdir -p "$1/bin"
 	cat >"$1/bin/$2" <<-EOF

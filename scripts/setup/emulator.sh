@@ -11,7 +11,7 @@ unpack_qemu() {
 	rm -rf "${3:?}/root"
 	# Without these modules of its own it would try the system's, and complain.
 	with_trixie amd64 unpack_with_dependencies "$3/root" "$2" qemu-system-modules-{opengl,spice}
-	write_launcher "$3" "$1" "-L $usr/share/qemu -L $usr/share/seabios" \
+	write_loader "$3" "$1" "-L $usr/share/qemu -L $usr/share/seabios" \
 		"QEMU_MODULE_DIR=$usr/lib/x86_64-linux-gnu/qemu"
 }
 

@@ -11,7 +11,7 @@ unpack_herd() {
 	rm -rf "${1:?}/root"
 	with_release forky amd64 unpack_packages "$1/root" herdtools7 libc6 libgmp10
 	find "$usr/bin" -type f ! -name herd7 -delete
-	write_launcher "$1" herd7 "-set-libdir $usr/share/herdtools7/herd"
+	write_loader "$1" herd7 "-set-libdir $usr/share/herdtools7/herd"
 }
 
 use_herd() {
