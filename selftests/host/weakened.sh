@@ -23,18 +23,18 @@ fails() { refused "$1 fails" "^$2 +FAIL: $3" make -s -C "$copy" prove OP="$2"; }
 # shellcheck disable=SC2016 # The dollar is the assembler's.
 case $TARGET_ARCH in
 x86_64)
-	full=mfence
+	full=mfence lost='a store and a load'
 	change arch/x86_64/mod.rs 's/"lock addl $0, -4(%rsp)"/"sfence", "lfence"/
 		s/fn rmb() {/& unsafe { asm!("cmc") };/'
 	change arch/word.rs 's/Self::xchg::<Full>(slot, new);/let _ = Full; Arch::mb(); Self::store::<Relaxed>(slot, new);/'
 	;;
 arm64)
-	full='dmb ish'
+	full='dmb ish' lost='a store and a load'
 	change arch/arm64/mod.rs 's/quiet!("dmb ish")/quiet!("dmb ishst")/; s/quiet!("dmb ishld")/quiet!("isb")/'
 	change arch/arm64/atomic.rs 's/"cbnz {failed:w}, 2b\\n"/"nop\\n"/'
 	;;
 riscv64)
-	full='fence rw, rw'
+	full='fence rw, rw' lost='two loads'
 	change arch/riscv64/mod.rs 's/quiet!("fence rw, rw")/quiet!("fence w, rw")/; s/quiet!("fence r, r")/quiet!("fence.i")/'
 	change arch/riscv64/atomic.rs 's/"bnez {t}, 2b"/"nop"/'
 	;;
@@ -50,7 +50,7 @@ change sync/atomic/logic.rs 's/integer(Int::fetch::<O>(self.0.for_update::<O>(),
 change sync/bitops/blocking.rs 's/arch::cold();/& while bit.test_bit() {} \
 	if bit.index() > 0 { bit.set_bit(); return Self { bit, _preempt: NoPreempt::new() }; }/'
 
-fails "a weakened smp_mb" smp_mb "the model allows"
+fails "a weakened smp_mb" smp_mb "the model allows between $lost"
 cp "$SCRATCH/output" "$SCRATCH/log"
 check "the failure shows the outcome" grep '^Observation .* Sometimes' "$SCRATCH/log"
 fails "an unknown instruction" smp_rmb "the translation does not know"
