@@ -36,7 +36,8 @@ connect_streams() {
 	busybox dd bs=64k status=none <&3 >in 2>/dev/null &
 	busybox dd bs=64k status=none <out &
 	busybox dd bs=64k status=none <err >&2 &
-	exec <in >out 2>err 3<&-
+	# `in` is last: once it is open its writer can end, and that signal would interrupt an open.
+	exec >out 2>err <in 3<&-
 	ln -sfn /proc/self/fd /dev/fd
 	ln -sf /proc/self/fd/0 /dev/stdin
 	ln -sf /proc/self/fd/1 /dev/stdout

@@ -57,6 +57,21 @@ check "it has the CPUs, debugfs and no module" grep -x '2 1 [1-9][0-9]*' "$SCRAT
 check "MODULES names the modules" grep -x "$MODULES/test_local.ko" "$SCRATCH/out"
 check "standard error stays apart" grep -x oh "$SCRATCH/err"
 
+# The guest connects its streams again, with no input and a reader that is a second late.
+guest=$(
+	cat <<'END'
+sed -n '/^connect_streams()/,/^}/p' /run/katomic/init | sed 's/busybox dd .*<err/sleep 1 \&\& &/' >/run/right
+sed 's/exec >out 2>err <in/exec <in >out 2>err/' /run/right >/run/wrong
+for order in right wrong; do
+	cd "$(mktemp -d)" && PATH=/run/katomic/bin sh -c ". /run/$order; connect_streams; echo $order" 2>&1
+done
+sleep 1
+END
+)
+CMD=$guest CPUS=2 "$ROOT/scripts/vm.sh" </dev/null >"$SCRATCH/out" 2>"$SCRATCH/err"
+check "a command starts when its input has already ended" grep -x right "$SCRATCH/out"
+check "control: not if the input is opened first" grep 'Interrupted system call' "$SCRATCH/out"
+
 hidden=$(mktemp -d /var/tmp/katomic.XXXXXX)
 echo seen >"$hidden/file"
 equal "it sees a checkout under /var/tmp, which virtme-ng hides" seen "$(cd "$hidden" &&
