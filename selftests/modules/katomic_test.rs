@@ -17,6 +17,7 @@ mod suites {
     pub(crate) mod claims;
     pub(crate) mod contention;
     pub(crate) mod cpu_services;
+    pub(crate) mod drift;
     pub(crate) mod interrupts;
     pub(crate) mod local_locks;
     pub(crate) mod ordering;
@@ -69,6 +70,7 @@ impl kernel::Module for Tests {
                 suites::cells::run();
                 suites::local_locks::run();
                 suites::batched::run();
+                suites::drift::run();
                 suites::cpu_services::run();
             }
             b"raw_lock" => suites::raw_lock::run(),

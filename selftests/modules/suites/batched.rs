@@ -112,31 +112,7 @@ fn torn_reads<T: katomic::percpu::PerCpuData + Zeroable + 'static>(
     })
 }
 
-/// Counts the rounds in which setting the value amid large additions left the count far off.
-fn drift() -> Result<usize> {
-    let counter = KBox::pin_init(PerCpuCounter::with_batch(0, 4), GFP_KERNEL)?;
-    let mut faults = 0;
-    for _ in 0..20 {
-        let stop = Atomic::new(false);
-        parallel(2, |thread| {
-            while thread == 1 && !stop.load(Relaxed) {
-                counter.add(1_000_000);
-            }
-            if thread == 0 {
-                sleep_ms(2);
-                counter.set_value(0);
-                stop.store(true, Relaxed);
-            }
-            0
-        })?;
-        let bound = 8 * smp::possible_cpus().count() as u64;
-        faults += usize::from(counter.read().abs_diff(counter.sum()) > bound);
-    }
-    Ok(faults)
-}
-
 pub(crate) fn run() {
-    faultless("a set amid additions leaves no drift", drift());
     faultless(
         "a batched counter follows a plain number",
         follows_a_model(),
