@@ -30,8 +30,18 @@ static struct {
 	atomic_t absent;
 } team;
 
+/* Moves thread @index of the team to the @nth online CPU. */
+FOR_RUST(void test_move(unsigned int index, unsigned int nth))
+{
+	unsigned int cpu = cpumask_nth(nth % num_online_cpus(), cpu_online_mask);
+
+	set_cpus_allowed_ptr(team.tasks[index], cpumask_of(cpu));
+}
+
 static int member(void *index)
 {
+	/* A kthread resets its affinity as it starts, so its creator cannot do this. */
+	test_move((unsigned long)index, (unsigned long)index);
 	/* Start together. */
 	atomic_dec(&team.absent);
 	while (atomic_read(&team.absent))
@@ -41,14 +51,6 @@ static int member(void *index)
 	while (!kthread_should_stop())
 		schedule_timeout_interruptible(HZ);
 	return 0;
-}
-
-/* Moves thread @index of the team to the @nth online CPU. */
-FOR_RUST(void test_move(unsigned int index, unsigned int nth))
-{
-	unsigned int cpu = cpumask_nth(nth % num_online_cpus(), cpu_online_mask);
-
-	set_cpus_allowed_ptr(team.tasks[index], cpumask_of(cpu));
 }
 
 /* Runs @fn in @count threads, each on its own CPU while there are enough. */
@@ -68,7 +70,6 @@ FOR_RUST(int test_parallel(unsigned int count, void (*fn)(void *, unsigned int),
 		err = PTR_ERR_OR_ZERO(team.tasks[made]);
 		if (err)
 			break;
-		test_move(made, made);
 	}
 	for (i = 0; !err && i < count; i++)
 		wake_up_process(team.tasks[i]);

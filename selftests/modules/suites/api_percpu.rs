@@ -126,16 +126,15 @@ fn guards_nest() -> Result<usize> {
     ))
 }
 
-/// Wakes a real-time task on this CPU under a guard, and returns whether it ran in `release`.
-/// That is `None` if no reschedule was due, and an error if it ran sooner.
-fn try_yield(release: fn(PreemptGuard)) -> Result<Option<bool>> {
-    let (was_due, yielded) = (Atomic::new(false), Atomic::new(false));
+/// Wakes a real-time task on this CPU under a guard. It must run in `release`, and no sooner.
+fn try_yield(release: fn(PreemptGuard)) -> Result<Option<usize>> {
+    let was_due = Atomic::new(false);
     let wake = KBox::pin_init(Completion::new(), GFP_KERNEL)?;
     let (ready, ran) = (Atomic::new(false), Atomic::new(false));
     let faults = parallel(2, |thread| {
-        // SAFETY: This is that thread of the team.
-        unsafe { test_move(thread as u32, 0) };
         if thread == 1 {
+            // SAFETY: This is thread 1 of the team.
+            unsafe { test_move(1, 0) };
             test_become_realtime();
             ready.store(true, Release);
             wake.wait_for_completion();
@@ -148,26 +147,16 @@ fn try_yield(release: fn(PreemptGuard)) -> Result<Option<bool>> {
         wake.complete_all();
         let (early, due) = (ran.load(Relaxed), test_need_resched());
         release(guard);
-        yielded.store(ran.load(Relaxed), Relaxed);
         was_due.store(due, Relaxed);
-        usize::from(late || early)
+        usize::from(late || early || !ran.load(Relaxed))
     })?;
-    match faults {
-        0 => Ok(was_due.load(Relaxed).then(|| yielded.load(Relaxed))),
-        _ => Err(EINVAL),
-    }
+    Ok(was_due.load(Relaxed).then_some(faults))
 }
 
-/// The scheduler may prefer the running task for a while, even when a reschedule is due, and an
-/// interrupt may reschedule for a wrong `release`. So the majority decides.
+/// The scheduler may prefer the running task for a while, and then a try shows nothing.
 fn yields_on_release(release: fn(PreemptGuard)) -> Result<usize> {
-    const VOTES: usize = 9;
-    let mut tries = (0..100 * VOTES).filter_map(|_| try_yield(release).transpose());
-    let mut misses = 0;
-    for _ in 0..VOTES {
-        misses += usize::from(!tries.next().ok_or(ETIMEDOUT)??);
-    }
-    Ok(if misses > VOTES / 2 { misses } else { 0 })
+    let mut tries = (0..100).filter_map(|_| try_yield(release).transpose());
+    tries.next().unwrap_or(Err(ETIMEDOUT))
 }
 
 fn calls() -> Result<usize> {
