@@ -133,6 +133,7 @@ def model_for(
             if not (change := _CHANGES.get(difference.model)):
                 return c_row(match.expand(difference.model)), difference
             success, failure = change(c.success, name), change(c.failure, name)
-            effects = frozenset(change(tuple(c.effects), name) + success)
+            # The other paths' effects have no order, so each is changed on its own.
+            effects = frozenset(success).union(*(change((one,), name) for one in c.effects))
             return replace(c, success=success, failure=failure, effects=effects), difference
     return c, None
