@@ -7,7 +7,7 @@
 fragments() {
 	local names name
 	case $PROFILE in
-	default) names="smp $TARGET_ARCH" ;;
+	default) names="smp $TARGET_ARCH default" ;;
 	debug) names="smp $TARGET_ARCH debug" ;;
 	rt) names="smp $TARGET_ARCH debug rt" ;;
 	up) names="up $TARGET_ARCH" ;;
