@@ -3,8 +3,7 @@
 //! Atomic and local operations on a word.
 
 use super::needs_lock;
-use crate::arch::{cold, compiler_barrier, Int, Mode, Once, Op, Order, Slot, Word};
-use core::sync::atomic::Ordering::SeqCst;
+use crate::arch::{compiler_barrier, Int, Mode, Once, Op, Order, Slot, Word};
 
 /// `$s` is the size suffix, `$class` and `$r` choose a register of that size, `$ax` names `%rax`.
 macro_rules! impl_word {
@@ -47,30 +46,11 @@ macro_rules! impl_word {
             }
 
             #[inline(always)]
-            fn try_cmpxchg<M: Mode>(slot: &Slot<Self>, old: &mut Self, new: Self) -> bool {
-                let result = if needs_lock::<M>() {
-                    Self::view(slot).compare_exchange(*old, new, SeqCst, SeqCst)
-                } else {
-                    let found = Self::cmpxchg::<M>(slot, *old, new);
-                    (found == *old).then_some(found).ok_or(found)
-                };
-                if let Err(found) = result {
-                    cold();
-                    *old = found;
-                }
-                result.is_ok()
-            }
-
-            #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
-                if needs_lock::<M>() {
-                    let result = Self::view(slot).compare_exchange(old, new, SeqCst, SeqCst);
-                    return result.unwrap_or_else(|found| found);
-                }
                 let found;
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    att!(concat!("cmpxchg", $s, " {v", $r, "}, ({p})"),
+                    locked!(M, concat!("cmpxchg", $s, " {v", $r, "}, ({p})"),
                         p = in(reg) slot.as_ptr(), v = in($class) new, inout($ax) old => found)
                 };
                 found
@@ -122,27 +102,6 @@ macro_rules! cas_loop {
     }};
 }
 
-/// Has the compiler apply `$op` with one locked instruction, and returns the old value.
-///
-/// `asm!` has no operand that is a memory address, an immediate where there is one, or a flag. The
-/// compiler has all three, and uses them if the caller wants only a flag of the result. `SeqCst`
-/// keeps the instruction a full barrier even where it changes nothing, as when it adds zero.
-macro_rules! by_compiler {
-    ($slot:ident, $op:ident) => {{
-        let word = Self::view($slot);
-        match $op {
-            Op::Inc => word.fetch_add(1, SeqCst),
-            Op::Dec => word.fetch_sub(1, SeqCst),
-            Op::Add(v) => word.fetch_add(v, SeqCst),
-            Op::Sub(v) => word.fetch_sub(v, SeqCst),
-            Op::And(v) => word.fetch_and(v, SeqCst),
-            Op::AndNot(v) => word.fetch_and(!v, SeqCst),
-            Op::Or(v) => word.fetch_or(v, SeqCst),
-            Op::Xor(v) => word.fetch_xor(v, SeqCst),
-        }
-    }};
-}
-
 macro_rules! impl_int {
     ($ty:ty, $s:literal, $class:ident, $r:literal, $ax:tt) => {
         impl Int for $ty {
@@ -164,10 +123,6 @@ macro_rules! impl_int {
 
             #[inline(always)]
             fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
-                if needs_lock::<M>() {
-                    by_compiler!(slot, op);
-                    return;
-                }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe { in_place!(locked!(M), slot, op, $s, $class, $r) }
             }
@@ -182,12 +137,15 @@ macro_rules! impl_int {
 
             #[inline(always)]
             fn modify_is_zero<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
-                if needs_lock::<M>() {
-                    return op.apply(by_compiler!(slot, op)) == 0;
-                }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
-                unsafe { in_place!(jump!(M, "e"), slot, op, $s, $class, $r) }
+                unsafe {
+                    if needs_lock::<M>() {
+                        in_place!(flag!(M, "e"), slot, op, $s, $class, $r)
+                    } else {
+                        // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
+                        in_place!(jump!(M, "e"), slot, op, $s, $class, $r)
+                    }
+                }
             }
 
             #[inline(always)]

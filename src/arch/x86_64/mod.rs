@@ -6,9 +6,7 @@
 //! "Multiple-Processor Management". Loads acquire, stores release and a locked instruction is a
 //! full barrier, so the orderings differ in nothing. Interrupts arrive between instructions, so one
 //! unlocked instruction is atomic on its own CPU. Except in `relocate`, no block that touches
-//! memory claims `nomem` or `readonly`, which makes each a compiler barrier. `lock cmpxchg`, and the
-//! locked operations that return no value, are left to the compiler, which emits the same
-//! instruction with operands and flags that `asm!` cannot have.
+//! memory claims `nomem` or `readonly`, which makes each a compiler barrier.
 
 use super::{compiler_barrier, Arch, Barriers, Mode, Order};
 use core::arch::asm;
