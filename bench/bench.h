@@ -29,6 +29,8 @@ unsigned int bench_cores(void);
 void bench_on_all_cores(bench_loop *loop, struct bench_state *s, unsigned long laps);
 /* Asks for that many possible CPUs, and returns how many there are. */
 unsigned int bench_possible_cpus(unsigned int wanted);
+/* Whether the platform has what the case calls. */
+_Bool bench_can_run(const char *label);
 /* Prints a line. A count other than 0 belongs after the label. Returns 0 to go on. */
 int bench_report(const char *label, unsigned int count, const struct bench_result *result);
 

@@ -71,6 +71,21 @@ unsigned int bench_possible_cpus(unsigned int wanted)
 	return num_possible_cpus();
 }
 
+/* The kernel does not export C's function to modules. */
+bool bench_can_run(const char *label)
+{
+	return !strstarts(label, "percpu_counter_limited_add");
+}
+
+#ifdef CONFIG_SMP
+/* It only lets the loops of those cases link. */
+bool __percpu_counter_limited_add(struct percpu_counter *fbc, s64 limit, s64 amount, s32 batch)
+{
+	WARN_ON_ONCE(1);
+	return false;
+}
+#endif
+
 static void put_thousandths(u64 value)
 {
 	u32 fraction = do_div(value, 1000);

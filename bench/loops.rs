@@ -30,6 +30,8 @@ struct Group {
     named: Named,
     #[pin]
     batched: PerCpuCounter,
+    #[pin]
+    large_batch: PerCpuCounter,
 }
 
 define_per_cpu!(static HITS: Local = Local::new(0));
@@ -101,8 +103,11 @@ pub(crate) fn lock() -> &'static SpinLock<()> {
 
 #[no_mangle]
 extern "C" fn rust_with_group(f: extern "C" fn(*mut c_void, u32) -> c_int, rounds: u32) -> c_int {
-    let init =
-        try_pin_init!(Group { named: Named::new()?, batched <- PerCpuCounter::with_batch(0, 32) });
+    let init = try_pin_init!(Group {
+        named: Named::new()?,
+        batched <- PerCpuCounter::with_batch(0, 32),
+        large_batch <- PerCpuCounter::with_batch(0, 1024),
+    });
     pin_init::stack_try_pin_init!(let group: Group = init);
     group.map_or_else(Error::to_errno, |group| {
         f(ptr::from_ref(&*group).cast_mut().cast(), rounds)
@@ -189,6 +194,9 @@ loops! { |s, n, nr, group|
     rust_local_lock: LOCKED.lock().map(|mut v| *v = v.wrapping_add(n as isize));
     rust_local_trylock: LOCKED.try_lock().map(|mut v| *v = v.wrapping_add(n as isize));
     rust_counter_add: group.batched.add(1);
+    rust_limited_add: s.branch(!group.batched.limited_add(1 << 60, 1));
+    rust_limited_large: s.branch(!group.large_batch.limited_add(1 << 60, 1));
+    rust_limited_undo: { s.branch(!group.batched.limited_add(1 << 60, 1)); group.batched.add(-1) };
     rust_each_sparse: s.store(add_set_bits(&s.sparse));
     rust_each_dense: s.store(add_set_bits(&s.dense));
     rust_find_next: s.store(s.sparse.find_next_bit(nr).map_or(4096, Found::index) as isize);

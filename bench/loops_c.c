@@ -44,6 +44,12 @@ static __always_inline unsigned long add_set_bits(const unsigned long *bitmap)
 	return total;
 }
 
+#ifdef CONFIG_SMP
+#define limited_add_batch __percpu_counter_limited_add
+#else
+#define limited_add_batch(counter, limit, amount, batch) percpu_counter_limited_add(counter, limit, amount)
+#endif
+
 #define TWICE(statement) { statement; } { statement; }
 
 #define LOOP(name, statement)						\

@@ -35,6 +35,9 @@ static const struct bench_case cases[] = {
 static const struct bench_case parallel_cases[] = {
 	{ "atomic_inc/cores", { c_inc, rust_inc, kernel_add } },
 	{ "this_cpu_inc/cores", { c_this_cpu_inc, rust_this_cpu_inc } },
+	{ "percpu_counter_limited_add/cores", { c_limited_add, rust_limited_add } },
+	{ "percpu_counter_limited_add/1024/cores", { c_limited_large, rust_limited_large } },
+	{ "percpu_counter_limited_add/undo/cores", { c_limited_undo, rust_limited_undo } },
 };
 
 /* The platform runs one benchmark at a time. */
@@ -80,6 +83,8 @@ static int measure(const struct bench_case *c, unsigned int count, unsigned int 
 	struct bench_result result = {};
 	unsigned long laps[CONTENDERS];
 
+	if (!bench_can_run(c->label))
+		return 0;
 	for (who = 0; who < contenders; who++) {
 		/* The faster of two tries, so that one interruption does not end it early. */
 		for (laps[who] = 1; laps[who] < MAX_LAPS; laps[who] *= 2) {

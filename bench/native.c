@@ -9,9 +9,11 @@
 #include <err.h>
 #include <pthread.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
@@ -31,7 +33,7 @@ extern char __executable_start[], _end[];
 
 unsigned long __preempt_count, this_cpu_off;
 unsigned long __per_cpu_offset[MAX_CPUS], __cpu_possible_mask[MAX_CPUS / 64];
-unsigned int nr_cpu_ids;
+unsigned int nr_cpu_ids, __num_online_cpus;
 
 unsigned long __ref_stack_chk_guard;
 
@@ -92,9 +94,24 @@ void free_percpu(void) {}
 /* A process cannot disable interrupts, so both languages' spinlocks leave that out. */
 void _raw_spin_lock_irqsave(int *lock) { while (__atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE)); }
 void _raw_spin_unlock_irqrestore(int *lock) { __atomic_store_n(lock, 0, __ATOMIC_RELEASE); }
+void _raw_spin_lock(int *lock) __attribute__((alias("_raw_spin_lock_irqsave")));
+void _raw_spin_unlock(int *lock) __attribute__((alias("_raw_spin_unlock_irqrestore")));
 void katomic_raw_spin_lock(int *lock) __attribute__((alias("_raw_spin_lock_irqsave")));
 void katomic_raw_spin_unlock(int *lock) __attribute__((alias("_raw_spin_unlock_irqrestore")));
 void katomic_raw_spin_init(int *lock) { *lock = 0; }
+
+/* An inline `cli` or `sti` faults the first time that it runs, and is a `nop` from then on. */
+static void patch_out_interrupt_flag(int number, siginfo_t *info, void *context)
+{
+	unsigned char *code = (void *)((ucontext_t *)context)->uc_mcontext.gregs[REG_RIP];
+	void *page = (void *)((unsigned long)code & ~4095UL);
+
+	if (info->si_code == SI_KERNEL && (*code == 0xfa || *code == 0xfb) &&
+	    !mprotect(page, 4096, PROT_READ | PROT_WRITE | PROT_EXEC))
+		*code = 0x90;
+	else
+		signal(number, SIG_DFL);
+}
 
 FROM_KERNEL unsigned long long bench_now_ns(void)
 {
@@ -145,6 +162,11 @@ FROM_KERNEL unsigned int bench_possible_cpus(unsigned int wanted)
 	return wanted;
 }
 
+_Bool bench_can_run(const char *label)
+{
+	return 1;
+}
+
 FROM_KERNEL int bench_report(const char *label, unsigned int count, const struct bench_result *r)
 {
 	char name[64], theirs[32] = "-";
@@ -152,16 +174,19 @@ FROM_KERNEL int bench_report(const char *label, unsigned int count, const struct
 	snprintf(name, sizeof(name), count ? "%s=%u" : "%s", label, count);
 	if (r->kernel_crate)
 		snprintf(theirs, sizeof(theirs), "%.3f", r->kernel_crate / 1e3);
-	printf("%-31s %9.3f %9.3f %9s %6.3f\n", name, r->c / 1e3, r->ours / 1e3, theirs,
+	printf("%-39s %9.3f %9.3f %9s %6.3f\n", name, r->c / 1e3, r->ours / 1e3, theirs,
 	       r->ratio_per_mille / 1e3);
 	return fflush(stdout);
 }
 
 int main(void)
 {
+	struct sigaction on_fault = { .sa_sigaction = patch_out_interrupt_flag, .sa_flags = SA_SIGINFO };
 	unsigned long nth;
 	pthread_t thread;
 
+	if (sigaction(SIGSEGV, &on_fault, NULL))
+		err(1, "sigaction");
 	if (sched_getaffinity(0, sizeof(allowed), &allowed))
 		err(1, "sched_getaffinity");
 	pthread_barrier_init(&job.start, NULL, bench_cores());
@@ -170,6 +195,7 @@ int main(void)
 		if (pthread_create(&thread, NULL, other_core, (void *)nth))
 			errx(1, "cannot start a thread");
 	}
+	__num_online_cpus = bench_cores();
 	become_cpu(0);
 	bench_possible_cpus(1);
 	if (bench_run(BENCH_MAX_ROUNDS))

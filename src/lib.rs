@@ -16,10 +16,11 @@
 //!
 //! - Do not sleep in atomic context. That includes taking a `SpinLock` or `SpinLockIrq` in an
 //!   interrupt or a cross-CPU call, because they sleep on PREEMPT_RT; take a
-//!   [`RawSpinLockIrq`](spinlock::RawSpinLockIrq) there.
+//!   [`RawSpinLockIrq`](spinlock::RawSpinLockIrq) there. Freeing memory takes such a lock too, as
+//!   the drop of a [`DynPerCpu`](percpu::DynPerCpu) or a [`PerCpuCounter`](percpu::PerCpuCounter) does.
 //! - Do not drop or pause a service while you hold a mutex that its closure takes.
 //! - Make no [cross-CPU call](smp) under a spinlock that is ever taken with interrupts disabled.
-//! - Do not leak a guard, or hold more than 255 at once; of softirq guards, 127.
+//! - Do not leak a guard, or hold more than 100 at once.
 //! - Let every closure return: a drop and `rmmod` wait for it.
 //!
 //! # Dropping a service

@@ -18,9 +18,12 @@ mod suites {
     pub(crate) mod contention;
     pub(crate) mod cpu_services;
     pub(crate) mod drift;
+    pub(crate) mod guards;
     pub(crate) mod interrupts;
+    pub(crate) mod limits;
     pub(crate) mod local_locks;
     pub(crate) mod ordering;
+    pub(crate) mod own_lock;
     #[cfg(CONFIG_ARM64)]
     pub(crate) mod patching;
     pub(crate) mod raw_lock;
@@ -56,11 +59,15 @@ impl kernel::Module for Tests {
                 suites::claims::run();
                 suites::waits::run();
             }
-            b"contention" => suites::contention::run(),
+            b"contention" => {
+                suites::contention::run();
+                suites::own_lock::run();
+            }
             b"interrupts" => {
                 suites::interrupts::run();
                 suites::trace::run();
             }
+            b"lock_cycle" => suites::local_locks::cycle_in_a_task()?,
             b"nmi" => suites::interrupts::send_nmis()?,
             b"offline" => suites::api_percpu::run_with_offline_cpus(),
             b"ordering" => suites::ordering::run(),
@@ -68,9 +75,11 @@ impl kernel::Module for Tests {
             b"patching" => suites::patching::run(),
             b"per_cpu" => {
                 suites::cells::run();
+                suites::guards::run();
                 suites::local_locks::run();
                 suites::batched::run();
                 suites::drift::run();
+                suites::limits::run();
                 suites::cpu_services::run();
             }
             b"raw_lock" => suites::raw_lock::run(),

@@ -9,7 +9,7 @@
 #include <linux/delay.h>
 #include <linux/kthread.h>
 #include <linux/module.h>
-#include <linux/sched.h>
+#include <linux/sched/signal.h>
 #include <linux/spinlock.h>
 #include <linux/wait_bit.h>
 
@@ -116,6 +116,21 @@ FOR_RUST(void test_enable_without_resched(void))
 FOR_RUST(unsigned int test_context(void))
 {
 	return in_nmi() ? 3 : in_hardirq() ? 2 : !!in_serving_softirq();
+}
+
+/* The thread of this CPU, on which the caller must stay. Modules can find it only by its name. */
+FOR_RUST(bool test_ksoftirqd_is_runnable(void))
+{
+	struct task_struct *task;
+	char name[TASK_COMM_LEN];
+
+	snprintf(name, sizeof(name), "ksoftirqd/%u", smp_processor_id());
+	guard(rcu)();
+	for_each_process(task) {
+		if (!strcmp(task->comm, name))
+			return task_is_running(task);
+	}
+	return false;
 }
 
 FOR_RUST(void test_with_irqs_off(void (*fn)(void *), void *data))

@@ -3,7 +3,11 @@
 //! What the suites share, most of it from `support.c`.
 
 use core::ptr;
-use katomic::atomic::{Atomic, Relaxed};
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    percpu::{PerCpu, PerCpuData},
+    preempt,
+};
 use kernel::{
     error::to_result,
     prelude::*,
@@ -27,6 +31,7 @@ unsafe extern "C" {
     pub(crate) safe fn test_preempts() -> bool;
     pub(crate) safe fn test_preempt_depth() -> c_int;
     pub(crate) safe fn test_context() -> u32;
+    pub(crate) safe fn test_ksoftirqd_is_runnable() -> bool;
 
     pub(crate) fn c_inc(v: *mut i32);
     pub(crate) fn c_add64(v: *mut i64, i: i64);
@@ -105,6 +110,18 @@ pub(crate) fn edeadlk() -> Error {
 
 pub(crate) fn is_smp() -> bool {
     katomic::smp::online_cpus().count() > 1
+}
+
+/// Stands in for a private method of the library, in the copies of its batched counter.
+pub(crate) trait Nearest<T> {
+    fn nearest(&self) -> &T;
+}
+
+impl<T: PerCpuData + Sync> Nearest<T> for PerCpu<T> {
+    fn nearest(&self) -> &T {
+        let cpu = preempt::disable().id();
+        self.remote(cpu).expect("the running CPU is a possible one")
+    }
 }
 
 /// Counts a false condition as a fault, and says where it is.

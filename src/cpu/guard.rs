@@ -13,6 +13,8 @@
 //! | [`disable_irqs`], a `RawSpinLockIrq`'s, the `kernel` crate's `LocalInterruptDisabled` | other tasks, interrupts | the same | [`NoInterrupts`] |
 //!
 //! A `Mutex`'s guard and an RCU guard prove nothing. All of these may be dropped in any order.
+//! If softirqs are enabled before interrupts, those that were raised meanwhile run when the last of
+//! katomic's interrupt guards is dropped, or in `ksoftirqd` if other code has disabled interrupts.
 //!
 //! # Examples
 //!

@@ -42,8 +42,8 @@ pub struct PreemptGuard {
 
 /// Disables preemption, in any context.
 ///
-/// Guards nest, but as in C a CPU counts at most 255 at once, with those of the kernel's own code
-/// and of each spinlock. More would be taken for disabled softirqs.
+/// Guards nest, but hold at most 100 at once. As in C, a CPU counts them in 8 bits, which spinlocks,
+/// interrupt handlers and the rest of the kernel need too.
 ///
 /// Dropping the last one reschedules if that is due.
 ///

@@ -44,6 +44,7 @@ struct workqueue_struct *katomic_alloc_workqueue(const char *name);
 int katomic_work_on_cpus(int cpu, void (*fn)(void *), void *data);
 
 /* local_lock.c: only for PREEMPT_RT and lockdep. */
+_Bool katomic_local_lock_would_wait(void);
 _Bool katomic_local_lock(void *part, _Bool wait);
 void katomic_local_unlock(void *part);
 

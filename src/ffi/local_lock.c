@@ -56,6 +56,29 @@ void katomic_local_unlock(void *data)
 
 #else
 
+/*
+ * Whether the caller would be preemptible on PREEMPT_RT, where only then does
+ * it wait for a local lock. Each spinlock_t and local lock that it holds
+ * accounts for one level of the preemption count, except a local lock that
+ * disabled softirqs instead. If in doubt this says no, so that lockdep reports
+ * only cycles that can happen.
+ */
+bool katomic_local_lock_would_wait(void)
+{
+	int levels = preempt_count() & PREEMPT_MASK, i;
+
+	if (!in_task() || irqs_disabled())
+		return false;
+	for (i = 0; i < current->lockdep_depth; i++) {
+		const struct held_lock *held = &current->held_locks[i];
+
+		if (!held->read && held->instance->wait_type_inner == LD_WAIT_CONFIG &&
+		    !(held->instance->lock_type == LD_LOCK_PERCPU && softirq_count()))
+			levels--;
+	}
+	return levels <= 0;
+}
+
 /* The caller has the lock. Unlike C's it is valid in any context, as PREEMPT_RT gets an error. */
 bool katomic_local_lock(void *data, bool wait)
 {
@@ -68,8 +91,7 @@ bool katomic_local_lock(void *data, bool wait)
 				      LD_LOCK_PERCPU);
 		part->ready = true;
 	}
-	/* An interrupt that finds it held gets an error, as from a trylock. */
-	lock_acquire_exclusive(&part->map, 0, !wait || !in_task(), NULL, _RET_IP_);
+	lock_acquire_exclusive(&part->map, 0, !wait, NULL, _RET_IP_);
 	return true;
 }
 

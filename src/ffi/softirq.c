@@ -5,8 +5,10 @@
  */
 
 #include <linux/bottom_half.h>
+#include <linux/interrupt.h>
 #include <linux/irqflags.h>
 #include <linux/preempt.h>
+#include <linux/workqueue.h>
 
 #include "helpers.h"
 
@@ -18,15 +20,39 @@ void katomic_softirq_disable(void)
 		local_bh_disable();
 }
 
+static void never_runs(struct work_struct *work)
+{
+}
+
+/*
+ * Modules cannot call wakeup_softirqd(), but queueing BH work calls it. The
+ * work cannot start before it is cancelled, because interrupts are disabled.
+ */
+static noinline void wake_ksoftirqd(void)
+{
+	struct work_struct work;
+
+	INIT_WORK_ONSTACK(&work, never_runs);
+	queue_work(system_bh_wq, &work);
+	cancel_work(&work);
+	destroy_work_on_stack(&work);
+}
+
 void katomic_softirq_enable(void)
 {
 	if (unlikely(in_hardirq()))
 		return;
-	/* With interrupts disabled, what is pending must wait for the next one's end. */
-	if (unlikely(irqs_disabled()))
-		_local_bh_enable();
-	else
+	if (likely(!irqs_disabled())) {
 		local_bh_enable();
+		return;
+	}
+	/*
+	 * Softirqs cannot run here. katomic_irq_enable() runs those that were
+	 * raised meanwhile, but other code may be what disabled interrupts.
+	 */
+	_local_bh_enable();
+	if (local_softirq_pending() && !in_interrupt())
+		wake_ksoftirqd();
 }
 
 #endif

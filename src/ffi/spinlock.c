@@ -4,6 +4,7 @@
  * order, so it is counted, and the last guard restores the first one's state.
  */
 
+#include <linux/interrupt.h>
 #include <linux/percpu.h>
 #include <linux/spinlock.h>
 
@@ -37,11 +38,19 @@ void katomic_irq_disable(void)
 	local_interrupt_disable();
 }
 
-/* A reschedule cannot happen with interrupts disabled, so look for one afterwards. */
+/*
+ * Another guard may have been dropped while interrupts were disabled, when it
+ * could neither reschedule nor run softirqs. So look for both afterwards.
+ */
 void katomic_irq_enable(void)
 {
 	guard(preempt)();
 	local_interrupt_enable();
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT) && unlikely(local_softirq_pending()) &&
+	    !in_interrupt() && !irqs_disabled()) {
+		local_bh_disable();
+		local_bh_enable();
+	}
 }
 
 void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key)

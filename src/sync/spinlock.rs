@@ -5,17 +5,23 @@
 //! The `kernel` crate's `SpinLockIrq` is a `spinlock_t`, which sleeps on PREEMPT_RT, so lockdep
 //! refuses it in a hardirq on every kernel. This one is a `raw_spinlock_t`, and always spins.
 
+use super::atomic::{Acquire, AtomicFlag, Relaxed, Release};
 use crate::ffi;
 use kernel::{
     bindings,
     prelude::*,
+    processor::cpu_relax,
     sync::lock::{Backend, Guard, Lock},
 };
 
 /// A raw spinlock that disables interrupts. C: `raw_spin_lock_irqsave()`.
 ///
 /// Any context but an NMI may take it. Its holder must not sleep, allocate or take any other kind
-/// of lock, as waiting on a `CondVar` does. Guards may be dropped in any order; interrupts stay disabled until the last is.
+/// of lock, as waiting on a `CondVar` does. Guards may be dropped in any order; interrupts stay
+/// disabled until the last is.
+///
+/// Unlike C's, it excludes its own holder on a kernel without SMP too: there as well, `try_lock` of a
+/// held lock returns `None` and `lock` never returns.
 ///
 /// # Examples
 ///
@@ -35,9 +41,43 @@ pub type RawSpinLockIrqGuard<'a, T> = Guard<'a, T, RawSpinLockIrqBackend>;
 /// The back end of [`RawSpinLockIrq`].
 pub struct RawSpinLockIrqBackend;
 
-// SAFETY: A `raw_spinlock_t` has one holder at a time, and `relock` locks as `lock` does.
+#[cfg(CONFIG_SMP)]
+type State = bindings::raw_spinlock_t;
+#[cfg(not(CONFIG_SMP))]
+use without_smp::State;
+
+#[cfg(not(CONFIG_SMP))]
+mod without_smp {
+    use super::{bindings, AtomicFlag};
+
+    /// Without SMP the kernel's lock only disables preemption, and taking it always succeeds.
+    #[repr(C)]
+    pub struct State {
+        lock: bindings::raw_spinlock_t,
+        pub(super) held: AtomicFlag,
+    }
+}
+
+/// Returns the flag that says whether the lock is held, on a kernel that needs one.
+///
+/// The holder has interrupts disabled on the only CPU, so whoever finds the flag set is that holder.
+///
+/// # Safety
+///
+/// `lock` must be valid for `'a`, and have an initialised flag if it has one.
+#[inline(always)]
+unsafe fn held_flag<'a>(_lock: *mut State) -> Option<&'a AtomicFlag> {
+    #[cfg(CONFIG_SMP)]
+    return None;
+    #[cfg(not(CONFIG_SMP))]
+    // SAFETY: The caller vouches for the flag, and every access to it is atomic.
+    return Some(unsafe { &(*_lock).held });
+}
+
+// SAFETY: The `raw_spinlock_t`, or without SMP the flag, admits one holder at a time. `relock` locks
+// as `lock` does.
 unsafe impl Backend for RawSpinLockIrqBackend {
-    type State = bindings::raw_spinlock_t;
+    type State = State;
     type GuardState = ();
 
     #[inline]
@@ -46,24 +86,50 @@ unsafe impl Backend for RawSpinLockIrqBackend {
         name: *const c_char,
         key: *mut bindings::lock_class_key,
     ) {
-        // SAFETY: The lock is valid for writes, and the name and the key outlive it.
-        unsafe { ffi::katomic_raw_spin_init(lock.cast(), name, key) }
+        // SAFETY: The state is valid for writes and starts with a `raw_spinlock_t`. The name and the
+        // key outlive it.
+        unsafe {
+            #[cfg(not(CONFIG_SMP))]
+            (&raw mut (*lock).held).write(AtomicFlag::new(false));
+            ffi::katomic_raw_spin_init(lock.cast(), name, key);
+        }
     }
 
     #[inline]
     unsafe fn lock(lock: *mut Self::State) {
         // SAFETY: The lock has been initialised.
-        unsafe { ffi::katomic_raw_spin_lock(lock.cast()) }
+        unsafe { ffi::katomic_raw_spin_lock(lock.cast()) };
+        // SAFETY: The lock has been initialised, and outlives this call.
+        if let Some(held) = unsafe { held_flag(lock) } {
+            // Taking a lock twice is a deadlock, as it is with SMP.
+            while held.xchg(true, Acquire) {
+                cpu_relax();
+            }
+        }
     }
 
     #[inline]
     unsafe fn try_lock(lock: *mut Self::State) -> Option<()> {
+        // SAFETY: The lock has been initialised, and outlives this call.
+        let held = unsafe { held_flag(lock) };
+        // The flag comes first, because a debug kernel without SMP reports a trylock that fails.
+        if held.is_some_and(|held| held.load(Relaxed)) {
+            return None;
+        }
         // SAFETY: The lock has been initialised.
-        unsafe { ffi::katomic_raw_spin_trylock(lock.cast()) }.then_some(())
+        unsafe { ffi::katomic_raw_spin_trylock(lock.cast()) }.then(|| {
+            if let Some(held) = held {
+                held.store(true, Relaxed);
+            }
+        })
     }
 
     #[inline]
     unsafe fn unlock(lock: *mut Self::State, (): &()) {
+        // SAFETY: The lock has been initialised, and stays valid while the caller holds it.
+        if let Some(held) = unsafe { held_flag(lock) } {
+            held.store(false, Release);
+        }
         // SAFETY: The caller holds the lock.
         unsafe { ffi::katomic_raw_spin_unlock(lock.cast()) }
     }

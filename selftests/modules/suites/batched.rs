@@ -59,6 +59,28 @@ fn follows_a_model() -> Result<usize> {
     Ok(faults)
 }
 
+/// A gauge whose common count is negative while its value is not, and then the other way round.
+fn positive_forms() -> Result<usize> {
+    let mut faults = 0;
+    let used = KBox::pin_init(PerCpuCounter::with_batch(0, 32), GFP_KERNEL)?;
+    let _here = preempt::disable();
+    let forms = || {
+        (
+            used.read(),
+            used.read_positive(),
+            used.sum(),
+            used.sum_positive(),
+        )
+    };
+    used.set_value(-10);
+    used.add(20);
+    ensure!(faults, forms() == (-10, 0, 10, 10));
+    used.set_value(10);
+    used.add(-20);
+    ensure!(faults, forms() == (10, 10, -10, 0));
+    Ok(faults)
+}
+
 /// Counts what tasks and hardirqs added with `add`, and is missing from the sum.
 fn lost_additions(add: fn(&PerCpuCounter)) -> Result<usize> {
     let counter = Arc::pin_init(PerCpuCounter::with_batch(0, 4), GFP_KERNEL)?;
@@ -117,7 +139,15 @@ pub(crate) fn run() {
         "a batched counter follows a plain number",
         follows_a_model(),
     );
+    faultless("its positive forms stop at zero", positive_forms());
     faultless("it loses no addition", lost_additions(|c| c.add(1)));
+    faultless(
+        "nor among additions with a limit",
+        lost_additions(|c| {
+            _ = c.limited_add(i64::MAX, 3) && !c.limited_add(c.read() - 1, 1 << 20);
+            c.add(-2);
+        }),
+    );
     control("a sum and a set do", || {
         lost_additions(|c| {
             let sum = c.sum();

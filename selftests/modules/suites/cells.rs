@@ -169,7 +169,29 @@ fn pinned_contents() -> Result<usize> {
     Ok(faults)
 }
 
+/// A struct whose fields the configuration keeps or leaves out, beside attributes of other kinds.
+fn conditional_fields() -> Result<usize> {
+    per_cpu_struct! {
+        struct Stats {
+            /// Documented, and left out. Its type does not exist.
+            #[cfg(not(CONFIG_RUST))]
+            absent: NoSuchType,
+            #[allow(missing_docs)]
+            #[cfg(CONFIG_RUST)]
+            width: LocalU32,
+            #[cfg(CONFIG_RUST)]
+            #[cfg(not(CONFIG_RUST))]
+            width: LocalU8,
+        }
+    }
+    define_per_cpu!(static STATS: Stats = Stats { width: LocalU32::new(0) });
+
+    STATS.field(Stats::width).this_cpu_add(300);
+    Ok(usize::from(STATS.field(Stats::width).sum() != 300))
+}
+
 pub(crate) fn run() {
+    faultless("a struct may have conditional fields", conditional_fields());
     faultless("each integer cell wraps at its own width", integers());
     faultless("cells hold flags and pointers", flags_and_pointers());
     faultless(

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How far a batched counter's `read` strays from its value, and that of two which are wrong.
+//! A batched counter's error stays within its bound, whatever sets it and wherever its tasks move.
 
 use super::interrupts::SLOWDOWN;
 use crate::{
@@ -9,100 +9,125 @@ use crate::{
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
-    percpu::{DynPerCpu, PerCpuCounter},
+    percpu::PerCpuCounter,
+    smp,
 };
-use kernel::prelude::*;
+use kernel::{
+    prelude::*,
+    time::{delay::udelay, Delta},
+};
+
+#[allow(dead_code, unreachable_pub)]
+mod lingering {
+    include!("../counter_lingering.rs");
+}
 
 #[allow(dead_code, unreachable_pub)]
 mod stranded {
     include!("../counter_stranded.rs");
 }
 
-#[allow(dead_code, unreachable_pub)]
-mod unclamped {
-    include!("../counter_unclamped.rs");
-}
-
 const BATCH: u32 = 1000;
+const MOST: i64 = BATCH as i64 - 1;
+
+/// The two copies of the counter call this in the middle of an addition.
+fn linger() {
+    udelay(Delta::from_micros(20));
+}
 
 /// Counts the rounds in which a set, amid one CPU's additions, left `read` more than a batch off.
-macro_rules! after_sets {
-    ($counter:ty) => {
-        || -> Result<usize> {
-            let counter = KBox::pin_init(<$counter>::with_batch(0, BATCH), GFP_KERNEL)?;
-            let mut faults = 0;
-            for _ in 0..20 {
-                let stop = Atomic::new(false);
-                parallel(2, |thread| {
-                    // Every second addition takes the share to nearly two batches.
-                    while thread == 1 && !stop.load(Relaxed) {
-                        counter.add(i64::from(BATCH) - 1);
-                    }
-                    if thread == 0 {
-                        sleep_ms(2);
-                        counter.set_value(0);
-                        stop.store(true, Relaxed);
-                    }
-                    0
-                })?;
-                faults += usize::from(counter.read().abs_diff(counter.sum()) > BATCH.into());
+fn after_sets() -> Result<usize> {
+    let counter = KBox::pin_init(PerCpuCounter::with_batch(0, BATCH), GFP_KERNEL)?;
+    let mut faults = 0;
+    for _ in 0..20 {
+        let stop = Atomic::new(false);
+        parallel(2, |thread| {
+            while thread == 1 && !stop.load(Relaxed) {
+                counter.add(MOST);
             }
-            Ok(faults)
-        }
-    };
+            if thread == 0 {
+                sleep_ms(2);
+                counter.set_value(0);
+                stop.store(true, Relaxed);
+            }
+            0
+        })?;
+        faults += usize::from(counter.read().abs_diff(counter.sum()) >= BATCH.into());
+    }
+    Ok(faults)
 }
 
-/// Counts the large additions, by a task that is moved from CPU to CPU, that `read` then missed.
+/// Fills every CPU's share in every way, and checks the bound at each step.
+fn with_full_shares() -> Result<usize> {
+    let counter = KBox::pin_init(PerCpuCounter::with_batch(0, BATCH), GFP_KERNEL)?;
+    let bound = MOST * smp::online_cpus().count() as i64;
+    let (mut faults, mut value) = (0, 0);
+    for step in 0..64 {
+        for cpu in smp::online_cpus() {
+            let limited = (0x9e37_79b9_7f4a_7c15u64 >> step) & 1 != 0;
+            let added = smp::on_cpu(cpu, |_| match limited {
+                true => counter.limited_add(i64::MAX, MOST),
+                false => (counter.add(MOST), true).1,
+            })?;
+            value += MOST;
+            ensure!(
+                faults,
+                added,
+                value - counter.read() <= bound,
+                counter.compare(value).is_eq(),
+            );
+        }
+    }
+    Ok(faults)
+}
+
+/// One task adds while it is moved between two CPUs. Counts the additions after which the shares
+/// held more than two CPUs may, or the counter differed from its own value.
 macro_rules! after_moves {
     ($counter:ty) => {
         || -> Result<usize> {
             let counter = KBox::pin_init(<$counter>::with_batch(0, BATCH), GFP_KERNEL)?;
-            let (stop, missed) = (Atomic::new(false), Atomic::new(0usize));
-            let add = || {
-                let expected = counter.read() + 1_000_000;
-                counter.add(1_000_000);
-                missed.add(usize::from(counter.read() != expected), Relaxed);
-            };
-            let timeouts = parallel(2, |thread| {
-                let mut turn = 0;
+            let stop = Atomic::new(false);
+            parallel(2, |thread| {
+                let (mut faults, mut turn, mut value) = (0, 0, 0);
                 let result = until(|| {
-                    if thread == 0 {
-                        (0..1000 / SLOWDOWN).for_each(|_| add());
-                    } else {
-                        turn += 1;
+                    turn += 1;
+                    if thread == 1 {
                         // SAFETY: The team has a thread 0.
-                        unsafe { test_move(0, turn) };
+                        unsafe { test_move(0, turn % 2) };
                         sleep_ms(1);
                         stop.store(turn as usize >= 400 / SLOWDOWN, Relaxed);
                     }
+                    for _ in (0..20).filter(|_| thread == 0) {
+                        counter.add(MOST);
+                        value += MOST;
+                        let right = value - counter.read() <= 2 * MOST
+                            && counter.compare(value).is_eq()
+                            && (turn % 8 != 0 || !counter.limited_add(value, 1));
+                        faults += usize::from(!right);
+                    }
                     stop.load(Relaxed)
                 });
-                usize::from(result.is_err())
-            })?;
-            match timeouts {
-                0 => Ok(missed.load(Relaxed)),
-                _ => Err(ETIMEDOUT),
-            }
+                faults + usize::from(result.is_err())
+            })
         }
     };
 }
 
 pub(crate) fn run() {
-    faultless(
-        "a set amid additions leaves no drift",
-        after_sets!(PerCpuCounter)(),
-    );
-    control(
-        "one that writes off a full share does",
-        after_sets!(unclamped::PerCpuCounter),
-    );
-    let name = "a task that migrates leaves no large addition behind";
+    faultless("a set amid additions leaves no drift", after_sets());
+    faultless("each CPU holds less than a batch", with_full_shares());
+    let name = "a task that migrates leaves no full share behind";
     if !is_smp() {
         return skip(name, "there is one CPU");
     }
     faultless(name, after_moves!(PerCpuCounter)());
+    faultless(
+        "nor if it migrates within an addition",
+        after_moves!(lingering::PerCpuCounter)(),
+    );
     control(
-        "one that adds it to a share does",
+        "one that fills a share and then empties it does",
         after_moves!(stranded::PerCpuCounter),
     );
 }

@@ -8,7 +8,7 @@ use crate::{
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
-    define_per_cpu,
+    define_per_cpu, guard,
     local::LocalU32,
     per_cpu_struct,
     percpu::LocalLock,
@@ -51,6 +51,36 @@ fn reentry() -> Result<usize> {
         first.lock_offline(&cpus, online).err() == Some(EINVAL),
     );
     Ok(faults)
+}
+
+define_per_cpu!(static FIRST: LocalLock<()> = LocalLock::new(()));
+define_per_cpu!(static SECOND: LocalLock<()> = LocalLock::new(()));
+
+/// Takes two locks in one order in a task, and in the other wherever no kernel would wait for them.
+///
+/// A report by lockdep fails the run.
+fn no_cycle() -> Result<usize> {
+    define_per_cpu!(static OUTER: LocalLock<()> = LocalLock::new(()));
+
+    let reversed = || usize::from(SECOND.lock().and_then(|_held| FIRST.lock()).is_err());
+    drop((FIRST.lock()?, SECOND.lock()?));
+    smp::on_each_cpu(|here| drop((SECOND.lock_with(here), FIRST.lock_with(here))))?;
+    smp::on_each_cpu(|_| _ = reversed())?;
+    let here = preempt::disable();
+    drop((SECOND.lock_with(&here)?, FIRST.lock_with(&here)?));
+    drop(here);
+    let mut faults = (preempt::disable(), reversed()).1;
+    faults += (guard::disable_irqs(), reversed()).1;
+    faults += (OUTER.lock()?, preempt::disable(), reversed()).2;
+    faults += (OUTER.lock_bh()?, preempt::disable(), reversed()).2;
+    Ok(faults)
+}
+
+/// Takes two locks in both orders in a task, which can deadlock on PREEMPT_RT.
+pub(crate) fn cycle_in_a_task() -> Result {
+    drop((FIRST.lock()?, SECOND.lock()?));
+    drop((SECOND.lock()?, FIRST.lock()?));
+    Ok(())
 }
 
 /// Counts how often a context found another inside, with `enter` around each visit.
@@ -102,6 +132,7 @@ macro_rules! with {
 
 pub(crate) fn run() {
     faultless("a local lock refuses its own holder", reentry());
+    faultless("locks that never wait make no cycle", no_cycle());
     faultless("lock excludes every context", overlaps(with!(lock, 0)));
     faultless("so does lock_bh", overlaps(with!(lock_bh, 0..=1)));
     faultless("so does lock_irqsave", overlaps(with!(lock_irqsave, 0..=2)));

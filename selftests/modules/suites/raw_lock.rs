@@ -26,8 +26,7 @@ fn guards() -> Result<usize> {
     let one = KBox::pin_init(new_raw_spinlock_irq!(1), GFP_KERNEL)?;
     let two = KBox::pin_init(new_raw_spinlock_irq!(2, "second"), GFP_KERNEL)?;
     let (outer, inner) = (one.lock(), two.try_lock());
-    // Without SMP a spinlock has no state.
-    let excluded = !cfg!(CONFIG_SMP) || one.try_lock().is_none();
+    let excluded = one.try_lock().is_none() && two.try_lock().is_none();
     drop(outer);
     let still_off = irqs_are_off();
     let found = inner.map(|guard| *guard);
@@ -36,7 +35,8 @@ fn guards() -> Result<usize> {
         excluded,
         still_off,
         found == Some(2),
-        !irqs_are_off()
+        !irqs_are_off(),
+        one.try_lock().is_some() && two.try_lock().is_some(),
     );
 
     let refs = Atomic::new(2);

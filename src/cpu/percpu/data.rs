@@ -124,28 +124,73 @@ impl<S, F: PerCpuData> Field<S, F> {
 /// Defines a struct that can be [per-CPU data](crate::percpu).
 ///
 /// Every field must be [`PerCpuData`](crate::percpu::PerCpuData). For each, the struct gets a
-/// constant of the same name to pass to [`PerCpu::field`](crate::percpu::PerCpu::field).
+/// constant of the same name to pass to [`PerCpu::field`](crate::percpu::PerCpu::field). A field
+/// that `#[cfg]` leaves out has no constant.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::{define_per_cpu, local::Local, per_cpu_struct};
+///
+/// per_cpu_struct! {
+///     struct Stats {
+///         packets: Local,
+///         #[cfg(CONFIG_XFRM)]
+///         encrypted: Local,
+///     }
+/// }
+///
+/// define_per_cpu!(static STATS: Stats = Stats {
+///     packets: Local::new(0),
+///     #[cfg(CONFIG_XFRM)]
+///     encrypted: Local::new(0),
+/// });
+///
+/// STATS.field(Stats::packets).this_cpu_inc();
+/// assert_eq!(STATS.field(Stats::packets).sum(), 1);
+/// ```
 #[macro_export]
 macro_rules! per_cpu_struct {
     (
         $(#[$meta:meta])*
         $vis:vis struct $name:ident {
-            $($(#[$field_meta:meta])* $field_vis:vis $field:ident: $ty:ty),* $(,)?
+            $($(#[$($attribute:tt)*])* $field_vis:vis $field:ident: $ty:ty),* $(,)?
         }
     ) => {
         $(#[$meta])*
         $vis struct $name {
-            $($(#[$field_meta])* $field_vis $field: $ty),*
+            $($(#[$($attribute)*])* $field_vis $field: $ty),*
         }
 
+        $crate::__per_cpu_fields! {
+            $name $({ [$([$($attribute)*])*] $field_vis $field: $ty })*
+        }
+    };
+}
+
+/// Implements `PerCpuData` for a struct with these fields, and gives it their constants.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __per_cpu_fields {
+    // Of a field's attributes, only `cfg` applies to its constant. A macro cannot match "anything but
+    // `cfg`", so the others are listed.
+    ($name:ident $({
+        [$([
+            $(cfg $condition:tt)? $(cfg_attr $_cfg_attr:tt)? $(doc $($_doc:tt)+)? $(pin)?
+            $(allow $_allow:tt)? $(expect $_expect:tt)? $(warn $_warn:tt)? $(deny $_deny:tt)?
+            $(deprecated $($_deprecated:tt)*)? $(rustfmt::skip)?
+        ])*]
+        $field_vis:vis $field:ident: $ty:ty
+    })*) => {
         // SAFETY: The struct only lends its fields. The pattern below shows that it has no others,
         // even if an attribute replaced it, and `Field::new` holds each to the trait.
         unsafe impl $crate::percpu::PerCpuData for $name {}
 
-        const _: fn(&$name) = |$name { $($field: _),* }| ();
+        const _: fn(&$name) = |$name { $($($(#[cfg $condition])?)* $field: _),* }| ();
 
         #[allow(dead_code, non_upper_case_globals, clippy::let_and_return)]
         impl $name {$(
+            $($(#[cfg $condition])?)*
             #[doc = $crate::__private::concat!(
                 "Names the field `", $crate::__private::stringify!($field), "`."
             )]
@@ -160,5 +205,9 @@ macro_rules! per_cpu_struct {
                 unsafe { $crate::percpu::Field::new::<__OFFSET>(type_of) }
             };
         )*}
+    };
+    // With an attribute that is not in the list, every field must be present.
+    ($name:ident $({ $_attributes:tt $field_vis:vis $field:ident: $ty:ty })*) => {
+        $crate::__per_cpu_fields! { $name $({ [] $field_vis $field: $ty })* }
     };
 }

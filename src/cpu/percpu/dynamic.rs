@@ -54,7 +54,9 @@ fn within_stack<T, V, R>(build: impl FnOnce() -> Result<R>) -> Result<R> {
 
 /// A [`PerCpu`] variable from the per-CPU allocator, which takes instances of up to 32 KiB.
 ///
-/// Dropping it drops the instance of every possible CPU.
+/// Dropping it drops the instance of every possible CPU, and then takes a `spinlock_t` of the
+/// allocator, which sleeps on PREEMPT_RT. So do not drop it in a hardirq, in a cross-CPU call, or
+/// under a guard that disables preemption or interrupts there.
 ///
 /// # Examples
 ///

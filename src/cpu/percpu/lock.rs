@@ -58,6 +58,9 @@ struct KernelPart {
 /// caller that is not preemptible cannot wait, and gets the error instead; in a hardirq or an NMI
 /// it always does.
 ///
+/// So two local locks that preemptible tasks take in opposite orders can deadlock on PREEMPT_RT.
+/// lockdep reports that on other kernels too, unless interrupts are already disabled at the second.
+///
 /// # Examples
 ///
 /// ```
@@ -202,6 +205,19 @@ impl<T, G> Drop for LocalGuard<'_, T, G> {
     }
 }
 
+/// Returns whether lockdep should count the lock that the caller is about to take as one that waits.
+///
+/// It waits only on PREEMPT_RT, and only for a preemptible caller. Other kernels tell lockdep what
+/// would happen there.
+#[inline(always)]
+fn may_wait() -> bool {
+    #[cfg(all(CONFIG_LOCKDEP, not(CONFIG_PREEMPT_RT)))]
+    // SAFETY: The function only reads the state of the current context.
+    return unsafe { ffi::katomic_local_lock_would_wait() };
+    #[cfg(not(all(CONFIG_LOCKDEP, not(CONFIG_PREEMPT_RT))))]
+    true
+}
+
 /// # Safety
 ///
 /// The variable must live for `'a`, and nothing may preempt the caller while the result of `enter`
@@ -212,6 +228,7 @@ unsafe fn lock<'a, T: Send, G>(
     enter: impl FnOnce() -> G,
     wait: bool,
 ) -> Result<LocalGuard<'a, T, G>> {
+    let waits = wait && may_wait();
     #[cfg(not(CONFIG_PREEMPT_RT))]
     let _context = enter();
     #[cfg(CONFIG_PREEMPT_RT)]
@@ -220,7 +237,7 @@ unsafe fn lock<'a, T: Send, G>(
     // guard keeps the context.
     unsafe {
         let lock = &*(Arch::relocate(Arch::address(&variable.ptr)) as *const LocalLock<T>);
-        if lock.acquire(wait) {
+        if lock.acquire(waits) {
             return Ok(LocalGuard { lock, _context });
         }
     }

@@ -124,6 +124,16 @@ impl<T: PerCpuData> PerCpu<T> {
         smp::is_possible(cpu).then(|| unsafe { &*self.instance(cpu) })
     }
 
+    /// Returns the instance of the CPU that runs now, which the task may leave at any time.
+    #[inline(always)]
+    fn nearest(&self) -> &T
+    where
+        T: Sync,
+    {
+        // SAFETY: The running CPU is a possible one, so the instance is valid; and `T` is `Sync`.
+        unsafe { &*(Arch::relocate(Arch::address(&self.ptr)) as *const T) }
+    }
+
     /// Returns each possible CPU with its instance. C: `for_each_possible_cpu()`.
     #[inline]
     pub fn iter_remote(&self) -> impl Iterator<Item = (CpuId, &T)>

@@ -65,7 +65,7 @@ pub(super) fn wake(bitmap: &impl Storage, nr: usize) {
 }
 
 /// Sleeps until the bit is clear or, with `lock`, until it has set it.
-#[inline]
+#[inline(always)]
 pub(super) fn wait<B: Storage>(
     bitmap: &B,
     nr: impl super::BitIndex<B>,

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Guards that are dropped out of order, and as many at once as the duties allow.
+
+use crate::{
+    report::{check, control, faultless, skip},
+    support::*,
+};
+use core::array::from_fn;
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    guard, new_raw_spinlock_irq, preempt,
+};
+use kernel::{bindings, prelude::*, workqueue};
+
+const ROUNDS: usize = 20;
+
+/// Raises a softirq in each round, and counts the rounds in which it had not run when `section`
+/// returned. `section` calls its argument while softirqs are disabled.
+fn left_pending(section: impl Fn(&dyn Fn())) -> Result<usize> {
+    static RUNS: Atomic<usize> = Atomic::new(0);
+
+    let mut late = 0;
+    for _ in 0..ROUNDS {
+        RUNS.store(0, Relaxed);
+        // Without this, `ksoftirqd` could do the work before the count is read.
+        let here = preempt::disable();
+        section(&|| _ = workqueue::system_bh().try_spawn(GFP_ATOMIC, || RUNS.inc(Relaxed)));
+        late += usize::from(RUNS.load(Relaxed) == 0);
+        drop(here);
+        until(|| RUNS.load(Relaxed) == 1)?;
+    }
+    Ok(late)
+}
+
+/// Drops a softirq guard with `enable` while C has interrupts disabled. Counts the rounds in which a
+/// softirq was then pending, and no task had been woken to run it.
+fn left_to_nobody(enable: fn(guard::SoftirqGuard)) -> Result<usize> {
+    let mut stranded = 0;
+    for _ in 0..ROUNDS {
+        sleep_ms(2);
+        let mut softirqs = Some(guard::disable_softirqs());
+        workqueue::system_bh().try_spawn(GFP_ATOMIC, || ())?;
+        with_irqs_off(&mut || {
+            _ = softirqs.take().map(enable);
+            stranded += usize::from(!test_ksoftirqd_is_runnable());
+        });
+    }
+    Ok(stranded)
+}
+
+/// What C's `_local_bh_enable()` does.
+fn enable_without_running(softirqs: guard::SoftirqGuard) {
+    core::mem::forget(softirqs);
+    // SAFETY: It undoes the guard that was forgotten, and the callers have interrupts disabled.
+    unsafe { bindings::_local_bh_enable() };
+}
+
+fn softirqs() -> Result {
+    let lock = KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?;
+    faultless(
+        "a softirq runs when an interrupt guard is dropped after a softirq guard",
+        left_pending(|raise| {
+            let softirqs = guard::disable_softirqs();
+            raise();
+            drop((softirqs, guard::disable_irqs()));
+        }),
+    );
+    faultless(
+        "or a raw spinlock's guard is",
+        left_pending(|raise| {
+            let softirqs = guard::disable_softirqs();
+            raise();
+            drop((softirqs, lock.lock()));
+        }),
+    );
+    control("not if C enables interrupts", || {
+        left_pending(|raise| {
+            let mut softirqs = Some(guard::disable_softirqs());
+            raise();
+            with_irqs_off(&mut || _ = softirqs.take().map(enable_without_running));
+        })
+    });
+    faultless("then ksoftirqd is woken", left_to_nobody(drop));
+    control("_local_bh_enable() does not wake it", || {
+        left_to_nobody(enable_without_running)
+    });
+    Ok(())
+}
+
+/// A debug kernel warns before a count overflows, which fails the run.
+fn most_guards() -> usize {
+    const MOST: usize = 100;
+
+    let before = test_preempt_depth();
+    drop(from_fn::<_, MOST, _>(|_| guard::disable_migration()));
+    drop(from_fn::<_, MOST, _>(|_| guard::disable_softirqs()));
+    drop(from_fn::<_, MOST, _>(|_| guard::disable_irqs()));
+    let held = from_fn::<_, MOST, _>(|_| preempt::disable());
+    let depth = test_preempt_depth().abs_diff(before) as usize;
+    drop(held);
+    usize::from(cfg!(CONFIG_PREEMPT_COUNT) && depth != MOST)
+        + usize::from(test_preempt_depth() != before || test_context() != 0)
+}
+
+pub(crate) fn run() {
+    faultless("100 guards of each kind nest", Ok(most_guards()));
+    if cfg!(CONFIG_PREEMPT_RT) {
+        skip(
+            "softirq guards out of order",
+            "there they only disable migration",
+        );
+    } else if softirqs().is_err() {
+        check("softirq guards out of order", false);
+    }
+}
