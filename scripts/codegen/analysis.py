@@ -146,9 +146,9 @@ def ordering_faults(ours: Summary, model: Summary) -> Iterator[str]:
     yield from ours.loop_faults
 
 
-def cost_faults(ours: Summary, c: Summary) -> Iterator[str]:
-    """Yields where ours is longer than C's by more than the slack, or makes another call."""
-    if len(ours.reachable) > len(c.reachable) + SLACK:
-        yield f"more than C's count plus {SLACK}"
+def cost_faults(ours: Summary, c: Summary, extra: int) -> Iterator[str]:
+    """Yields where ours is longer than C's by more than it may be, or makes another call."""
+    if len(ours.reachable) > len(c.reachable) + SLACK + extra:
+        yield f"more than C's count plus {SLACK + extra}"
     for callee in sorted(ours.callees - c.callees):
         yield f"calls {callee}"

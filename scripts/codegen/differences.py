@@ -16,13 +16,20 @@ READ_THEN_RELEASE = "atomic_read, and unless that refuses, atomic_cmpxchg_releas
 
 @dataclass(frozen=True)
 class Difference:
-    """On `targets`, the rows that match `rows` must order as the C row `model` does."""
+    """On `targets`, the rows that match `rows` differ from their C twins, in these ways.
+
+    They order as the C row `model` does, if there is one. They may have `extra` more instructions
+    than other rows may, or with `exempts_cost` any length and any calls. With `loses_operand` they
+    may have a register where C has an immediate or an offset.
+    """
 
     targets: str
     rows: str
-    model: str
     reason: str
+    model: str = ""
+    extra: int = 0
     exempts_cost: bool = False
+    loses_operand: bool = False
 
 
 DIFFERENCES = (
@@ -40,14 +47,13 @@ DIFFERENCES = (
     ),
     Difference(
         targets="arm64 .*",
-        rows=r"this_cpu_(?!ptr)\S+|get_cpu_var|preempt_disable|bit_spin_lock",
+        rows=r"this_cpu_(?!ptr)\S+|get_cpu_var|preempt_disable|bit_spin_(try)?lock",
         model=WITHOUT_COUNT,
         reason="with LTO, C loads the preemption count with an acquire that nothing needs",
     ),
     Difference(
         targets="x86_64",
-        rows=r"test_bit(_acquire)?|bit_spin_lock",
-        model=r"\g<0>",
+        rows=r"test_bit(_acquire|/found)?|bit_spin_lock",
         reason="a load and a shift are longer than C's bt on memory, and several times as fast",
         exempts_cost=True,
     ),
@@ -61,15 +67,31 @@ DIFFERENCES = (
     Difference(
         targets=".*",
         rows=r"find_\w+|bitmap_\w+",
-        model=r"\g<0>",
         reason="the search is inline, where C calls lib/find_bit.c",
         exempts_cost=True,
     ),
     Difference(
         targets="x86_64",
-        rows="refcount_(add|inc)_not_zero",
-        model=r"\g<0>",
-        reason="the compiler leaves three more moves and jumps around the loop",
+        rows=r"atomic(64|_long)?_(add/constant|inc/field)",
+        reason="asm! has no operand that is an address, or an immediate where there is one",
+        loses_operand=True,
+    ),
+    Difference(
+        targets="x86_64",
+        rows=r"atomic(64|_long)?_dec_if_positive|atomic_dec_and_wake_up|refcount_\w+_not_zero\w*",
+        reason="asm! cannot hand a flag to Rust, so the result is compared or tested again",
+        extra=2,
+    ),
+    Difference(
+        targets=".*",
+        rows=r"wait_\w+",
+        reason="a wait checks its context, and sleeps through one C function for all its forms",
+        exempts_cost=True,
+    ),
+    Difference(
+        targets=".*",
+        rows="take_each",
+        reason="it visits each bit, where its twin returns the word",
         exempts_cost=True,
     ),
     Difference(
@@ -104,7 +126,7 @@ def _unordered(effects: Effects, _: str) -> Effects:
 def _without_count(effects: Effects, name: str) -> Effects:
     if name.startswith("this_cpu_read"):
         return effects[:1]
-    if name == "bit_spin_lock":
+    if name.startswith("bit_spin_"):
         # The load of the bit itself is the one that an update follows.
         pairs = pairwise((*effects, Effect("load")))
         return tuple(this for this, after in pairs if (this.kind, after.kind) != ("load", "load"))
@@ -119,21 +141,23 @@ def _then(first: Summary, second: Summary) -> Summary:
 _CHANGES = {UNORDERED: _unordered, WITHOUT_COUNT: _without_count}
 
 
-def model_for(
-    target: str, name: str, c_row: Callable[[str], Summary]
-) -> tuple[Summary, Difference | None]:
-    """Returns the ordering that the row `name` must have, and the difference if there is one."""
+def differences_of(target: str, name: str) -> list[Difference]:
+    return [
+        d for d in DIFFERENCES if re.fullmatch(d.targets, target) and re.fullmatch(d.rows, name)
+    ]
+
+
+def model_for(name: str, differences: list[Difference], c_row: Callable[[str], Summary]) -> Summary:
+    """Returns the ordering that the row `name`, which has those differences, must have."""
     c = c_row(name)
-    for difference in DIFFERENCES:
-        if re.fullmatch(difference.targets, target) and (
-            match := re.fullmatch(difference.rows, name)
-        ):
-            if difference.model == READ_THEN_RELEASE:
-                return _then(c_row("atomic_read"), c_row("atomic_cmpxchg_release")), difference
-            if not (change := _CHANGES.get(difference.model)):
-                return c_row(match.expand(difference.model)), difference
-            success, failure = change(c.success, name), change(c.failure, name)
-            # The other paths' effects have no order, so each is changed on its own.
-            effects = frozenset(success).union(*(change((one,), name) for one in c.effects))
-            return replace(c, success=success, failure=failure, effects=effects), difference
-    return c, None
+    difference = next((each for each in differences if each.model), None)
+    if not difference:
+        return c
+    if difference.model == READ_THEN_RELEASE:
+        return _then(c_row("atomic_read"), c_row("atomic_cmpxchg_release"))
+    if not (change := _CHANGES.get(difference.model)):
+        return c_row(re.sub(difference.rows, difference.model, name))
+    success, failure = change(c.success, name), change(c.failure, name)
+    # The other paths' effects have no order, so each is changed on its own.
+    effects = frozenset(success).union(*(change((one,), name) for one in c.effects))
+    return replace(c, success=success, failure=failure, effects=effects)

@@ -18,6 +18,8 @@ _LOAD_LINKED = r"\b(lda?xr[bh]?|lr\.[wd])\b"
 _STORE_CONDITIONAL = r"\b(stl?xr[bh]?|sc\.[wd])\b"
 # It reads the per-CPU offset, and `readonly` is true of it.
 _READ_ONLY = "this_cpu_off"
+# An `asm!` that is a compiler barrier. A `readonly` one has the clobber too, but is also `pure`.
+CLOBBERS_MEMORY = r"\basm sideeffect .*~\{memory\}"
 
 
 def functions(text: str) -> dict[str, str]:
@@ -46,9 +48,8 @@ def asm_faults(arch: str, body: str) -> Iterator[str]:
             yield "an output of an LL/SC loop may share a register with an input"
 
 
-def probe_faults(body: str) -> Iterator[str]:
-    """Yields a fault if the compiler merged the plain accesses around a probe's operation."""
-    stores_twice = "store i32 1111, ptr @PROBE_STORED" in body
-    loads_twice = body.count("load i32, ptr @PROBE_LOADED") >= 2
-    if not (stores_twice and loads_twice):
-        yield "the compiler moved a plain access across it"
+def atomic_faults(body: str) -> Iterator[str]:
+    """Yields each of LLVM's own atomic instructions, about which it knows more than about C's."""
+    pattern = r"^\s*(?:\S+ = )?(atomicrmw|cmpxchg|fence|(?:load|store) atomic)\b"
+    for name in sorted(set(re.findall(pattern, body, re.MULTILINE))):
+        yield f"LLVM's own {name}"

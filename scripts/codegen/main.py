@@ -9,9 +9,9 @@ from pathlib import Path
 
 from twins.table import Row, rows
 
-from . import forms, ir
+from . import barriers, forms, ir
 from .analysis import Summary, cost_faults, ordering_faults, summarise
-from .differences import DIFFERENCES, model_for
+from .differences import DIFFERENCES, differences_of, model_for
 from .listing import Insn, variants
 
 
@@ -44,16 +44,19 @@ class Checker:
             return summarise(self.arch, functions[f"c_{self.rows[name].symbol}"])
 
         c, ours = c_row(row.name), summarise(self.arch, code or functions[f"rust_{row.symbol}"])
-        model, difference = model_for(f"{self.arch} {variant}".strip(), row.name, c_row)
-        faults = [*ordering_faults(ours, model), *forms.faults(self.arch, row, ours, c)]
-        if not (difference and difference.exempts_cost):
-            faults += cost_faults(ours, c)
+        differences = differences_of(f"{self.arch} {variant}".strip(), row.name)
+        faults = list(ordering_faults(ours, model_for(row.name, differences, c_row)))
+        if not any(difference.loses_operand for difference in differences):
+            faults += forms.faults(self.arch, row, ours, c)
+        if not any(difference.exempts_cost for difference in differences):
+            faults += cost_faults(ours, c, sum(difference.extra for difference in differences))
         return Comparison(variant, c, ours, [f"{variant} {fault}".strip() for fault in faults])
 
     def ir_faults(self, row: Row) -> list[str]:
-        faults = list(ir.asm_faults(self.arch, self.twins_ir[f"rust_{row.symbol}"]))
-        if row.is_compiler_barrier:
-            faults += ir.probe_faults(self.probes_ir[f"probe_{row.symbol}"])
+        body = self.twins_ir[f"rust_{row.symbol}"]
+        faults = [*ir.asm_faults(self.arch, body), *ir.atomic_faults(body)]
+        if row.is_probed:
+            faults += barriers.faults(row, self.probes_ir)
         return faults
 
     def report(self, row: Row) -> tuple[bool, list[Comparison]]:

@@ -13,7 +13,7 @@ from twins.table import rows
 
 from . import herd
 from .assembly import WRITERS
-from .claims import SKIPS, Claim, Claims, is_covered
+from .claims import Claim, Claims, is_covered, why_skipped
 from .controls import CONTROLS
 from .herd import Verdict
 from .litmus import CWriter
@@ -40,6 +40,7 @@ class Proof:
     is_control: bool = False
     tests: list[Test] = field(default_factory=list)
     error: str = ""
+    why_skipped: str = ""
 
     def add(self, arch: str, variant: str, claim: Claim) -> None:
         for shape in (ALONE, *SHAPES):
@@ -63,10 +64,10 @@ def _collect(arch: str, only: str) -> list[Proof]:
     table = {row.name: row for row in rows() if is_covered(row) and only in ("", row.name)}
     if not table:
         raise SystemExit(f"katomic: OP={only[:80]} is not among the rows that `make prove` lists.")
-    proofs = {name: Proof(name) for name in table}
+    proofs = {name: Proof(name, why_skipped=why_skipped(row)) for name, row in table.items()}
     for variant, functions in listing.variants(module, arch, Path(os.environ["KDIR"])).items():
         claims = Claims(arch, Tracer(arch, listing.text(module), functions))
-        for name in (name for name in table if name not in SKIPS):
+        for name in (name for name in table if not proofs[name].why_skipped):
             try:
                 found = claims.of(table[name])
                 for claim in found:
@@ -91,8 +92,8 @@ def _report(proof: Proof, verdicts: dict[str, Verdict], verbose: bool) -> str:
     broken = [test for test in owed if not verdicts[test.ours].forbidden]
     alone = (test for test in proof.tests if test.must_occur)
     empty = [test for test in alone if verdicts[test.c].forbidden or verdicts[test.ours].forbidden]
-    if proof.name in SKIPS:
-        result, note = "skipped", f"skip: {SKIPS[proof.name]}"
+    if proof.why_skipped:
+        result, note = "skipped", f"skip: {proof.why_skipped}"
     elif proof.error or not owed:
         result, note = "failed", f"FAIL: {proof.error or 'the kernel forbids nothing'}"
     elif empty:

@@ -5,6 +5,7 @@ A litmus test has one successful pass. These runs show that a pass which should 
 the paths on which it is made again.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 
 from twins.table import Row
@@ -48,3 +49,23 @@ def contended(tracer: Tracer, call: Call) -> Iterator[Run]:
             raise NotAtomicError("it does not wait for a lock that is held")
         yield run
         writes |= {run.stores[1]: filled(-1), run.stores[1] + _HELD_FOR: filled(0)}
+
+
+def tried(tracer: Tracer, call: Call) -> Iterator[Run]:
+    """Runs a twin that tries a bit lock and unlocks it: when it is free, held, and just taken."""
+    free = call._replace(words=filled(0))
+    run = tracer.run(free)
+    if len(run.stores) != 2:
+        raise NotAtomicError("it does not take and release a lock that is free")
+    for refused in (tracer.run(call), tracer.run(free, {run.stores[0]: call.words})):
+        if refused.stores or refused.result % 256:
+            raise NotAtomicError("it takes or releases a lock that is held")
+    yield run
+
+
+def check_locked(run: Run) -> None:
+    """The run took its count to zero. It must have done that between locking and unlocking."""
+    before = run.path[: run.stores[-1]] if run.stores else []
+    calls = [step.callee for step in before if re.search("spin_(un)?lock", step.callee)]
+    if not calls or "unlock" in calls[-1]:
+        raise NotAtomicError("its count reaches zero while the lock is not held")

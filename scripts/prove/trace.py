@@ -17,6 +17,9 @@ _OTHER, _STACK, _PAGE = OPERAND + 0x100, OPERAND + 0x8000, 0x1000
 _MAX_INSTRUCTIONS = 1000
 # These would end the emulation, so they are stepped over.
 _HINTS = ("pause", "yield")
+# The C behind the waits is stepped over, with these results: the caller may sleep, and a signal
+# ends the sleep.
+_RESULTS = {"katomic_may_sleep": 1, "katomic_wait_bit": -4, "katomic_wait_var": -4}
 # The emulator's architecture and mode, and the registers of arguments, stack, task and result.
 _MACHINES = {
     "x86_64": (
@@ -160,7 +163,9 @@ class Tracer:
             insn = self._run.path[-1].insn
             if flow.callee and flow.falls_through:
                 returns.append(insn.address + self._size)
-            if flow.callee in self._functions:
+            if flow.callee in _RESULTS:
+                self._cpu.reg_write(self._result, _RESULTS[flow.callee] % (1 << 64))
+            if flow.callee in self._functions and flow.callee not in _RESULTS:
                 address = self._functions[flow.callee][0].address
             elif flow.callee == isa.LOCAL_FUNCTION:
                 address = int(insn.args.split()[-1], 16)

@@ -8,10 +8,10 @@ import re
 import subprocess
 from dataclasses import replace
 
-from codegen import ir
+from codegen import barriers, ir
 from codegen.listing import Insn, variants
 from codegen.main import Checker
-from ktap import equal, finish
+from ktap import control, equal, finish
 
 run = subprocess.run(
     [f"{os.environ['ROOT']}/scripts/targets/codegen.sh"], capture_output=True, text=True
@@ -140,9 +140,35 @@ def riscv64():
 {"x86_64": x86_64, "arm64": arm64, "riscv64": riscv64}[checker.arch]()
 caught_in_ir("nomem", "atomic_xchg", "~{memory}", "", "nomem")
 caught_in_ir("pure and readonly", "atomic_xchg", "sideeffect", "", "pure")
-equal(
-    "an operation that is no compiler barrier",
-    1,
-    len(list(ir.probe_faults(checker.probes_ir["control_probe"]))),
+probes = checker.probes_ir
+for form in ("inlined", "called"):
+    merged = list(barriers.merged_accesses(probes[f"{form}_nomem"]))
+    equal(f"an operation that is no compiler barrier, {form}", 2, len(merged))
+control(
+    "core's atomic, called",
+    list(barriers.merged_accesses(probes["called_core"])),
+    "this compiler takes a function that has one for a barrier",
 )
+equal(
+    "core's atomic, inlined",
+    ["LLVM's own atomicrmw"],
+    list(ir.atomic_faults(probes["inlined_core"])),
+)
+
+wrong_sides = [("barrier_after_store", "atomic_set_release", "before its store")]
+if not os.path.exists(f"{os.environ['KDIR']}/include/config/LTO"):
+    wrong_sides.append(("barrier_before_load", "atomic_read_acquire", "after its load"))
+for probe, name, side in wrong_sides:
+    faults = list(barriers.misplaced_barriers(probes[probe], checker.rows[name]))
+    equal(f"{probe} for {name}", [f"no compiler barrier comes {side}"], faults)
+
+# C keeps these accesses, though the compiler could prove that nothing sees them.
+for probe in (
+    "store_that_nothing_loads",
+    "load_that_nothing_stores",
+    "update_that_changes_nothing",
+    "update_of_a_local",
+):
+    kept = r"asm sideeffect .*[( ]ptr " if "update" in probe else r"volatile|asm sideeffect"
+    equal(f"the compiler keeps {probe}", True, bool(re.search(kept, probes[probe])))
 finish()

@@ -3,19 +3,25 @@
 //! What the generated rows need in scope.
 
 pub(crate) use katomic::{
-    atomic::{Acquire, Atomic, Full, Relaxed, Release},
+    atomic::{atomic_load, atomic_store, cmpxchg, xchg},
+    atomic::{Acquire, Atomic, AtomicFlag, Full, Relaxed, Release},
     barrier,
     bitops::Bit,
     guard,
     local::LocalCell,
     preempt,
     refcount::RefcountExt,
-    wait,
+    wait::{self, Sleep},
 };
 pub(crate) use kernel::sync::Refcount;
 
 use crate::BITMAP_BITS;
-use katomic::{local::Value, percpu::PerCpuRef};
+use core::{num::Wrapping, ops::Add};
+use katomic::{
+    bitops::{BitWord, Found},
+    local::Value,
+    percpu::PerCpuRef,
+};
 use kernel::{bindings, sync::SpinLock};
 
 pub(crate) type Bits = katomic::bitmap!(BITMAP_BITS);
@@ -25,6 +31,54 @@ pub(crate) fn valid_bit(nr: isize) -> usize {
     // SAFETY: The driver passes only numbers of bits in the bitmap.
     unsafe { core::hint::assert_unchecked((nr as usize) < BITMAP_BITS) };
     nr as usize
+}
+
+/// Bit `nr` as a search would return it, without the search.
+#[inline(always)]
+pub(crate) fn found(v: &Bits, nr: usize) -> Found<'_, Bits> {
+    const { assert!(size_of::<Found<'_, Bits>>() == size_of::<(&Bits, usize)>()) };
+    // SAFETY: `nr` is in range. A `Found` has the same two fields as the tuple, and rustc lays both
+    // out alike. Rust does not promise that, but each twin test of a `Found` checks it.
+    unsafe { core::mem::transmute((v, nr)) }
+}
+
+#[inline(always)]
+pub(crate) fn as_bits(v: &Atomic<isize>) -> &BitWord {
+    // SAFETY: Both are one `long` that is only accessed atomically.
+    unsafe { &*v.as_ptr().cast() }
+}
+
+/// Calls a method that takes a closure for each bit, and returns the mask of those bits.
+macro_rules! gather {
+    ($view:ident($v:ident).$method:ident) => {{
+        let mut mask = 0;
+        $view($v).$method(|bit| mask |= 1 << bit.index());
+        mask
+    }};
+}
+pub(crate) use gather;
+
+macro_rules! through_pointer {
+    ($call:expr) => {
+        // SAFETY: The driver passes an aligned operand that nothing else uses.
+        unsafe { $call }
+    };
+}
+pub(crate) use through_pointer;
+
+/// The closure for `try_update` that adds `i` unless it finds `unless`.
+#[inline(always)]
+pub(crate) fn sum_unless<T: Copy + PartialEq>(i: T, unless: T) -> impl Fn(T) -> Option<T>
+where
+    Wrapping<T>: Add<Output = Wrapping<T>>,
+{
+    move |old| (old != unless).then(|| (Wrapping(old) + Wrapping(i)).0)
+}
+
+/// A condition to wait for, which loads `v` and is true.
+#[inline(always)]
+pub(crate) fn ready(v: &Atomic<isize>) -> impl Fn() -> bool + '_ {
+    || stop(v.load(Relaxed))
 }
 
 #[inline(always)]
@@ -90,7 +144,7 @@ impl Answer for usize {
     }
 }
 
-impl Answer for Option<katomic::bitops::Found<'_, Bits>> {
+impl Answer for Option<Found<'_, Bits>> {
     #[inline(always)]
     fn in_c(self) -> isize {
         self.map_or(BITMAP_BITS, |bit| bit.index()) as isize

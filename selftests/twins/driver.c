@@ -112,7 +112,7 @@ static void make_input(const struct twin *t, unsigned int n, struct input *in)
 		in->memory.words[w] = next_random();
 	in->i = is_edge ? edge(t, n / EDGES % EDGES) : random_value(t, value);
 	in->j = is_edge ? edge(t, n / EDGES / EDGES) : random_value(t, value);
-	if (t->target == ON_BITMAP) {
+	if (t->target == ON_BITMAP || t->target == ON_CLEAR_BIT) {
 		in->offset = 8;
 		in->i = is_edge ? edge_bit(n / EDGES % EDGES) : (u32)next_random() % twin_bitmap_bits;
 	} else if (t->target >= ON_REFS_FROM_0 && !saturate) {
@@ -122,7 +122,14 @@ static void make_input(const struct twin *t, unsigned int n, struct input *in)
 	} else {
 		in->offset = 16 + (next_random() & 15 & -t->size);
 	}
+	if (t->target == ON_FLAG) {
+		value &= 1;
+		in->i &= 1;
+		in->j &= 1;
+	}
 	set_operand(t, in, value);
+	if (t->target == ON_CLEAR_BIT)
+		__clear_bit(in->i, (void *)&in->memory + in->offset);
 }
 
 static void run(const struct twin *t, twin_call *fn, const struct input *in, struct outcome *out)
@@ -178,6 +185,11 @@ static void control(const char *c_name, const char *rust_name)
 	bool caught = c->name && rust->name && !agree(c, rust->rust, false);
 
 	pr_info("%s control: %s is not %s\n", caught ? "pass" : "fail", c_name, rust_name);
+}
+
+bool twin_may_sleep(void)
+{
+	return in_task();
 }
 
 int twins_run(void)

@@ -4,17 +4,18 @@
 import re
 import sys
 
-from .table import BITMAP_BITS, WIDTHS, Row, rows
+from .table import ACCESSES, BITMAP_BITS, BITMAP_KINDS, WIDTHS, Row, rows
 
 # What the C driver must know of each kind: see selftests/twins/twins.h.
-_TARGETS = {"bit": "BITMAP", "plain": "BITMAP", "percpu": "PER_CPU", "guarded": "PER_CPU"}
-_TARGETS |= {"search": "BITMAP", **{f"ref{least}": f"REFS_FROM_{least}" for least in range(3)}}
+_TARGETS = dict.fromkeys(BITMAP_KINDS, "BITMAP") | {"idle": "CLEAR_BIT", "flag": "FLAG"}
+_TARGETS |= {"percpu": "PER_CPU", "guarded": "PER_CPU"}
+_TARGETS |= {f"ref{least}": f"REFS_FROM_{least}" for least in range(3)}
 
 
 def _c_twin(row: Row) -> str:
     value, call = row.width.c_value, row.c_call
     result = row.result if row.result in ("void", "bool") else value
-    if row.kind in ("bit", "plain", "search"):
+    if row.kind in BITMAP_KINDS:
         call = call.replace("nr", "valid_bit(i)" if row.width.bit is None else str(row.width.bit))
     elif "lock)" in call:
         call = f"unlock_if({call}, lock)"
@@ -31,8 +32,9 @@ def _c_twin(row: Row) -> str:
 
 
 def _c_row(row: Row) -> str:
+    operand = row.width.c_target if row.kind == "flag" else row.width.c_value
     return (
-        f'{{ "{row.name}", sizeof({row.width.c_value}), ON_{_TARGETS.get(row.kind, "WORD")}, '
+        f'{{ "{row.name}", sizeof({operand}), ON_{_TARGETS.get(row.kind, "WORD")}, '
         f"call_c_{row.symbol}, call_rust_{row.symbol} }},"
     )
 
@@ -53,9 +55,10 @@ def _rust_parts(row: Row) -> tuple[str, str]:
     """Returns the parameters of a row's function, and the expression that is its body."""
     value, call = row.width.rust_value, row.rust_call
     target = {
-        "bit": "&Bits",
+        **dict.fromkeys(BITMAP_KINDS, "&Bits"),
         "plain": "&mut Bits",
-        "search": "&Bits",
+        "flag": "&AtomicFlag",
+        "raw": f"*mut {value}",
         **{f"ref{least}": "&Refcount" for least in range(3)},
         "local": f"&LocalCell<{value}>",
         "percpu": f"*mut LocalCell<{value}>",
@@ -65,7 +68,11 @@ def _rust_parts(row: Row) -> tuple[str, str]:
         call = call.replace("nr", f"Bit::<{row.width.bit}>")
     elif row.kind in ("bit", "plain"):
         call = call.replace("nr", "valid_bit(i)") + ".unwrap_or_default()"
-    elif row.kind == "search":
+    elif row.kind == "found":
+        call = call.replace("bit.", "found(v, valid_bit(i)).")
+    elif row.kind == "raw":
+        call = f"through_pointer!({call})"
+    elif row.kind in ("search", "idle"):
         call = call.replace("nr", "valid_bit(i)")
         call = f"Answer::in_c({call})" if row.result == "value" else call
     elif row.kind in ("percpu", "guarded"):
@@ -90,10 +97,25 @@ def rust_source() -> list[str]:
 
 def probes() -> list[str]:
     lines = [f"const BITMAP_BITS: usize = {BITMAP_BITS};"]
-    for row in filter(lambda row: row.is_compiler_barrier, rows()):
+    for row in filter(lambda row: row.is_probed, rows()):
         parameters, call = _rust_parts(row)
-        lines.append(f"probe!(probe_{row.symbol}({parameters}) {call});")
+        if "atomic" in row.parts:
+            both = (call if part == "mb" else "v.inc(Relaxed)" for part in row.parts)
+            call = f"({', '.join(both)})"
+        lines.append(f"probe!(inlined_{row.symbol}, called_{row.symbol}, ({parameters}) {call});")
     return lines
+
+
+def _is_documented(row: Row) -> bool:
+    """A form has a spelling of its own only for cells, and a `Found` has the bitmap's methods."""
+    first = row.width == WIDTHS[row.kind][0]
+    return first and (not row.form or row.kind in ("local", "percpu"))
+
+
+def _ordering(row: Row) -> str:
+    """What the table promises, in words."""
+    words = ACCESSES[row.access].format(row.order.lower())
+    return words.replace("relaxed on success", "relaxed").replace("relaxed", "none")
 
 
 def docs() -> list[str]:
@@ -101,10 +123,13 @@ def docs() -> list[str]:
     titles = {
         "atomic": "atomic_t, atomic64_t, atomic_long_t",
         "word": "Bytes, halfwords and pointers",
-        "mask": "Several bits at once, and stores with a barrier",
+        "flag": "AtomicFlag",
+        "raw": "Through a raw pointer, in `unsafe` code",
+        "mask": "Several bits at once, stores with a barrier, and waiting for a variable",
         "refs": "dec_and_lock",
         "ref[0-2]": "refcount_t",
         "bit": "Atomic bit operations",
+        "idle": "Waiting for a bit",
         "plain": "Non-atomic bit operations",
         "search": "Searching, claiming and locking bits",
         "none": "Barriers and preemption",
@@ -116,14 +141,8 @@ def docs() -> list[str]:
     for kind, title in titles.items():
         lines += ["", f"## {title}", "", "| C | Rust | Ordering |", "| --- | --- | --- |"]
         for row in rows():
-            first = row.width == WIDTHS[row.kind][0]
-            if re.fullmatch(kind, row.kind) and first and row.is_documented:
-                order = (
-                    "see rustdoc"
-                    if kind == "none"
-                    else row.order.lower().replace("relaxed", "none")
-                )
-                lines.append(f"| `{row.c_call}` | `{row.rust_call}` | {order} |")
+            if re.fullmatch(kind, row.kind) and _is_documented(row):
+                lines.append(f"| `{row.c_call}` | `{row.rust_call}` | {_ordering(row)} |")
     return lines
 
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Plain accesses on both sides of each ordered operation, for `make codegen` to read.
+//! Plain accesses on both sides of each ordered operation, for `make codegen` to read in LLVM IR.
 //!
 //! A compiler that may move them across the operation drops the first store and the second load.
 //! This code is never linked or run.
@@ -11,37 +11,69 @@
     reason = "the rows have C's names and one signature"
 )]
 
-#[allow(unused_imports, dead_code, reason = "only some rows are probed")]
+#[allow(
+    unused_imports,
+    unused_macros,
+    dead_code,
+    reason = "only some rows are probed"
+)]
 mod context;
 
 use context::*;
+use core::sync::atomic::{AtomicI32, Ordering::SeqCst};
 
-// Nothing takes their addresses, so no operand of an operation can point to them.
-extern "C" {
-    static mut PROBE_STORED: u32;
-    static mut PROBE_LOADED: u32;
+// These are private and their addresses are never taken, so the compiler knows every access to them.
+static mut PROBE_STORED: u32 = 0;
+static mut PROBE_LOADED: u32 = 0;
+
+/// Reads what the probes store and writes what they load, so that neither is optimised away.
+#[no_mangle]
+extern "C" fn use_probed_data(value: u32) -> u32 {
+    // SAFETY: It is never run.
+    unsafe {
+        PROBE_LOADED = value;
+        PROBE_STORED
+    }
 }
 
+macro_rules! between_plain_accesses {
+    ($operation:expr) => {{
+        // SAFETY: It is never run.
+        let before = unsafe {
+            PROBE_STORED = 1111;
+            PROBE_LOADED
+        };
+        _ = $operation;
+        // SAFETY: It is never run.
+        unsafe {
+            PROBE_STORED = 2222;
+            PROBE_LOADED ^ before
+        }
+    }};
+}
+
+/// Defines one probe that has the operation inline, and one that calls a function which has it.
 macro_rules! probe {
-    ($name:ident($($parameters:tt)*) $operation:expr) => {
+    ($inlined:ident, $called:ident, ($($parameter:ident: $ty:ty),*) $operation:expr) => {
         #[no_mangle]
-        extern "C" fn $name($($parameters)*) -> u32 {
-            // SAFETY: It is never run.
-            let before = unsafe {
-                PROBE_STORED = 1111;
-                PROBE_LOADED
-            };
-            _ = $operation;
-            // SAFETY: It is never run.
-            unsafe {
-                PROBE_STORED = 2222;
-                PROBE_LOADED ^ before
+        extern "C" fn $inlined($($parameter: $ty),*) -> u32 {
+            between_plain_accesses!($operation)
+        }
+
+        #[no_mangle]
+        extern "C" fn $called($($parameter: $ty),*) -> u32 {
+            #[inline(never)]
+            fn operation($($parameter: $ty),*) {
+                _ = $operation;
             }
+            between_plain_accesses!(operation($($parameter),*))
         }
     };
 }
 
 include!("rows_probes.rs");
+
+// The rest is for selftests/host/checker.py.
 
 /// An operation that wrongly claims to leave memory alone.
 fn no_barrier() {
@@ -49,4 +81,39 @@ fn no_barrier() {
     unsafe { core::arch::asm!("", options(nomem)) };
 }
 
-probe!(control_probe() no_barrier());
+probe!(inlined_nomem, called_nomem, () no_barrier());
+probe!(inlined_core, called_core, (v: &AtomicI32) v.fetch_add(1, SeqCst));
+
+#[no_mangle]
+extern "C" fn barrier_after_store(v: &Atomic<i32>) {
+    v.store(1, Relaxed);
+    barrier::barrier();
+}
+
+#[no_mangle]
+extern "C" fn barrier_before_load(v: &Atomic<i32>) -> i32 {
+    barrier::barrier();
+    v.load(Relaxed)
+}
+
+#[no_mangle]
+extern "C" fn store_that_nothing_loads(step: i32) {
+    static LAST_STEP: Atomic<i32> = Atomic::new(0);
+    LAST_STEP.store(step, Relaxed);
+}
+
+#[no_mangle]
+extern "C" fn load_that_nothing_stores() {
+    static GO: Atomic<i32> = Atomic::new(0);
+    while GO.load(Relaxed) == 0 {}
+}
+
+#[no_mangle]
+extern "C" fn update_that_changes_nothing(v: &Atomic<i32>) {
+    v.add(0, Relaxed);
+}
+
+#[no_mangle]
+extern "C" fn update_of_a_local() {
+    Atomic::new(1i32).dec_and_test(Full);
+}

@@ -9,6 +9,31 @@ TABLE = Path(__file__).resolve().with_name("operations.tbl")
 ORDERS = {"F": "Full", "A": "Acquire", "R": "Release", "X": "Relaxed"}
 BITMAP_BITS = 200
 CONSTANT_BITS = (0, 31, 63, 77, BITMAP_BITS - 1)
+BITMAP_KINDS = ("bit", "idle", "found", "plain", "search")
+# Each value of the column `access`, with its words in the manual. {} stands for the ordering.
+ACCESSES = {
+    "load": "{}",
+    "chase": "{}",
+    "store": "{}",
+    "store+mb": "{}, then `smp_mb()`",
+    "update": "{}",
+    "update+mb": "{}, then `smp_mb()`",
+    "update+acquire": "{}, and acquire at zero",
+    "update+locked": "{}",
+    "update+acquire+locked": "{}, and acquire at zero",
+    "try": "{} on success",
+    "lock": "{}, and release to unlock",
+    "trylock": "{} on success, and release to unlock",
+    "mb": "`smp_mb()`",
+    "rmb": "`smp_rmb()`",
+    "wmb": "`smp_wmb()`",
+    "mb+atomic": "`smp_mb()` before an update",
+    "atomic+mb": "`smp_mb()` after an update",
+    "spinlock+mb": "`smp_mb()` after a lock",
+    "compiler": "compiler only",
+    "-": "{}",
+}
+_BARRIERS = {"mb", "rmb", "wmb", "lock", "trylock", "compiler"}
 
 
 @dataclass(frozen=True)
@@ -41,9 +66,13 @@ WIDTHS = {
         Width("s16", "i16", "u16", tag="/16"),
         Width("pointer", "*mut u8", "pointer", tag="/ptr"),
     ],
+    "flag": [Width("bool", "bool", "flag_t", tag="/flag")],
+    "raw": [Width("long", "isize", "long", tag="/raw")],
     "refs": [Width("int", "i32", "atomic_t")],
     **{f"ref{least}": [Width("int", "i32", "refcount_t")] for least in range(3)},
     "search": _BITMAPS[:1],
+    "idle": _BITMAPS[:1],
+    "found": [Width("long", "isize", "unsigned long", tag="/found")],
     "mask": [Width("long", "isize", "long")],
     "bit": _BITMAPS,
     "plain": _BITMAPS,
@@ -64,6 +93,7 @@ class Row:
     kind: str
     c_name: str
     order: str
+    access: str
     result: str
     c_call: str
     rust_call: str
@@ -84,17 +114,25 @@ class Row:
         return self.c_name.partition("/")[2]
 
     @property
-    def is_documented(self) -> bool:
-        """The forms of an atomic operation have no spelling of their own."""
-        return not (self.form and self.kind == "atomic")
+    def parts(self) -> list[str]:
+        """The words of `access`."""
+        return self.access.split("+")
 
     @property
-    def is_compiler_barrier(self) -> bool:
-        """Whether the compiler must keep plain accesses on their side of the operation."""
-        if self.kind == "local":
-            return not self.c_name.endswith(("_read", "_set"))
-        # On x86-64 these are empty; the operation beside them is the barrier.
-        return self.order != "Relaxed" and not self.c_name.startswith(("smp_mb__", "virt_mb__"))
+    def orders_earlier(self) -> bool:
+        """Whether plain accesses that come before the operation must stay there."""
+        return self.order in ("Full", "Release") or not _BARRIERS.isdisjoint(self.parts)
+
+    @property
+    def orders_later(self) -> bool:
+        """Whether plain accesses that come after the operation must stay there."""
+        later = _BARRIERS | {"acquire"}
+        return self.order in ("Full", "Acquire") or not later.isdisjoint(self.parts)
+
+    @property
+    def is_probed(self) -> bool:
+        """`smp_mb__after_spinlock` is left out, because the lock is its compiler barrier."""
+        return (self.orders_earlier or self.orders_later) and "spinlock" not in self.parts
 
 
 def rows() -> list[Row]:
@@ -103,12 +141,16 @@ def rows() -> list[Row]:
     for line in TABLE.read_text().splitlines():
         if not line.strip() or line.startswith("#"):
             continue
-        kind, name, orders, result, c_call, rust_call = map(str.strip, line.split("|"))
+        kind, name, orders, access, result, c_call, rust_call = map(str.strip, line.split("|"))
+        if access not in ACCESSES:
+            raise SystemExit(f"katomic: {TABLE.name} gives {name} the unknown access '{access}'.")
         for width in WIDTHS[kind]:
             for letter in orders:
                 order = ORDERS[letter]
-                stem = name.removeprefix("local_") if width.prefix else name
-                c_name = width.prefix + stem + ("" if letter == orders[0] else f"_{order.lower()}")
-                calls = c_call.replace("@", c_name.partition("/")[0]), rust_call.replace("@", order)
-                found.append(Row(kind, c_name, order, result, *calls, width))
+                stem, slash, form = (
+                    name.removeprefix("local_") if width.prefix else name
+                ).partition("/")
+                stem = width.prefix + stem + ("" if letter == orders[0] else f"_{order.lower()}")
+                calls = c_call.replace("@", stem), rust_call.replace("@", order)
+                found.append(Row(kind, stem + slash + form, order, access, result, *calls, width))
     return found

@@ -20,7 +20,10 @@ typedef s64 twin_call(void *v, s64 i, s64 j, void *old);
 struct twin {
 	const char *name;
 	unsigned int size;
-	enum { ON_WORD, ON_BITMAP, ON_PER_CPU, ON_REFS_FROM_0, ON_REFS_FROM_1, ON_REFS_FROM_2 } target;
+	enum {
+		ON_WORD, ON_FLAG, ON_BITMAP, ON_CLEAR_BIT, ON_PER_CPU,
+		ON_REFS_FROM_0, ON_REFS_FROM_1, ON_REFS_FROM_2,
+	} target;
 	twin_call *c, *rust;
 };
 
@@ -29,11 +32,19 @@ extern const unsigned int twin_bitmap_bits;
 extern spinlock_t twin_lock;
 
 int twins_run(void);
+bool twin_may_sleep(void);
 
 /* The rest is for the generated rows. */
 #ifdef BITMAP_BITS
 
 typedef void *pointer;
+
+/* What an AtomicFlag holds. */
+#if defined(CONFIG_X86_64) || defined(CONFIG_ARM64)
+typedef u8 flag_t;
+#else
+typedef int flag_t;
+#endif
 
 /*
  * Indirect calls all have one type, for kCFI. With GCC a per-CPU target is in
@@ -52,6 +63,19 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 
 #define lock (&twin_lock)
 #define BITS ((unsigned long)BITMAP_BITS)
+#define LAST BITMAP_LAST_WORD_MASK(BITMAP_BITS)
+
+/* Our waits first ask whether the caller may sleep. This is true if the wait succeeded. */
+#define if_may_sleep(wait) (twin_may_sleep() && !(wait))
+
+/* The loop that try_update() replaces. It gives the value that it saw last. */
+#define sum_unless(try_cmpxchg, v, i, unless) ({				\
+	typeof(i) seen = READ_ONCE((v)->counter);				\
+										\
+	while (seen != (unless) && !try_cmpxchg(v, &seen, seen + (i)))		\
+		;								\
+	seen;									\
+})
 
 /* True, but it depends on the value, and the compiler must keep the loop that asks. */
 static __always_inline bool stop(s64 value)
