@@ -89,6 +89,12 @@ DIFFERENCES = (
         exempts_cost=True,
     ),
     Difference(
+        targets="riscv64",
+        rows="bit_spin_trylock",
+        reason="the compiler keeps one copy of preempt_enable() for each outcome",
+        extra=7,
+    ),
+    Difference(
         targets=".*",
         rows="take_each",
         reason="it visits each bit, where its twin returns the word",
