@@ -59,21 +59,23 @@ void katomic_local_unlock(void *data)
 /*
  * Whether the caller would be preemptible on PREEMPT_RT, where only then does
  * it wait for a local lock. Each spinlock_t and local lock that it holds
- * accounts for one level of the preemption count, except a local lock that
- * disabled softirqs instead. If in doubt this says no, so that lockdep reports
- * only cycles that can happen.
+ * accounts for one level of the preemption count. A local lock may hold no
+ * level if it did not wait, or if it disabled softirqs instead. If in doubt
+ * this says no, so that lockdep reports only cycles that can happen.
  */
 bool katomic_local_lock_would_wait(void)
 {
 	int levels = preempt_count() & PREEMPT_MASK, i;
 
-	if (!in_task() || irqs_disabled())
+	/* Once lockdep has turned itself off, its list may name locks that are gone. */
+	if (!debug_locks || !in_task() || irqs_disabled())
 		return false;
 	for (i = 0; i < current->lockdep_depth; i++) {
 		const struct held_lock *held = &current->held_locks[i];
 
-		if (!held->read && held->instance->wait_type_inner == LD_WAIT_CONFIG &&
-		    !(held->instance->lock_type == LD_LOCK_PERCPU && softirq_count()))
+		if (held->read || held->instance->wait_type_inner != LD_WAIT_CONFIG)
+			continue;
+		if (held->instance->lock_type != LD_LOCK_PERCPU || !(held->trylock || softirq_count()))
 			levels--;
 	}
 	return levels <= 0;

@@ -21,7 +21,8 @@ use kernel::{
 /// disabled until the last is.
 ///
 /// Unlike C's, it excludes its own holder on a kernel without SMP too: there as well, `try_lock` of a
-/// held lock returns `None` and `lock` never returns.
+/// held lock returns `None` and `lock` never returns. That takes a flag which C's lock lacks there, so
+/// without SMP `from_raw` cannot view a `raw_spinlock_t` of C's.
 ///
 /// # Examples
 ///

@@ -184,6 +184,18 @@ fn conditional_fields() -> Result<usize> {
             width: LocalU8,
         }
     }
+    macro_rules! deprecated {
+        () => {
+            "Documentation from a macro that has the name of an attribute."
+        };
+    }
+    per_cpu_struct! {
+        #[allow(dead_code)]
+        struct Other {
+            #[doc = deprecated!()]
+            count: LocalU32,
+        }
+    }
     define_per_cpu!(static STATS: Stats = Stats { width: LocalU32::new(0) });
 
     STATS.field(Stats::width).this_cpu_add(300);

@@ -35,15 +35,18 @@ static RIVAL: Atomic<u32> = Atomic::new(NOBODY);
 const NOBODY: u32 = 0;
 const ANOTHER_CPU: u32 = 1;
 const AN_INTERRUPT: u32 = 2;
+const A_PLAIN_ADDITION: u32 = 3;
 
 /// The copies of the counter call this between the check of `limited_add` and its update.
-fn meanwhile(limited_add: &(dyn Fn(i64, i64) -> bool + Sync)) -> bool {
+fn meanwhile(
+    limited_add: &(dyn Fn(i64, i64) -> bool + Sync),
+    add_and_sum: &(dyn Fn(i64) -> i64 + Sync),
+) -> bool {
+    let here = preempt::disable().id();
+    let other = smp::online_cpus().find(|&cpu| cpu != here);
     match RIVAL.xchg(NOBODY, Relaxed) {
-        ANOTHER_CPU => {
-            let here = preempt::disable().id();
-            let other = smp::online_cpus().find(|&cpu| cpu != here);
-            _ = other.map(|cpu| smp::on_cpu(cpu, |_| limited_add(LIMIT, LIMIT)));
-        }
+        ANOTHER_CPU => _ = other.map(|cpu| smp::on_cpu(cpu, |_| limited_add(LIMIT, LIMIT))),
+        A_PLAIN_ADDITION => _ = other.map(|cpu| smp::on_cpu(cpu, |_| add_and_sum(LIMIT))),
         // The second call is far from its own limit, so it opens this CPU's share again.
         AN_INTERRUPT => _ = limited_add(LIMIT, LIMIT) && limited_add(2 * LIMIT, 0),
         _ => (),
@@ -105,6 +108,10 @@ pub(crate) fn run() {
     check(
         name,
         against!(ANOTHER_CPU, delayed::PerCpuCounter) == REFUSED,
+    );
+    check(
+        "or what a sum has shown",
+        against!(A_PLAIN_ADDITION, delayed::PerCpuCounter) == REFUSED,
     );
     check(
         "control: not if nothing revokes its share",

@@ -68,6 +68,7 @@ fn no_cycle() -> Result<usize> {
     smp::on_each_cpu(|_| _ = reversed())?;
     let here = preempt::disable();
     drop((SECOND.lock_with(&here)?, FIRST.lock_with(&here)?));
+    drop((SECOND.lock_with(&here)?, FIRST.lock()?));
     drop(here);
     let mut faults = (preempt::disable(), reversed()).1;
     faults += (guard::disable_irqs(), reversed()).1;

@@ -127,6 +127,10 @@ impl<S, F: PerCpuData> Field<S, F> {
 /// constant of the same name to pass to [`PerCpu::field`](crate::percpu::PerCpu::field). A field
 /// that `#[cfg]` leaves out has no constant.
 ///
+/// A `#[cfg]` on a field must be written out, not inside `cfg_attr`, and the fields' other attributes
+/// must be plain documentation, lint levels, `deprecated`, `cfg_attr` or `pin`. A macro of your own
+/// must pass attributes on as `#[$($attribute:tt)*]`, because this one cannot look into a `meta`.
+///
 /// # Examples
 ///
 /// ```
@@ -176,9 +180,9 @@ macro_rules! __per_cpu_fields {
     // `cfg`", so the others are listed.
     ($name:ident $({
         [$([
-            $(cfg $condition:tt)? $(cfg_attr $_cfg_attr:tt)? $(doc $($_doc:tt)+)? $(pin)?
+            $(cfg $condition:tt)? $(cfg_attr $_cfg_attr:tt)? $(pin)? $(rustfmt::skip)?
             $(allow $_allow:tt)? $(expect $_expect:tt)? $(warn $_warn:tt)? $(deny $_deny:tt)?
-            $(deprecated $($_deprecated:tt)*)? $(rustfmt::skip)?
+            $(forbid $_forbid:tt)? $(doc)? $(deprecated)? $(($($_arguments:tt)*))? $(= $_text:literal)?
         ])*]
         $field_vis:vis $field:ident: $ty:ty
     })*) => {

@@ -59,7 +59,8 @@ struct KernelPart {
 /// it always does.
 ///
 /// So two local locks that preemptible tasks take in opposite orders can deadlock on PREEMPT_RT.
-/// lockdep reports that on other kernels too, unless interrupts are already disabled at the second.
+/// On other kernels lockdep reports that too, but can miss it if the second is taken with interrupts
+/// or softirqs already disabled, or under `try_lock`.
 ///
 /// # Examples
 ///
