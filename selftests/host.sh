@@ -20,6 +20,18 @@ tool() {
 	chmod +x "$SCRATCH/bin/$1"
 }
 
+# rustc_without PATTERN: makes $SCRATCH/bin/edited-rustc, which does not see the options that match.
+rustc_without() {
+	grep -v "$1" "$KDIR/include/generated/rustc_cfg" >"$SCRATCH/rustc_cfg"
+	# shellcheck disable=SC2016 # The script expands them.
+	tool edited-rustc 'for word; do
+	shift
+	case $word in @*/rustc_cfg) word=@'"$SCRATCH"'/rustc_cfg ;; esac
+	set -- "$@" "$word"
+done
+exec rustc "$@"'
+}
+
 # path_without PATTERN: prints a folder that has every program on PATH but those.
 path_without() {
 	_dir=$(mktemp -d "$SCRATCH/path.XXXXXX")

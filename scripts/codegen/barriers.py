@@ -6,7 +6,10 @@ from collections.abc import Iterator
 
 from twins.table import Row
 
+from .flow import Function
 from .ir import CLOBBERS_MEMORY
+
+_ENTRY, _RETURN = "the entry", r"^\s*ret\b"
 
 
 def merged_accesses(probe: str, earlier: bool = True, later: bool = True) -> Iterator[str]:
@@ -17,31 +20,22 @@ def merged_accesses(probe: str, earlier: bool = True, later: bool = True) -> Ite
         yield "the compiler moved a later load before it"
 
 
-def _successors(lines: list[str]) -> list[list[int]]:
-    """Returns, for each line of a function, the lines that can run next."""
-    labels = {m[1]: at for at, line in enumerate(lines) if (m := re.match(r"(\S+):", line))}
-    successors = []
-    for at, line in enumerate(lines):
-        targets = [labels[name] for name in re.findall(r'label %("[^"]*"|[\w.$-]+)', line)]
-        # A blank line ends a block.
-        successors.append(targets + ([at + 1] if line.strip() and at + 1 < len(lines) else []))
-    return successors
-
-
 def _unguarded(body: str, first: str, second: str) -> bool:
     """Whether a path with no barrier leads from a line like `first` to one like `second`."""
-    lines = ["entry", *body.splitlines()]
-    successors = _successors(lines)
-    stack = [to for at, line in enumerate(lines) if re.search(first, line) for to in successors[at]]
-    seen = set()
-    while stack:
-        if (at := stack.pop()) in seen or re.search(CLOBBERS_MEMORY, lines[at]):
-            continue
-        if re.search(second, lines[at]):
-            return True
-        seen.add(at)
-        stack += successors[at]
-    return False
+    function = Function(body)
+    starts = {0} if first == _ENTRY else function.matching(first)
+    return bool(
+        function.after(starts, function.matching(CLOBBERS_MEMORY)) & function.matching(second)
+    )
+
+
+def leaks_from_section(probe: str) -> Iterator[str]:
+    """Yields each end of a guard's section at which its plain store could leave it."""
+    inside = "store i32 1111"
+    if _unguarded(probe, _ENTRY, inside) or _unguarded(probe, "store volatile", inside):
+        yield "no compiler barrier begins the section"
+    if _unguarded(probe, inside, rf"store volatile|{_RETURN}"):
+        yield "no compiler barrier ends the section"
 
 
 def misplaced_barriers(body: str, row: Row) -> Iterator[str]:
@@ -52,9 +46,9 @@ def misplaced_barriers(body: str, row: Row) -> Iterator[str]:
     if row.parts[0] not in ("load", "store"):
         return
     access = f"{row.parts[0]} volatile"
-    if row.order == "Release" and _unguarded(body, "^entry$", access):
+    if row.order == "Release" and _unguarded(body, _ENTRY, access):
         yield "no compiler barrier comes before its store"
-    if row.orders_later and _unguarded(body, access, r"^\s*ret\b"):
+    if row.orders_later and _unguarded(body, access, _RETURN):
         yield f"no compiler barrier comes after its {row.parts[0]}"
 
 
@@ -65,3 +59,6 @@ def faults(row: Row, probes: dict[str, str]) -> Iterator[str]:
         for fault in merged_accesses(probe, row.orders_earlier, row.orders_later):
             yield f"{form}, {fault}"
     yield from misplaced_barriers(probes[f"inlined_{row.symbol}"], row)
+    # The row takes its guard and drops it at once, so one barrier would hide the lack of the other.
+    if row.name == "preempt_disable":
+        yield from leaks_from_section(probes["under_preemption_guard"])

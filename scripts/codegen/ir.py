@@ -4,15 +4,15 @@
 import re
 from collections.abc import Iterator
 
-# For each architecture: what touches memory or orders it, what sets flags, and their clobber.
+# For each architecture: what must be a compiler barrier, what sets flags, and their clobber.
 _RULES = {
     "x86_64": (
-        r"\(|fence",
+        r"\(|fence|pause",
         r"\b(add|sub|inc|dec|and|or|xor|xadd|cmp|cmpxchg|test|bt[src]?)[bwlq]\b",
         "~{flags}",
     ),
-    "arm64": (r"\[|\bdmb\b", r"\b(adds|subs|ands|cmp|ccmp|tst)\b", "~{cc}"),
-    "riscv64": (r"\(|\bfence\b|\bsstatus\b", r"$^", ""),
+    "arm64": (r"\[|\b(dmb|yield|tpidr_el1)\b", r"\b(adds|subs|ands|cmp|ccmp|tst)\b", "~{cc}"),
+    "riscv64": (r"\(|\bfence\b|\bsstatus\b|\.insn", r"$^", ""),
 }
 _LOAD_LINKED = r"\b(lda?xr[bh]?|lr\.[wd])\b"
 _STORE_CONDITIONAL = r"\b(stl?xr[bh]?|sc\.[wd])\b"
@@ -31,12 +31,12 @@ def asm_faults(arch: str, body: str) -> Iterator[str]:
     """Yields each untrue or unsafe claim of the function's `asm!` blocks."""
     memory, flags, flags_clobber = _RULES[arch]
     for keywords, raw, constraints in re.findall(r'\basm ([a-z ]*)"([^"]*)", "([^"]*)"', body):
-        # Lines that start with a dot are directives.
-        text = "\n".join(line for line in raw.split(r"\0A") if not line.startswith("."))
-        if re.search(memory, text) and _READ_ONLY not in text:
+        # Lines that start with a dot are directives, but `.insn` makes an instruction.
+        text = "\n".join(line for line in raw.split(r"\0A") if not re.match(r"\.(?!insn)", line))
+        if re.search(memory, text):
             if "~{memory}" not in constraints:
                 yield "an asm! claims nomem but touches memory"
-            if "sideeffect" not in keywords:
+            if "sideeffect" not in keywords and _READ_ONLY not in text:
                 yield "an asm! claims to be pure but touches memory"
         if re.search(flags, text) and flags_clobber not in constraints:
             yield "an asm! claims preserves_flags but sets them"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from twins.table import Row, rows
 
-from . import barriers, forms, ir
+from . import accesses, barriers, forms, ir
 from .analysis import Summary, cost_faults, ordering_faults, summarise
 from .differences import DIFFERENCES, differences_of, model_for
 from .listing import Insn, variants
@@ -55,6 +55,7 @@ class Checker:
     def ir_faults(self, row: Row) -> list[str]:
         body = self.twins_ir[f"rust_{row.symbol}"]
         faults = [*ir.asm_faults(self.arch, body), *ir.atomic_faults(body)]
+        faults += accesses.faults(self.arch, row, body)
         if row.is_probed:
             faults += barriers.faults(row, self.probes_ir)
         return faults

@@ -102,7 +102,7 @@ class Claims:
             inputs, others, rivals = [(0, 0), (0, 1), (1, 0), (1, 1)], (0, 1), [0, 1]
         elif row.kind.startswith("ref"):
             least = int(row.kind[3:]) if row.kind[3:].isdigit() else 1
-            inputs = [(value, 1) for value in range(least, 3)]
+            inputs = [(value, i) for value in range(least, 3) for i in {1, value or 1}]
             rivals = [*range(least, 4)]
         else:
             inputs = [(value, i) for value in (0, 1, 2, -1) for i in {1, value}]
@@ -111,6 +111,9 @@ class Claims:
         runs = [self._tracer.run(call) for call in calls]
         if any(len(run.stores) > 1 for run in runs):
             raise races.NotAtomicError("it stores more than once")
+        if row.kind not in BITMAP_KINDS and row.access != "chase":
+            for run in (run for run in runs if not run.stores):
+                races.check_one_look(self._tracer, row, run, rivals)
         for run in [run for run in runs if run.stores]:
             runs += races.retries(self._tracer, row, run, rivals)
         return runs

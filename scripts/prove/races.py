@@ -7,10 +7,11 @@ the paths on which it is made again.
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from twins.table import Row
 
-from .trace import Call, Run, Tracer, Words, filled
+from .trace import OPERAND_BYTES, Call, Run, Tracer, Words, filled
 
 _RESULT_BITS = {"void": 0, "bool": 8, "i8": 8, "i16": 16, "i32": 32}
 # How many instructions a waiter runs before the lock is free again.
@@ -38,6 +39,24 @@ def retries(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> Iterat
             )
         if raced.stores and raced.stores[0] >= raced.start:
             yield raced
+
+
+def check_one_look(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> None:
+    """Puts each rival value in before each later access of a run that stores nothing.
+
+    The row must answer as it would for the old value, or do all that it would for the new one.
+    """
+    for at in [at for at, step in enumerate(run.path) if step.size][1:]:
+        for words in map(filled, rivals):
+            raced, alone = tracer.run(run.call, {at: words}), run.call._replace(words=words)
+            ignored = replace(run, memory=raced.memory[:OPERAND_BYTES] + run.memory[OPERAND_BYTES:])
+            allowed = [_outcome(row, tracer.run(alone))] + [_outcome(row, ignored)] * (
+                not raced.stores
+            )
+            if _outcome(row, raced) not in allowed:
+                raise NotAtomicError(
+                    f"it mixes two values of its operand, at `{run.path[at].insn}`"
+                )
 
 
 def contended(tracer: Tracer, call: Call) -> Iterator[Run]:

@@ -8,7 +8,7 @@ import re
 import subprocess
 from dataclasses import replace
 
-from codegen import barriers, ir
+from codegen import accesses, barriers, ir
 from codegen.listing import Insn, variants
 from codegen.main import Checker
 from ktap import control, equal, finish
@@ -140,7 +140,31 @@ def riscv64():
 {"x86_64": x86_64, "arm64": arm64, "riscv64": riscv64}[checker.arch]()
 caught_in_ir("nomem", "atomic_xchg", "~{memory}", "", "nomem")
 caught_in_ir("pure and readonly", "atomic_xchg", "sideeffect", "", "pure")
+
+
+def caught_access(fault, name, old, new, reason):
+    row = checker.rows[name]
+    body = re.sub(old, new, checker.twins_ir[f"rust_{row.symbol}"], count=1)
+    faults = "; ".join(accesses.faults(checker.arch, row, body))
+    equal(f"{fault} in {name}", reason, reason if reason in faults else faults)
+
+
+caught_access("a plain load", "test_bit", "load volatile", "load", "a plain access")
+if checker.arch != "x86_64":
+    pin = {"arm64": "store volatile i32", "riscv64": "sstatus, 2"}[checker.arch]
+    caught_access("no pinning", "this_cpu_add_return", pin, "nothing", "can migrate")
+
 probes = checker.probes_ir
+section = re.sub(
+    r"(?s)(?<=store i32 1111).*",
+    lambda m: m[0].replace("~{memory}", ""),
+    probes["under_preemption_guard"],
+)
+equal(
+    "a guard's drop that is no barrier",
+    ["no compiler barrier ends the section"],
+    list(barriers.leaks_from_section(section)),
+)
 for form in ("inlined", "called"):
     merged = list(barriers.merged_accesses(probes[f"{form}_nomem"]))
     equal(f"an operation that is no compiler barrier, {form}", 2, len(merged))

@@ -132,6 +132,14 @@ pub(crate) fn stop<T: TryInto<i64>>(value: T) -> bool {
     yes != 0
 }
 
+/// As `stop`, for pointers too.
+macro_rules! stop_at {
+    () => {
+        |value| stop(value as isize)
+    };
+}
+pub(crate) use stop_at;
+
 /// What a search returns.
 pub(crate) trait Answer {
     fn in_c(self) -> isize;

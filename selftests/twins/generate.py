@@ -109,7 +109,8 @@ def probes() -> list[str]:
 def _is_documented(row: Row) -> bool:
     """A form has a spelling of its own only for cells, and a `Found` has the bitmap's methods."""
     first = row.width == WIDTHS[row.kind][0]
-    return first and (not row.form or row.kind in ("local", "percpu"))
+    repeated = row.kind == "word" and "cond_load" in row.c_name
+    return first and not repeated and (not row.form or row.kind in ("local", "percpu"))
 
 
 def _ordering(row: Row) -> str:

@@ -73,6 +73,13 @@ macro_rules! probe {
 
 include!("rows_probes.rs");
 
+#[no_mangle]
+extern "C" fn under_preemption_guard() {
+    let _guard = preempt::disable();
+    // SAFETY: It is never run.
+    unsafe { PROBE_STORED = 1111 };
+}
+
 // The rest is for selftests/host/checker.py.
 
 /// An operation that wrongly claims to leave memory alone.

@@ -1,0 +1,34 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Checks in LLVM IR that a row's accesses are marked, and that per-CPU ones cannot migrate."""
+
+from collections.abc import Iterator
+
+from twins.table import Row
+
+from .flow import Function
+
+# For each architecture that needs more than one instruction for a per-CPU operation: what pins the
+# task, what unpins it, and what reads the CPU's offset or number. arm64 stores its count for both.
+_PINNING = {
+    "arm64": ("store volatile i32", "store volatile i32", "tpidr_el1"),
+    "riscv64": (r'csrrci [^"]*sstatus, 2"', "csrs sstatus", r'"lw [^"\\]*\(tp\)"'),
+}
+
+
+def _unpinned(arch: str, function: Function, accesses: set[int]) -> Iterator[str]:
+    pins, unpins, offsets = (function.matching(pattern) - accesses for pattern in _PINNING[arch])
+    before = function.after({0}, pins)
+    inside = function.after(before & pins, unpins)
+    if not offsets or (offsets | accesses) & (before | function.after(inside & unpins, set())):
+        yield "it finds or touches this CPU's instance while the task can migrate"
+
+
+def faults(arch: str, row: Row, body: str) -> Iterator[str]:
+    if row.kind in ("plain", "none"):
+        return
+    function = Function(body)
+    accesses = set(function.operand_accesses())
+    if accesses - function.matching("volatile|asm sideeffect"):
+        yield "a plain access to the operand"
+    if arch in _PINNING and row.kind == "percpu" and not row.name.startswith("__"):
+        yield from _unpinned(arch, function, accesses)
