@@ -218,8 +218,8 @@ loops! { |s, n, nr, group|
     kernel_fetch_add: s.store(s.word.as_kernel().fetch_add(n, Full) as isize);
     kernel_xchg: s.store(s.word.as_kernel().xchg(n, Full) as isize);
     kernel_cmpxchg: s.branch(s.same.as_kernel().cmpxchg(n, n, Full).is_err());
-    kernel_dec_branch: s.branch(s.word.as_kernel().fetch_sub(1, Full) == 1);
-    kernel_dec_store: s.store((s.word.as_kernel().fetch_sub(1, Full) == 1).into());
+    kernel_dec_branch: s.branch(s.word.as_kernel().fetch_add(-1, Full) == 1);
+    kernel_dec_store: s.store((s.word.as_kernel().fetch_add(-1, Full) == 1).into());
     kernel_set_bit: s.kernel_bits().set_bit_atomic(nr);
     kernel_ref_inc: s.refs.inc();
     kernel_ref_dec: s.branch(s.refs.dec_and_test());

@@ -44,15 +44,26 @@ endif
 
 # Kbuild ignores these two in the environment. They count here if they can do the job.
 katomic-version = $(if $($(1)),$(shell $($(1)) --version 2>/dev/null))
-katomic-rustc := rustc
-ifeq ($(call katomic-version,RUSTC),$(or $(call katomic-config,RUSTC_VERSION_TEXT),unknown))
+katomic-wanted := $(or $(call katomic-config,RUSTC_VERSION_TEXT),unknown)
+# Ubuntu installs each compiler that its kernels need under a name such as rustc-1.93.
+katomic-versioned := rustc-$(basename $(word 2,$(katomic-wanted)))
+ifeq ($(call katomic-version,RUSTC),$(katomic-wanted))
 katomic-rustc := $(RUSTC)
+else ifeq ($(call katomic-version,katomic-versioned),$(katomic-wanted))
+katomic-rustc := $(katomic-versioned)
+else
+katomic-rustc := rustc
 endif
 katomic-rust := $(call katomic-default,RUSTC,$(katomic-rustc)) \
 	$(call katomic-default,BINDGEN,$(if $(call katomic-version,BINDGEN),$(BINDGEN),bindgen))
 
+# Kbuild's `clean` deletes by name in every folder below the module's, except those that this prunes.
+katomic-below := $(filter $(realpath $(or $(katomic-module),$(CURDIR)))/%,$(realpath $(katomic-root)))
+katomic-spared := $(if $(katomic-below),RCS_FIND_IGNORE='\( -samefile $(katomic-root)/. \
+	$(foreach name,SCCS BitKeeper .svn CVS .pc .hg .git,-o -name $(name)) \) -prune -o')
+
 katomic-args := KATOMIC="$(katomic-root)" $(if $(katomic-objtree),O="$(katomic-objtree)") \
-	$(katomic-arch) $(katomic-cc) $(katomic-rust) \
+	$(katomic-arch) $(katomic-cc) $(katomic-rust) $(katomic-spared) \
 	$(foreach name,MO INSTALL_MOD_PATH,$(if $(strip $($(name))),$(name)="$(call katomic-path,$($(name)))"))
 
 # A variable of the environment that Kbuild ignores must not mislead the diagnosis.

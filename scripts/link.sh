@@ -17,6 +17,13 @@ static_sizes() {
 		awk '{ for (i = 1; i < NF; i++) if ($i == ".data..percpu") print $(i + 4) }'
 }
 
+# Prints the name of each module parameter. C's macros leave a symbol for each, and Rust's a line of
+# module information.
+parameters_in() {
+	$NM "$1" 2>/dev/null | sed -n 's/.* __param_str_//p' | grep . ||
+		$READELF -p .modinfo "$1" 2>/dev/null | sed -n 's/^ *\[ *[0-9a-f]*\] *parmtype=\([^:]*\):.*/\1/p'
+}
+
 # Whether building a large per-CPU instance takes a page of stack or more. The patterns are how
 # x86-64, arm64 and riscv64 make such a frame.
 copies_large_instance() {
@@ -30,7 +37,7 @@ reserve=8192 static=0 wanted='' parameters=
 
 while [ "$1" != -- ]; do
 	wanted="$wanted $($NM -u "$1" 2>/dev/null | sed -n 's/.* \(katomic_[a-z0-9_]*\)$/-u \1/p')"
-	parameters="$parameters $($NM "$1" 2>/dev/null | sed -n 's/.* katomic_parameter_\(r#\)\?//p')"
+	parameters="$parameters $(parameters_in "$1")"
 	for size in $(static_sizes "$1"); do
 		static=$((static + 0x$size))
 	done

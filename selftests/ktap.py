@@ -14,10 +14,17 @@ def equal(name, expected, actual):
     print(f"{'ok' if _results[-1] else 'not ok'} {len(_results)} {name}")
 
 
+def skip(name, reason):
+    _results.append(None)
+    print(f"ok {len(_results)} {name} # SKIP {reason}")
+
+
 def control(name, caught, why_not):
     """A deliberate fault, which is a skip if this machine cannot show it."""
-    _results.append(bool(caught) or None)
-    print(f"ok {len(_results)} control: {name}{'' if caught else f' # SKIP {why_not}'}")
+    if caught:
+        equal(f"control: {name}", True, True)
+    else:
+        skip(f"control: {name}", why_not)
 
 
 def finish():

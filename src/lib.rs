@@ -65,6 +65,8 @@ mod arch;
 
 mod ffi;
 
+mod compat;
+
 pub use cpu::{guard, local, percpu, preempt, smp};
 pub use service::{counters, debugfs, hotplug, param, stress, timer, trace, work};
 pub use sync::{atomic, barrier, bitops, dec_and_lock, refcount, spinlock, wait};
@@ -75,7 +77,7 @@ pub use sync::{atomic, barrier, bitops, dec_and_lock, refcount, spinlock, wait};
 pub mod __private {
     pub use crate::service::name::{join, joined_len, plain};
     pub use core::{
-        assert, concat, ffi::CStr, mem::offset_of, module_path, ops::Deref, primitive::*, stringify,
+        assert, concat, ffi::CStr, mem::offset_of, ops::Deref, primitive::*, stringify,
     };
-    pub use kernel::{c_str, error::Result, optional_name, static_lock_class};
+    pub use kernel::{error::Result, optional_name, static_lock_class};
 }

@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from ktap import equal, finish
+from ktap import equal, finish, skip
 
 ROOT, KSRC = Path(os.environ["ROOT"]), Path(os.environ["KSRC"])
 NESTED = re.compile(r"(?<![\w:])(?:sync::)?atomic::(\{[^}]*\}|\w+),")
@@ -37,8 +37,12 @@ def compiles(folder, crate):
 
 
 # The drivers that use atomics need bindings that the test kernel's configuration lacks.
-crates = [p for p in sorted(KSRC.glob("samples/rust/*.rs")) if "atomic::" in p.read_text()]
-equal("the tree has users", True, len(crates) >= 2)
+users = re.compile(r"^(?!use core::).*atomic::", re.MULTILINE)
+crates = [p for p in sorted(KSRC.glob("samples/rust/*.rs")) if users.search(p.read_text())]
+if not crates and os.environ["KVER"] == "6.18":
+    skip("the tree has users", "its samples use core's atomics")
+else:
+    equal("the tree has users", True, len(crates) >= 2)
 with tempfile.TemporaryDirectory() as name:
     scratch = Path(name)
     for crate in crates:

@@ -41,5 +41,15 @@ refused "the same value given to pin_init" 'overrun.*pin_init' \
 	build "DynPerCpu::<[Local; 1024]>::pin_init(|_| Ok::<_, Error>($(array 7 1024)), GFP_KERNEL)?;"
 parameter() { echo "{ katomic::module_parameter!($1: bool = false, \"A switch\"); }"; }
 refused "one parameter in two spellings" 'two parameters named on' build "$(parameter on) $(parameter 'r#on')"
+
+# Linux 7.4 keeps PREEMPT_DYNAMIC, and drops the options and symbols of its static calls and keys.
+imports() { llvm-nm -uj user.rust.o | grep preempt_schedule | sed 's/_notrace$//' | sort -u; }
+guarded='drop(katomic::preempt::disable());'
+build "$guarded"
+check "a guard imports what PREEMPT_DYNAMIC puts before preempt_schedule" [ "$(imports | grep -cE '^(__SCT__|dynamic_)')" = 1 ]
+rustc_without HAVE_PREEMPT_DYNAMIC_
+"$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 RUSTC="$SCRATCH/bin/edited-rustc" user.rust.o
+check "and without those options, the plain function" [ "$(imports | grep -cE '^preempt_schedule(_thunk)?$')" = 1 ]
+
 check "32 KiB of zeros need no stack" build "$(allocate 0 4096)"
 finish

@@ -83,7 +83,7 @@ impl kernel::Module for Tests {
                 suites::cpu_services::run();
             }
             b"raw_lock" => suites::raw_lock::run(),
-            #[cfg(has_spinlock_irq)]
+            #[cfg(katomic_has_spinlock_irq)]
             b"nested_lock" => suites::raw_lock::call_under_nested_lock()?,
             b"teardown" => suites::teardown::run(),
             b"wide" => dir = Some(suites::wide::export()?),

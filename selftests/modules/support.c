@@ -85,6 +85,11 @@ FOR_RUST(void test_yield(void))
 	yield();
 }
 
+FOR_RUST(void test_udelay(unsigned int us))
+{
+	udelay(us);
+}
+
 FOR_RUST(void test_become_realtime(void))
 {
 	sched_set_fifo_low(current);

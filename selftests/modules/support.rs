@@ -26,6 +26,7 @@ unsafe extern "C" {
     pub(crate) fn test_move(index: u32, nth_cpu: u32);
     pub(crate) fn test_enable_without_resched();
     pub(crate) safe fn test_yield();
+    pub(crate) safe fn test_udelay(us: u32);
     pub(crate) safe fn test_become_realtime();
     pub(crate) safe fn test_need_resched() -> bool;
     pub(crate) safe fn test_preempts() -> bool;

@@ -2,6 +2,9 @@
 #ifndef KATOMIC_TWINS_H
 #define KATOMIC_TWINS_H
 
+/* Linux 6.18's bit_spinlock.h does not compile on its own. */
+#include <linux/spinlock.h>
+
 #include <linux/atomic.h>
 #include <linux/bit_spinlock.h>
 #include <linux/bitmap.h>
@@ -9,7 +12,6 @@
 #include <linux/refcount.h>
 #include <linux/wait_bit.h>
 #include <linux/percpu.h>
-#include <linux/spinlock.h>
 #include <linux/sched.h>
 #include <asm/local.h>
 #include <asm/local64.h>

@@ -72,9 +72,25 @@ macro_rules! load_and_store {
 }
 
 macro_rules! impl_subword {
-    ($ty:ty, $bits:ty, $xchg:ident, $cmpxchg:ident) => {
+    ($ty:ty, $bits:ty, $load:ident, $store:ident, $xchg:ident, $cmpxchg:ident) => {
         impl Word for $ty {
-            load_and_store!(all());
+            #[inline(always)]
+            fn load<M: Mode>(slot: &Slot<Self>) -> Self {
+                if PLAIN_ONCE && M::ORDER != Order::Acquire {
+                    return Self::read_once(slot);
+                }
+                // SAFETY: A `Slot` is valid for atomic access.
+                unsafe { ffi::$load(slot.as_ptr().cast(), M::ORDER as i32) as Self }
+            }
+
+            #[inline(always)]
+            fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
+                if PLAIN_ONCE && M::ORDER != Order::Release {
+                    return Self::write_once(slot, new);
+                }
+                // SAFETY: A `Slot` is valid for atomic access.
+                unsafe { ffi::$store(slot.as_ptr().cast(), new as $bits, M::ORDER as i32) }
+            }
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
@@ -91,8 +107,22 @@ macro_rules! impl_subword {
         }
     };
 }
-impl_subword!(i8, u8, katomic_xchg8, katomic_cmpxchg8);
-impl_subword!(i16, u16, katomic_xchg16, katomic_cmpxchg16);
+impl_subword!(
+    i8,
+    u8,
+    katomic_load8,
+    katomic_store8,
+    katomic_xchg8,
+    katomic_cmpxchg8
+);
+impl_subword!(
+    i16,
+    u16,
+    katomic_load16,
+    katomic_store16,
+    katomic_xchg16,
+    katomic_cmpxchg16
+);
 
 impl Int for i8 {}
 impl Int for i16 {}

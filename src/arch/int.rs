@@ -3,8 +3,9 @@
 //! Arithmetic and logic on words. Only per-CPU cells have them below 32 bits.
 
 use super::{Mode, OneCpu, Slot, Word};
+use crate::compat::AtomicImpl;
 use core::ops::{BitAnd, BitOr, BitXor, Not};
-use kernel::sync::atomic::{AtomicImpl, Full};
+use kernel::sync::atomic::Full;
 
 /// Wrapping arithmetic, for code that is generic over the width.
 pub trait Number:

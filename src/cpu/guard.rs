@@ -32,6 +32,7 @@
 
 use crate::{
     bitops::{BitSpinGuard, Storage},
+    compat::{impl_for_spinlock_irq, LocalInterruptDisabled},
     ffi,
     preempt::{OnCpu, PreemptGuard},
     spinlock::RawSpinLockIrqBackend,
@@ -83,6 +84,7 @@ use private::Spins;
 
 impl Spins for SpinLockBackend {}
 impl Spins for RawSpinLockIrqBackend {}
+impl_for_spinlock_irq!(Spins);
 
 macro_rules! pinned {
     ($([$($generics:tt)*] $ty:ty),* $(,)?) => {$(
@@ -95,6 +97,7 @@ pinned!(
     [] OnCpu,
     [] PreemptGuard,
     [] IrqGuard,
+    [] LocalInterruptDisabled,
     [] SoftirqGuard,
     [] MigrateGuard,
     [B: Storage] BitSpinGuard<'_, B>,
@@ -109,16 +112,8 @@ unsafe impl NoInterrupts for IrqGuard {}
 // SAFETY: The lock disables interrupts, and then its holder can make no cross-CPU call.
 unsafe impl<T: ?Sized> NoInterrupts for Guard<'_, T, RawSpinLockIrqBackend> {}
 
-#[cfg(not(katomic_linux_7_2))]
-const _: () = {
-    use kernel::{interrupt::LocalInterruptDisabled, sync::lock::spinlock::SpinLockIrqBackend};
-
-    impl Spins for SpinLockIrqBackend {}
-    pinned!([] LocalInterruptDisabled);
-
-    // SAFETY: That is what it proves, and it is not `Sync`.
-    unsafe impl NoInterrupts for LocalInterruptDisabled {}
-};
+// SAFETY: That is what it proves, and it is not `Sync`.
+unsafe impl NoInterrupts for LocalInterruptDisabled {}
 
 /// Keeps interrupts disabled until it is dropped. Do not sleep while you hold one.
 ///
@@ -130,7 +125,7 @@ pub struct IrqGuard(NotThreadSafe);
 
 /// Disables interrupts, in any context but an NMI. C: `local_irq_save()`.
 ///
-/// Unlike the `kernel` crate's guard, this one exists on Linux 7.2 too.
+/// Unlike the `kernel` crate's guard, this one exists before Linux 7.3 too.
 #[doc(alias("local_irq_save", "local_irq_restore", "local_irq_disable"))]
 #[inline]
 pub fn disable_irqs() -> IrqGuard {

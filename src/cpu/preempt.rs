@@ -6,7 +6,7 @@ use crate::arch::NoPreempt;
 use core::{marker::PhantomData, ops::Deref};
 use kernel::cpu::CpuId;
 
-pub(crate) use crate::wait::{ensure_may_sleep, would_deadlock};
+pub(crate) use crate::{compat::would_deadlock, wait::ensure_may_sleep};
 
 /// Proof that the current context stays on its CPU while this is borrowed.
 ///

@@ -261,7 +261,7 @@ pub fn on_cpu<R: Send>(cpu: CpuId, f: impl FnOnce(&OnCpu) -> R + Send) -> Result
 
     fn call<F: FnMut(&OnCpu) + Send>(cpu: CpuId, mut f: F) -> Result {
         let info = ptr::from_mut(&mut f).cast();
-        #[allow(clippy::useless_conversion, reason = "it is an `int` in Linux 7.2")]
+        #[allow(clippy::useless_conversion, reason = "it is an `int` before Linux 7.3")]
         let wait = true.into();
         // SAFETY: The kernel calls `run` at most once, with interrupts disabled, and waits for it.
         to_result(unsafe {

@@ -60,10 +60,24 @@ enum { ONE_CPU, RELAXED, ACQUIRE, RELEASE, FULL };
 	 op##_relaxed(args))
 
 /*
- * The kernel crate's helpers pass signed values, and on riscv a negative one's
- * sign then overwrites the neighbouring bytes.
+ * Not every kernel crate has helpers for these widths. Those that exist pass
+ * signed values, and on riscv a negative one's sign then overwrites the
+ * neighbouring bytes.
  */
 #define SUBWORD(bits)								\
+u##bits katomic_load##bits(u##bits *p, int order)				\
+{										\
+	return order == ACQUIRE ? smp_load_acquire(p) : READ_ONCE(*p);		\
+}										\
+										\
+void katomic_store##bits(u##bits *p, u##bits to, int order)			\
+{										\
+	if (order == RELEASE)							\
+		smp_store_release(p, to);					\
+	else									\
+		WRITE_ONCE(*p, to);						\
+}										\
+										\
 u##bits katomic_xchg##bits(u##bits *p, u##bits to, int order)			\
 {										\
 	return ORDERED(order, xchg, p, to);					\

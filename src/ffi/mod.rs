@@ -29,6 +29,15 @@ pub(crate) const fn this_module() -> *mut kernel::bindings::module {
     return core::ptr::null_mut();
 }
 
+/// Returns the name under which the module is loaded.
+pub(crate) fn module_name() -> &'static core::ffi::CStr {
+    #[cfg(MODULE)]
+    // SAFETY: The module outlives its code, and its name is a C string that does not change.
+    return unsafe { crate::compat::c_string((&raw const (*this_module()).name).cast()) };
+    #[cfg(not(MODULE))]
+    return c"kernel";
+}
+
 /// Gives `pass` a C function and its argument that call `f`, and returns the result if they did.
 ///
 /// The pair is valid until `pass` returns, and for one task at a time.

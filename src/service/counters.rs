@@ -32,8 +32,8 @@ use crate::{
     preempt::OnCpu,
     smp,
 };
-use core::{ops::Deref, ptr};
-use kernel::{cpu::CpuId, prelude::*, seq_file::SeqFile, seq_print, sync::Arc};
+use core::{ffi::CStr, ops::Deref, ptr};
+use kernel::{cpu::CpuId, prelude::*, seq_file::SeqFile, seq_print, str::BStr, sync::Arc};
 
 /// For each CPU and counter, the raw value that reads as zero.
 type Origins<const N: usize> = DynPerCpu<[Atomic<isize>; N]>;
@@ -235,7 +235,7 @@ where
     dir.read_only(c"per_cpu", move |out| {
         seq_print!(out, "cpu");
         for name in table.names {
-            seq_print!(out, " {}", *name);
+            seq_print!(out, " {}", BStr::from_bytes(name.to_bytes()));
         }
         seq_print!(out, " state\n");
         table.show_rows(out);

@@ -32,7 +32,7 @@ use crate::{
     preempt,
     smp::CpusGuard,
 };
-use core::{mem, ptr};
+use core::{ffi::CStr, mem, ptr};
 use kernel::{cpu::CpuId, error::from_err_ptr, prelude::*, sync::Arc};
 
 /// Keeps closures registered.

@@ -10,8 +10,8 @@
 //! - Nothing waits for itself. A drop that may not sleep, or that would wait for its own task
 //!   through any chain of services, lets no new call begin and leaves the rest to a work item.
 
-use crate::{ffi, preempt};
-use core::{marker::PhantomData, mem::ManuallyDrop};
+use crate::{compat, ffi, preempt};
+use core::{ffi::CStr, marker::PhantomData, mem::ManuallyDrop};
 use kernel::{error::from_err_ptr, prelude::*};
 
 /// Something that has the kernel call closures. It is dropped once no call is running.
@@ -106,7 +106,7 @@ impl<S: Source> Service<S> {
             drop(unsafe { KBox::from_raw(source.cast::<S>()) });
         }
 
-        let name = S::NAME.as_char_ptr();
+        let name = compat::c_chars(S::NAME);
         // SAFETY: The name is static. The registry calls each function at most once, on the source
         // attached below, and by then `change` fails.
         let raw = unsafe {

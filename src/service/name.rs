@@ -4,14 +4,13 @@
 
 use core::ffi::CStr;
 
-/// Returns an identifier without the `r#` of a raw one.
-pub const fn plain(identifier: &'static CStr) -> &'static CStr {
-    if let [b'r', b'#', rest @ ..] = identifier.to_bytes_with_nul() {
-        if let Ok(name) = CStr::from_bytes_with_nul(rest) {
-            return name;
-        }
+/// Returns an identifier that ends in a NUL as a C string, without the `r#` of a raw one.
+pub const fn plain(identifier: &'static str) -> &'static CStr {
+    let ([b'r', b'#', name @ ..] | name) = identifier.as_bytes();
+    match CStr::from_bytes_with_nul(name) {
+        Ok(name) => name,
+        Err(_) => c"",
     }
-    identifier
 }
 
 /// Returns the length of all `parts` together.
@@ -41,8 +40,9 @@ pub const fn join<const N: usize>(mut parts: &[&[u8]]) -> [u8; N] {
 #[macro_export]
 macro_rules! __plain_name {
     ($name:ident) => {
-        $crate::__private::plain($crate::__private::c_str!($crate::__private::stringify!(
-            $name
-        )))
+        $crate::__private::plain($crate::__private::concat!(
+            $crate::__private::stringify!($name),
+            "\0"
+        ))
     };
 }

@@ -8,14 +8,16 @@
 //! `/sys/module/<module>/parameters/`.
 
 use super::parse;
-use crate::atomic::{Atomic, Relaxed};
-use core::{marker::PhantomData, ops::RangeInclusive, ptr};
-use kernel::{bindings, module_param::KernelParam, page::PAGE_SIZE, prelude::*, print};
+use crate::{
+    atomic::{Atomic, Relaxed},
+    compat, ffi,
+};
+use core::{ffi::CStr, marker::PhantomData, ops::RangeInclusive, ptr};
+use kernel::{bindings, page::PAGE_SIZE, prelude::*, print, str::BStr};
 
 /// A module parameter of type `u32` or `bool`. It is set before the module's `init` runs.
 pub struct Parameter<T> {
-    /// The module's name and the parameter's.
-    names: (&'static CStr, &'static CStr),
+    name: &'static CStr,
     range: RangeInclusive<u32>,
     value: Atomic<u32>,
     _type: PhantomData<T>,
@@ -24,17 +26,16 @@ pub struct Parameter<T> {
 /// A parameter's entry in the module's `__param` section. Only this crate can make one.
 #[doc(hidden)]
 #[repr(transparent)]
-pub struct Entry(KernelParam);
+pub struct Entry(bindings::kernel_param);
+
+// SAFETY: `&Entry` allows nothing, and the kernel only reads an entry.
+unsafe impl Sync for Entry {}
 
 impl<T> Parameter<T> {
     #[doc(hidden)]
-    pub const fn new(
-        names: (&'static CStr, &'static CStr),
-        range: RangeInclusive<u32>,
-        default: u32,
-    ) -> Self {
+    pub const fn new(name: &'static CStr, range: RangeInclusive<u32>, default: u32) -> Self {
         Self {
-            names,
+            name,
             range,
             value: Atomic::new(default),
             _type: PhantomData,
@@ -42,9 +43,9 @@ impl<T> Parameter<T> {
     }
 
     const fn describe(&'static self, ops: &'static bindings::kernel_param_ops) -> Entry {
-        Entry(KernelParam::new(bindings::kernel_param {
-            name: kernel::str::as_char_ptr_in_const_context(self.names.1),
-            mod_: crate::ffi::this_module(),
+        Entry(bindings::kernel_param {
+            name: compat::c_chars(self.name),
+            mod_: ffi::this_module(),
             ops,
             perm: 0o444,
             level: -1,
@@ -52,7 +53,7 @@ impl<T> Parameter<T> {
             __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 {
                 arg: ptr::from_ref(self).cast_mut().cast(),
             },
-        }))
+        })
     }
 
     /// Prints `shown` of the value, for `kernel_param_ops::get`.
@@ -70,7 +71,7 @@ impl<T> Parameter<T> {
         // SAFETY: By the requirements above.
         unsafe {
             let value = Self::arguments(ptr::null(), entry).0.value.load(Relaxed);
-            bindings::scnprintf(page, PAGE_SIZE, format.as_char_ptr(), shown(value))
+            bindings::scnprintf(page, PAGE_SIZE, compat::c_chars(format), shown(value))
         }
     }
 
@@ -86,7 +87,7 @@ impl<T> Parameter<T> {
     ) -> (&'a Self, Option<&'a [u8]>) {
         // SAFETY: By the requirements above.
         unsafe {
-            let text = (!text.is_null()).then(|| CStr::from_char_ptr(text).to_bytes());
+            let text = (!text.is_null()).then(|| compat::c_string(text).to_bytes());
             (&*(*entry).__bindgen_anon_1.arg.cast(), text)
         }
     }
@@ -98,13 +99,13 @@ impl<T> Parameter<T> {
                 0
             }
             Err(error) => {
-                let ((module, name), range) = (self.names, &self.range);
-                let (min, max) = (range.start(), range.end());
+                let name = BStr::from_bytes(self.name.to_bytes());
+                let (min, max) = (self.range.start(), self.range.end());
                 // SAFETY: The format is one of the kernel's, and the prefix ends in a NUL.
                 unsafe {
                     print::call_printk(
                         &print::format_strings::ERR,
-                        module.to_bytes_with_nul(),
+                        ffi::module_name().to_bytes_with_nul(),
                         fmt!("{} must be a number from {} to {}\n", name, min, max),
                     )
                 };
@@ -202,7 +203,7 @@ const fn ops(
 /// A number is read as in a [debugfs file](crate::debugfs). A `bool` is 0 or 1, the name alone
 /// for `true`, or whatever `kstrtobool` reads: `y`, `on`, `true`, `enable` and their opposites.
 ///
-/// Two parameters of one name do not build.
+/// Two parameters of one name do not build, even if the other is from `module!` or from C.
 ///
 /// # Examples
 ///
@@ -226,10 +227,7 @@ macro_rules! module_parameter {
         #[allow(non_upper_case_globals)]
         static $name: $crate::param::Parameter<$crate::__private::$ty> =
             $crate::param::Parameter::new(
-                (
-                    $crate::__private::c_str!($crate::__private::module_path!()),
-                    $crate::__plain_name!($name),
-                ),
+                $crate::__plain_name!($name),
                 $range,
                 $default,
             );

@@ -9,7 +9,11 @@ use super::{
     hrtimer::{self, Expire, HrTimer},
     lifetime::{Gate, Service, Source},
 };
-use crate::atomic::{Atomic, Relaxed};
+use crate::{
+    atomic::{Atomic, Relaxed},
+    compat,
+};
+use core::ffi::CStr;
 use kernel::{
     bindings,
     prelude::*,
@@ -84,11 +88,11 @@ impl Inner {
         let init = pin_init!(&this in Self {
             _class <- LockClassKey::new_dynamic(),
             work <- Opaque::ffi_init(|work| {
-                let name = c"katomic_timer".as_char_ptr();
+                let name = compat::c_chars(c"katomic_timer");
                 // SAFETY: `work` is valid for writes, and the name is static. The class has been
                 // initialised, is pinned, and is dropped after the work item.
                 unsafe {
-                    let key = (*this.as_ptr())._class.as_ptr();
+                    let key = compat::lock_class_key(&(*this.as_ptr())._class);
                     bindings::init_work_with_key(work, Some(Self::run), false, name, key)
                 }
             }),

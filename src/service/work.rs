@@ -22,13 +22,14 @@
 
 use super::lifetime::{Gate, Service, Source};
 use crate::{
-    ffi,
+    compat, ffi,
     guard::{self, MigrateGuard},
     preempt,
     smp::{self, CpusGuard},
 };
 use core::{
     cell::UnsafeCell,
+    ffi::CStr,
     ptr::{self, NonNull},
 };
 use kernel::{bindings, cpu::CpuId, error::to_result, prelude::*, workqueue::RawWorkItem};
@@ -135,7 +136,7 @@ impl Queue {
         let service = Service::new(|_| Ok(None))?;
         let raw = service.change(|source| {
             // SAFETY: The name is a C string, which the kernel copies.
-            let raw = NonNull::new(unsafe { ffi::katomic_alloc_workqueue(name.as_char_ptr()) });
+            let raw = NonNull::new(unsafe { ffi::katomic_alloc_workqueue(compat::c_chars(name)) });
             *source = raw.map(RawQueue);
             source.ok_or(ENOMEM)
         })?;

@@ -104,10 +104,14 @@ fn layouts() -> Result<usize> {
         same::<Atomic<i32>, bindings::atomic_t>(),
         same::<Atomic<i64>, bindings::atomic64_t>(),
         same::<Atomic<isize>, bindings::atomic_long_t>(),
-        same::<katomic::atomic::AtomicFlag, kernel::sync::atomic::AtomicFlag>(),
         same::<katomic::local::Local, c_long>(),
         same::<katomic::bitmap!(65), [c_ulong; 65usize.div_ceil(usize::BITS as usize)]>(),
         Atomic::from_kernel(ours.as_kernel()).inc_return(Full) == 7,
+    );
+    #[cfg(katomic_has_all_atomic_types)]
+    ensure!(
+        faults,
+        same::<katomic::atomic::AtomicFlag, kernel::sync::atomic::AtomicFlag>()
     );
     Ok(faults)
 }
@@ -210,7 +214,7 @@ fn every_lock() -> Result<usize> {
     last_reference_locks!(&*spinlock);
     let mutex = KBox::pin_init(new_mutex!(7u32), GFP_KERNEL)?;
     last_reference_locks!(&*mutex);
-    #[cfg(has_spinlock_irq)]
+    #[cfg(katomic_has_spinlock_irq)]
     {
         let irq = KBox::pin_init(kernel::new_spinlock_irq!(7u32), GFP_KERNEL)?;
         last_reference_locks!(&*irq);
@@ -248,6 +252,7 @@ fn fast_path_leaves_the_lock() -> Result<usize> {
     Ok(faults)
 }
 
+#[cfg(katomic_has_all_atomic_types)]
 fn with_their_use_line() -> Result<usize> {
     written_for_the_kernel_crate!(kernel::sync::atomic)
 }
@@ -257,10 +262,11 @@ fn with_our_use_line() -> Result<usize> {
 }
 
 pub(crate) fn run() {
-    faultless(
-        "a program for the kernel crate's atomics",
-        with_their_use_line(),
-    );
+    let name = "a program for the kernel crate's atomics";
+    #[cfg(katomic_has_all_atomic_types)]
+    faultless(name, with_their_use_line());
+    #[cfg(not(katomic_has_all_atomic_types))]
+    crate::report::skip(name, "this kernel's crate lacks some of the types");
     faultless("the same program with our use line", with_our_use_line());
     faultless("the layouts are C's", layouts());
     faultless("unsigned values wrap and compare", unsigned_wraps());

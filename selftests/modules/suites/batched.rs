@@ -151,7 +151,7 @@ pub(crate) fn run() {
     control("a sum and a set do", || {
         lost_additions(|c| {
             let sum = c.sum();
-            kernel::time::delay::udelay(kernel::time::Delta::from_micros(20));
+            test_udelay(20);
             c.set_value(sum + 1);
         })
     });
@@ -178,7 +178,7 @@ pub(crate) fn run() {
                 let guard = preempt::disable();
                 let [a, b] = set.get(&guard);
                 a.inc();
-                kernel::time::delay::udelay(kernel::time::Delta::from_micros(20));
+                test_udelay(20);
                 b.add(3);
             },
             |set| Ok([0, 1].map(|i| set.at(i).map_or(0, |count| count.sum()))),

@@ -11,12 +11,7 @@ use katomic::{
     bitops::{Bit, BitWord, Found},
     refcount::RefcountExt,
 };
-use kernel::{
-    new_spinlock,
-    prelude::*,
-    sync::Refcount,
-    time::{delay::udelay, Delta},
-};
+use kernel::{new_spinlock, prelude::*, sync::Refcount};
 
 const ROUNDS: usize = 400;
 
@@ -88,7 +83,7 @@ fn last_put(lookup: fn(&Refcount) -> bool) -> Result<usize> {
         KBox::pin_init(new_spinlock!(()), GFP_KERNEL)?,
     );
     let put = || {
-        udelay(Delta::from_micros(10));
+        test_udelay(10);
         count.dec_and_lock(&*lock).is_some()
     };
     duels(
@@ -103,7 +98,7 @@ fn lost_updates(locked: bool) -> Result<usize> {
         for _ in 0..ROUNDS {
             let _held = locked.then(|| flags.bit_spin_lock(Bit::<3>));
             let old = total.load(Relaxed);
-            udelay(Delta::from_micros(20));
+            test_udelay(20);
             total.store(old + 1, Relaxed);
         }
         0
@@ -115,7 +110,7 @@ fn lost_updates(locked: bool) -> Result<usize> {
 
 /// Leaves time for the other thread between a test and what depends on it.
 fn dawdle() -> bool {
-    udelay(Delta::from_micros(50));
+    test_udelay(50);
     test_yield();
     true
 }

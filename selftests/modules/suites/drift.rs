@@ -12,10 +12,7 @@ use katomic::{
     percpu::PerCpuCounter,
     smp,
 };
-use kernel::{
-    prelude::*,
-    time::{delay::udelay, Delta},
-};
+use kernel::prelude::*;
 
 #[allow(dead_code, unreachable_pub)]
 mod lingering {
@@ -32,7 +29,7 @@ const MOST: i64 = BATCH as i64 - 1;
 
 /// The two copies of the counter call this in the middle of an addition.
 fn linger() {
-    udelay(Delta::from_micros(20));
+    test_udelay(20);
 }
 
 /// Counts the rounds in which a set, amid one CPU's additions, left `read` more than a batch off.

@@ -15,11 +15,7 @@ use katomic::{
     preempt, smp,
     stress::Interrupts,
 };
-use kernel::{
-    prelude::*,
-    sync::Arc,
-    time::{delay::udelay, Delta},
-};
+use kernel::{prelude::*, sync::Arc};
 
 fn reentry() -> Result<usize> {
     per_cpu_struct! { struct Pair { first: LocalLock<u32>, second: LocalLock<u32> } }
@@ -97,7 +93,7 @@ fn overlaps(enter: fn(u32, &dyn Fn())) -> Result<usize> {
         interrupts.add(usize::from(context != 0), Relaxed);
         enter(context, &|| {
             overlaps.add(usize::from(INSIDE.this_cpu_inc_return() != 1), Relaxed);
-            udelay(Delta::from_micros(if context == 0 { 200 } else { 5 }));
+            test_udelay(if context == 0 { 200 } else { 5 });
             INSIDE.this_cpu_dec();
         });
     };

@@ -11,11 +11,7 @@ use katomic::{
     new_raw_spinlock_irq, smp,
     stress::Interrupts,
 };
-use kernel::{
-    prelude::*,
-    sync::Arc,
-    time::{delay::udelay, Delta},
-};
+use kernel::{prelude::*, sync::Arc};
 
 fn irqs_are_off() -> bool {
     smp::on_each_cpu(|_| ()) == Err(edeadlk())
@@ -55,7 +51,7 @@ fn lost_updates(locked: bool) -> Result<usize> {
     let bump = move || {
         let _guard = locked.then(|| lock.lock());
         let old = shared[0].load(Relaxed);
-        udelay(Delta::from_micros(20));
+        test_udelay(20);
         shared[0].store(old + 1, Relaxed);
         shared[1].inc(Relaxed);
     };
@@ -86,7 +82,7 @@ pub(crate) fn run() {
 }
 
 /// Breaks the rule of cross-CPU calls, in an order that cannot deadlock.
-#[cfg(has_spinlock_irq)]
+#[cfg(katomic_has_spinlock_irq)]
 pub(crate) fn call_under_nested_lock() -> Result {
     let plain = KBox::pin_init(kernel::new_spinlock!((), "plain"), GFP_KERNEL)?;
     let outer = KBox::pin_init(kernel::new_spinlock_irq!((), "outer"), GFP_KERNEL)?;

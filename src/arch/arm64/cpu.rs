@@ -5,23 +5,12 @@
 //! The count is the low half of a 64-bit word in the task's `thread_info`, to which `sp_el0`
 //! points. The high half is zero while a reschedule is due.
 
-use crate::arch::{cold, compiler_barrier, Arch, CpuInt, Preempt, ThisCpu};
+use crate::{
+    arch::{cold, compiler_barrier, Arch, CpuInt, Preempt, ThisCpu},
+    compat::{preempt_schedule, preempt_schedule_notrace},
+};
 use core::{arch::asm, mem::offset_of};
 use kernel::bindings;
-
-#[cfg(not(CONFIG_PREEMPT_DYNAMIC))]
-extern "C" {
-    fn preempt_schedule();
-    fn preempt_schedule_notrace();
-}
-
-#[cfg(CONFIG_PREEMPT_DYNAMIC)]
-extern "C" {
-    #[link_name = "dynamic_preempt_schedule"]
-    fn preempt_schedule();
-    #[link_name = "dynamic_preempt_schedule_notrace"]
-    fn preempt_schedule_notrace();
-}
 
 /// Returns the current task's preemption word. Only this task and its interrupts access it.
 #[inline(always)]

@@ -2,14 +2,12 @@
 
 //! The preemption count and the per-CPU operations. `tp` points to the task's `thread_info`.
 
-use crate::arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu};
+use crate::{
+    arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu},
+    compat::preempt_schedule,
+};
 use core::mem::offset_of;
 use kernel::bindings::{self, thread_info};
-
-extern "C" {
-    #[cfg_attr(CONFIG_PREEMPT_DYNAMIC, link_name = "dynamic_preempt_schedule")]
-    fn preempt_schedule();
-}
 
 /// Adds `DELTA` to the preemption count, and returns the result.
 ///

@@ -3,7 +3,10 @@
 //! Per-CPU operations. The base of `%gs` is the running CPU's offset, so one instruction both finds
 //! the instance and changes it, and a migration cannot come in between.
 
-use crate::arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu};
+use crate::{
+    arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu},
+    compat::preempt_schedule_thunk,
+};
 use core::arch::asm;
 
 #[cfg(CONFIG_SMP)]
@@ -60,12 +63,7 @@ impl Preempt for Arch {
         if unsafe { dec_and_test() } && cfg!(CONFIG_PREEMPTION) {
             // SAFETY: The count is zero and a reschedule is due, which is when C makes this call.
             // The thunk, and the static call that leads to it, preserve every register.
-            unsafe {
-                #[cfg(CONFIG_PREEMPT_DYNAMIC)]
-                asm!("call __SCT__preempt_schedule", options(att_syntax));
-                #[cfg(not(CONFIG_PREEMPT_DYNAMIC))]
-                asm!("call preempt_schedule_thunk", options(att_syntax));
-            }
+            unsafe { asm!("call {}", sym preempt_schedule_thunk, options(att_syntax)) };
         }
     }
 }

@@ -3,11 +3,8 @@
 //! Allocated per-CPU variables.
 
 use super::{PerCpu, PerCpuData};
-use crate::{barrier::barrier, ffi, smp};
-use core::{
-    mem::{ManuallyDrop, MaybeUninit},
-    ops::Deref,
-};
+use crate::{barrier::barrier, compat, ffi, smp};
+use core::{mem::ManuallyDrop, ops::Deref};
 use kernel::{alloc::Flags, bindings, cpu::CpuId, prelude::*};
 
 /// The largest instance that is no more than any function's locals.
@@ -172,12 +169,8 @@ impl<T: PerCpuData> DynPerCpu<T> {
         Error: From<E>,
         T: 'static,
     {
-        let fill = |cpu, slot: *mut T| {
-            // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in
-            // place. The reference ends here.
-            let slot: &'static mut MaybeUninit<T> = unsafe { &mut *slot.cast() };
-            Ok(slot.write_pin_init(init(cpu)).map(drop)?)
-        };
+        // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in place.
+        let fill = |cpu, slot: *mut T| Ok(unsafe { compat::pin_init_at(slot, init(cpu)) }?);
         // SAFETY: An initialiser leaves a valid value if it succeeds, and nothing if it fails.
         within_stack::<T, I, _>(
             #[inline(always)]

@@ -3,10 +3,10 @@
 //! What happens when user space opens, reads and writes a file.
 
 use crate::{
-    ffi,
+    compat, ffi,
     service::{lifetime::Gate, parse},
 };
-use core::{ops::RangeInclusive, ptr};
+use core::{ffi::CStr, ops::RangeInclusive, ptr};
 use kernel::{bindings, error::from_err_ptr, prelude::*, seq_file::SeqFile, uaccess::UserSlice};
 
 pub(super) type Show = KBox<dyn Fn(&SeqFile) + Send + Sync>;
@@ -42,7 +42,7 @@ pub(super) unsafe fn create(
     handlers: &Handlers,
 ) -> Result {
     let (name, data) = (
-        name.as_char_ptr(),
+        compat::c_chars(name),
         ptr::from_ref(handlers).cast_mut().cast(),
     );
     // SAFETY: By the requirements above. `data` is a `Handlers`, as the operations expect.

@@ -36,8 +36,8 @@
 mod file;
 
 use super::lifetime::{Service, Source};
-use crate::{ffi, preempt};
-use core::{mem, ops::RangeInclusive, ptr};
+use crate::{compat, ffi, preempt};
+use core::{ffi::CStr, mem, ops::RangeInclusive, ptr};
 use file::{Handlers, Show, Store};
 use kernel::{bindings, error::from_err_ptr, prelude::*, seq_file::SeqFile, sync::Arc};
 
@@ -90,7 +90,7 @@ impl Dir {
         })?;
         service.change(|files| {
             // SAFETY: The name is a C string, which debugfs copies.
-            let dentry = unsafe { ffi::katomic_debugfs_create_dir(name.as_char_ptr()) };
+            let dentry = unsafe { ffi::katomic_debugfs_create_dir(compat::c_chars(name)) };
             from_err_ptr(dentry).map(|dentry| files.dentry = dentry)
         })?;
         Ok(Self(service))

@@ -11,7 +11,7 @@ use crate::{
     },
     smp,
 };
-use core::ptr;
+use core::{ffi::CStr, ptr};
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 
 /// A shorter period could leave a CPU no time for anything else.

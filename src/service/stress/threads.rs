@@ -3,10 +3,11 @@
 //! Load in task context.
 
 use crate::{
-    ffi,
+    compat, ffi,
     service::lifetime::{Gate, Service, Source},
     smp,
 };
+use core::ffi::CStr;
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 
 /// A kernel thread for each CPU that was online when they were spawned. C: `kthread_run()`.
@@ -119,7 +120,7 @@ impl Team {
             self.tasks.reserve(1, GFP_KERNEL)?;
             // SAFETY: The thread becomes one of this team's, and `job` is the team's.
             let task = from_err_ptr(unsafe {
-                ffi::katomic_kthread_run(Some(run), job, name.as_char_ptr(), cpu.as_u32())
+                ffi::katomic_kthread_run(Some(run), job, compat::c_chars(name), cpu.as_u32())
             })?;
             // The room is reserved, so this cannot fail.
             self.tasks.push(task, GFP_KERNEL)?;

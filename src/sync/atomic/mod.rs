@@ -4,7 +4,8 @@
 //!
 //! This module replaces [`kernel::sync::atomic`] by a change of the `use` line. The ordering
 //! markers, [`AtomicType`] and [`AtomicAdd`] are the `kernel` crate's own, so one `impl` serves
-//! both, and [`Atomic`] has every trait that the `kernel` crate's has.
+//! both, and [`Atomic`] has every trait that the `kernel` crate's has. Where that crate has no
+//! pointer atomics, as in Linux 6.18 and 7.0, the two traits are katomic's, with the same items.
 //!
 //! The one exception is a function of the `kernel` crate that names its own type, such as
 //! `Refcount::as_atomic`. [`Atomic::from_kernel`] and [`Atomic::as_kernel`] convert at no cost.
@@ -49,17 +50,19 @@ mod logic;
 mod ordered;
 mod raw;
 
+pub use crate::compat::{AtomicAdd, AtomicImpl, AtomicType};
 pub use flag::AtomicFlag;
 pub use integer::{Integer, SignedInteger};
-pub use kernel::sync::atomic::{
-    ordering, Acquire, AtomicAdd, AtomicImpl, AtomicType, Full, Relaxed, Release,
-};
+pub use kernel::sync::atomic::{ordering, Acquire, Full, Relaxed, Release};
 pub use raw::{atomic_load, atomic_store, cmpxchg, xchg};
 
 use crate::arch::{Slot, Word};
-use core::{fmt, mem::transmute_copy, ptr};
+use core::{fmt, mem::transmute_copy, ptr, str::FromStr};
 use kernel::{
-    debugfs::Reader, error::Result, sync::atomic::Atomic as KernelAtomic, uaccess::UserSliceReader,
+    debugfs::Reader,
+    error::{code::EINVAL, Result},
+    sync::atomic::{Atomic as KernelAtomic, AtomicType as KernelType},
+    uaccess::UserSliceReader,
 };
 use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 
@@ -142,14 +145,20 @@ impl<T: AtomicType> Atomic<T> {
     /// assert_eq!(theirs.load(Relaxed), 7);
     /// ```
     #[inline(always)]
-    pub fn from_kernel(atomic: &KernelAtomic<T>) -> &Self {
+    pub fn from_kernel(atomic: &KernelAtomic<T>) -> &Self
+    where
+        T: KernelType,
+    {
         // SAFETY: Both types have the layout and invariant of `T`, and access it only atomically.
         unsafe { &*ptr::from_ref(atomic).cast() }
     }
 
     /// Views the variable as an atomic of the `kernel` crate. Both may be used at once.
     #[inline(always)]
-    pub fn as_kernel(&self) -> &KernelAtomic<T> {
+    pub fn as_kernel(&self) -> &KernelAtomic<T>
+    where
+        T: KernelType,
+    {
         // SAFETY: Both types have the layout and invariant of `T`, and access it only atomically.
         unsafe { &*ptr::from_ref(self).cast() }
     }
@@ -307,12 +316,15 @@ impl<T: AtomicType<Repr: Word> + fmt::Debug> fmt::Debug for Atomic<T> {
     }
 }
 
-impl<T: AtomicType> Reader for Atomic<T>
-where
-    KernelAtomic<T>: Reader,
-{
+/// A write to one of the `kernel` crate's debugfs files stores the value, with no ordering.
+impl<T: AtomicType<Repr: Word> + FromStr> Reader for Atomic<T> {
     fn read_from_slice(&self, reader: &mut UserSliceReader) -> Result {
-        self.as_kernel().read_from_slice(reader)
+        let mut buffer = [0; 64];
+        let bytes = buffer.get_mut(..reader.len()).ok_or(EINVAL)?;
+        reader.read_slice(bytes)?;
+        let text = core::str::from_utf8(bytes).or(Err(EINVAL))?;
+        self.store(text.trim().parse().or(Err(EINVAL))?, Relaxed);
+        Ok(())
     }
 }
 

@@ -37,7 +37,7 @@ macro_rules! keys {
 
 keys! {
     |var| ptr::from_ref(var).cast() =>
-        [T: AtomicType] Atomic<T>, [T: AtomicType] atomic::Atomic<T>, [] Refcount;
+        [T: AtomicType] Atomic<T>, [T: atomic::AtomicType] atomic::Atomic<T>, [] Refcount;
     |bitmap| bitmap.base().cast_const().cast() =>
         [const BITS: usize, const WORDS: usize] Bitmap<BITS, WORDS>,
         [] BitmapView<'_>, [] BitmapViewMut<'_>, [] DynBitmap;

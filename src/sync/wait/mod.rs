@@ -45,6 +45,7 @@ use crate::{
     arch::Word,
     atomic::{Atomic, AtomicType, Full, Integer, Release},
     barrier::smp_mb,
+    compat::would_deadlock,
     ffi,
 };
 use core::ptr;
@@ -58,11 +59,6 @@ use kernel::{
 extern "C" {
     #[link_name = "wake_up_var"]
     fn c_wake_up_var(var: *const c_void);
-}
-
-/// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
-pub(crate) fn would_deadlock() -> Error {
-    Error::from_errno(-(bindings::EDEADLK as c_int))
 }
 
 /// Fails with `EDEADLK` where the kernel can tell that the caller must not sleep.

@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What differs between the kernels that katomic builds on.
+//!
+//! Nothing here asks for a version, because vendors backport. The build compiles each probe of
+//! `probes.rs` against the `kernel` crate, and sets `katomic_has_<probe>` if that works.
+
+use core::{ffi::CStr, ptr};
+use kernel::{bindings, error::Error, ffi::c_char, prelude::PinInit, sync::LockClassKey};
+
+#[cfg(not(katomic_has_all_atomic_types))]
+mod atomic_types;
+
+#[cfg(not(katomic_has_all_atomic_types))]
+pub use atomic_types::{AtomicAdd, AtomicImpl, AtomicType};
+#[cfg(katomic_has_all_atomic_types)]
+pub use kernel::sync::atomic::{AtomicAdd, AtomicImpl, AtomicType};
+
+#[cfg(katomic_has_interrupt_guard)]
+pub(crate) use kernel::interrupt::LocalInterruptDisabled;
+#[cfg(katomic_has_spinlock_irq)]
+pub(crate) use kernel::sync::lock::spinlock::SpinLockIrqBackend;
+
+/// Stands in for the `kernel` crate's interrupt guard. It has no values.
+#[cfg(not(katomic_has_interrupt_guard))]
+pub(crate) enum LocalInterruptDisabled {}
+
+/// Implements a trait for the back end of `SpinLockIrq`, if the `kernel` crate has that lock.
+macro_rules! impl_for_spinlock_irq {
+    ($trait:ident) => {
+        #[cfg(katomic_has_spinlock_irq)]
+        impl $trait for $crate::compat::SpinLockIrqBackend {}
+    };
+}
+pub(crate) use impl_for_spinlock_irq;
+
+// What `preempt_enable()` calls. `PREEMPT_DYNAMIC` puts a static call or a static key in front, but
+// only on a kernel that has the options for those, which Linux 7.4 removes.
+#[allow(dead_code, reason = "each back end uses a part")]
+extern "C" {
+    /// For x86-64 assembly only. It preserves every register.
+    #[cfg_attr(
+        all(CONFIG_PREEMPT_DYNAMIC, CONFIG_HAVE_PREEMPT_DYNAMIC_CALL),
+        link_name = "__SCT__preempt_schedule"
+    )]
+    pub(crate) fn preempt_schedule_thunk();
+
+    #[cfg_attr(
+        all(CONFIG_PREEMPT_DYNAMIC, CONFIG_HAVE_PREEMPT_DYNAMIC_KEY),
+        link_name = "dynamic_preempt_schedule"
+    )]
+    pub(crate) fn preempt_schedule();
+
+    #[cfg_attr(
+        all(CONFIG_PREEMPT_DYNAMIC, CONFIG_HAVE_PREEMPT_DYNAMIC_KEY),
+        link_name = "dynamic_preempt_schedule_notrace"
+    )]
+    pub(crate) fn preempt_schedule_notrace();
+}
+
+/// Runs an initialiser on `slot`.
+///
+/// # Safety
+///
+/// `slot` must be unused memory for a `T`. On success the value must stay there until it is dropped.
+#[inline(always)]
+pub(crate) unsafe fn pin_init_at<T, E>(slot: *mut T, init: impl PinInit<T, E>) -> Result<(), E> {
+    // SAFETY: The requirements are the same.
+    unsafe {
+        #[cfg(katomic_has_raw_try_init)]
+        return pin_init::raw_try_init(slot, init);
+        #[cfg(not(katomic_has_raw_try_init))]
+        return init.__pinned_init(slot);
+    }
+}
+
+/// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
+pub(crate) fn would_deadlock() -> Error {
+    Error::from_errno(-(bindings::EDEADLK as i32))
+}
+
+/// Returns C's view of a lockdep class. `LockClassKey::as_ptr` is private in Linux 6.18.
+pub(crate) fn lock_class_key(class: &LockClassKey) -> *mut bindings::lock_class_key {
+    const { assert!(size_of::<LockClassKey>() == size_of::<bindings::lock_class_key>()) };
+    ptr::from_ref(class).cast_mut().cast()
+}
+
+/// Returns a string as C takes it. In Linux 6.18 the `kernel` crate's `CStr` is not `core`'s, which
+/// therefore lacks that crate's methods.
+pub(crate) const fn c_chars(text: &CStr) -> *const c_char {
+    text.to_bytes_with_nul().as_ptr()
+}
+
+/// The reverse of [`c_chars`].
+///
+/// # Safety
+///
+/// `text` must be a C string that does not change for `'a`.
+#[allow(clippy::disallowed_methods, reason = "Linux 6.18 has no other")]
+pub(crate) unsafe fn c_string<'a>(text: *const c_char) -> &'a CStr {
+    // SAFETY: The requirement is the same.
+    unsafe { CStr::from_ptr(text.cast()) }
+}
