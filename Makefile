@@ -23,7 +23,7 @@ make clean            remove what was built in this folder; the cache stays
 
 The kernel to use (the first of each is the default):
   ARCH=x86_64|arm64|riscv64   PROFILE=default|debug|rt|up|hardened   BACKEND=native|generic
-  KVER=7.3|7.2   KSRC=source-tree   KERNEL=test|debian   RELEASE=flavour-or-release
+  KVER=series   KSRC=source-tree   RUSTC=compiler   KERNEL=test|debian   RELEASE=flavour-or-release
   KCONFIG=fragment   KOPTS='kernel command line'
 endef
 

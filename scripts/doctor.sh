@@ -31,9 +31,9 @@ try_build() (
 	trap 'rm -rf "$scratch"' EXIT
 	cp "$ROOT"/samples/standalone/{Kbuild,hello_katomic.rs} "$scratch"
 	log=$(LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$scratch" -s -j"$(nproc)" MO= modules 2>&1) && exit
-	grep -m 1 '^katomic: ' <<<"$log" >&2 && exit 1
+	grep -v 'has been tested on' <<<"$log" | grep -m 1 '^katomic: ' >&2 && exit 1
 	die "a trial build failed: $(grep -iE -m 1 'error|\*\*\*|not found|no such|denied|panicked' <<<"$log" ||
-		tail -n 1 <<<"$log")"
+		tail -n 1 <<<"$log")$(sed -n 's/^katomic:\( .*has been tested on\)/\1/p' <<<"$log")"
 )
 
 if [[ ${KDIR:-} ]]; then

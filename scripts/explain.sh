@@ -19,3 +19,5 @@ check_path MO "${MO:-}"
 check_kernel
 check_rust
 check_tools
+note=$(untested_note "$(kernel_release)")
+[[ ! $note ]] || die "$note"

@@ -3,6 +3,7 @@
 
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
 `# only: profile=debug,rt config=SUSPEND` keeps a test to the configurations that it is about.
+`# only: series=usual` keeps a test of the tools to the series that a plain `make` uses.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
 `# runs: by name` leaves a slow test of the tools to `make test-all`.
 `# timeout: 3600` gives a test more time than the others have.

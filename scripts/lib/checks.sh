@@ -3,7 +3,36 @@
 #
 # The causes of a failed build. They explain a failure, and never stop a build before it starts.
 
-OLDEST_KERNEL=7.2
+# The series that katomic is written for, and the newest on which its tests have run.
+# samples/standalone/dkms.conf repeats the first.
+OLDEST_KERNEL=6.18 NEWEST_TESTED_KERNEL=7.3
+export NEWEST_KERNEL=7.4
+
+# is_at_least VERSION LEAST: compares them as numbers, so that 7.10 comes after 7.9.
+is_at_least() { printf '%s\n' "$2" "$1" | sort -VC; }
+
+# untested_note RELEASE: prints a sentence if that kernel is newer than any that has been tested.
+untested_note() {
+	is_at_least "$NEWEST_TESTED_KERNEL" "$(grep -oE '^[0-9]+\.[0-9]+' <<<"$1")" ||
+		echo "Linux $1 is newer than $NEWEST_TESTED_KERNEL, the newest that katomic has been tested on," \
+			"which may be why the build failed. Look for a newer katomic."
+}
+
+# os_release KEY: prints that value of this machine's os-release file, or nothing.
+os_release() { sed -n "s/^$1=//p" "${KATOMIC_OS_RELEASE:-/etc/os-release}" 2>/dev/null | tr -d "\"'" || true; }
+
+# metadata_remedy RELEASE: says where this distribution keeps the crates' metadata.
+metadata_remedy() {
+	case " $(os_release ID) $(os_release ID_LIKE) " in
+	*' ubuntu '*)
+		echo "On Ubuntu, install linux-lib-rust-$1, and check that $KDIR/rust leads to" \
+			"/usr/src/linux-lib-rust-$1/rust."
+		;;
+	*' fedora '*) echo "On Fedora, install kernel-devel-$1." ;;
+	*' arch '*) echo "On Arch, install linux-headers, or the headers package of your kernel." ;;
+	*) echo "Use the kernel's full build folder or, for Debian's kernel, 'make KERNEL=debian'." ;;
+	esac
+}
 
 # config NAME: prints the value of CONFIG_NAME in $KDIR, without quotes.
 config() {
@@ -37,7 +66,7 @@ kernel_release() {
 check_kernel() {
 	local release file source objtool
 	release=$(kernel_release)
-	printf '%s\n' "$OLDEST_KERNEL" "${release%%[!0-9.]*}" | sort -VC ||
+	is_at_least "${release%%[!0-9.]*}" "$OLDEST_KERNEL" ||
 		die "Linux $release is too old: katomic needs $OLDEST_KERNEL or later."
 	if [[ $(config RUST) != y ]]; then
 		die "CONFIG_RUST is off in $KDIR$([[ ! $(config RUST_IS_AVAILABLE) ]] ||
@@ -47,7 +76,7 @@ check_kernel() {
 	[[ $(config MODULES) == y ]] || die "CONFIG_MODULES is off in $KDIR. Rebuild the kernel with it."
 	[[ -f $KDIR/rust/libkernel.rmeta ]] ||
 		die "$KDIR has no Rust crate metadata (rust/libkernel.rmeta), which headers packages often omit." \
-			"Use the kernel's full build folder or, for Debian's kernel, 'make KERNEL=debian'."
+			"$(metadata_remedy "$release")"
 
 	source=$(kernel_source) objtool=$(config OBJTOOL)
 	for file in "$source"/{Makefile,scripts/Makefile.build,include/linux/module.h} \
@@ -68,6 +97,7 @@ check_rust() {
 	[[ $KDIR != "$CACHE"/kernel/debian-* ]] || choice=" KERNEL=debian"
 	[[ $KDIR != "$CACHE"/* ]] || hint="Run: eval \"\$(make -s -C $ROOT env$choice)\""
 	theirs=$(config RUSTC_VERSION_TEXT)
+	[[ $(os_release ID) != ubuntu ]] || hint="Install $(grep -oE 'rustc [0-9]+\.[0-9]+' <<<"$theirs" | tr ' ' -). $hint"
 	ours=$(version_of "$rustc") || die "there is no $rustc; the kernel was built with '$theirs'. $hint"
 	[[ $ours == "$theirs" ]] || die "$rustc is '$ours', but the kernel was built with '$theirs'. $hint"
 	version_of "$bindgen" >/dev/null ||

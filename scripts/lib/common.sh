@@ -6,7 +6,7 @@
 set -euo pipefail
 shopt -s inherit_errexit
 
-unset CDPATH GREP_OPTIONS POSIXLY_CORRECT
+unset ADVICE CDPATH GREP_OPTIONS POSIXLY_CORRECT
 set +o noclobber +o noglob +o posix
 
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
@@ -75,12 +75,13 @@ need_disk() {
 }
 
 # logged LOG COMMAND...: runs a long command with a progress line every 15 seconds.
+# If it fails, $ADVICE ends the message.
 logged() {
 	local log=$1
 	shift
 	if ! "$@" 2>&1 | tee "$log" | progress; then
 		tail -n 30 "$log" >&2
-		die "that step failed; its whole output is in $log"
+		die "that step failed; its whole output is in $log${ADVICE:+$'\n'katomic: $ADVICE}"
 	fi
 }
 

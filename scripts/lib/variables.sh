@@ -11,7 +11,7 @@ is_ours() {
 	BACKEND) [[ $2 =~ ^(native|generic)$ ]] ;;
 	KERNEL) [[ $2 =~ ^(test|debian)$ ]] ;;
 	PROFILE) [[ $2 =~ ^(default|debug|rt|up|hardened)$ ]] ;;
-	KVER) [[ $2 =~ ^([7-9]|[1-9][0-9])\.[0-9]{1,3}$ ]] ;;
+	KVER) [[ $2 =~ ^(6\.1[89]|([7-9]|[1-9][0-9])\.[0-9]{1,3})$ ]] ;;
 	KSRC) [[ -f $2/Kbuild && -d $2/rust && ! -e $2/.config ]] ;;
 	KCONFIG) [[ -f $2 ]] ;;
 	RELEASE) [[ $2 =~ ^(rt|cloud|.*amd64)$ ]] ;;

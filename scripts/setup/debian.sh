@@ -6,10 +6,21 @@
 
 DEBIAN_KEYRING=/usr/share/keyrings/debian-archive-keyring.gpg
 
-# Prints the major version of Debian that this is, or nothing.
-debian_version() {
-	awk -F= '{ gsub(/"/, ""); os[$1] = $2 } END { if (os["ID"] == "debian") print os["VERSION_ID"] }' \
-		"${KATOMIC_OS_RELEASE:-/etc/os-release}" 2>/dev/null || true
+# Prints the major version of Debian that this is, or nothing. The packages that set-up downloads are
+# for x86-64, so Debian on another machine counts as another distribution.
+debian_version() { [[ $(os_release ID)-$(uname -m) != debian-x86_64 ]] || os_release VERSION_ID; }
+
+# Stops on a machine on which set-up cannot provide a kernel.
+need_debian_host() {
+	local programs
+	[[ $(debian_version) != 1[23] ]] || return 0
+	programs=$({ host_packages && echo :qemu-system-x86_64 :busybox; } | grep -oE ':\S+' | tr -d : | xargs)
+	die "set-up needs Debian 12 or 13 on x86-64, and this is $(os_release PRETTY_NAME | grep . ||
+		os_release ID) on $(uname -m). Nothing was downloaded. These work here:
+  - To build modules for a kernel that you have: make KDIR=<its build folder>
+  - To build and boot a test kernel: add KSRC=<a Linux source tree>, and install these programs:
+    $programs
+  - A Debian 13 container on x86-64, with the command in README.md"
 }
 
 # Prints the address of the Debian mirror that this machine uses.
@@ -72,14 +83,25 @@ run_in_apt_state() {
 
 trixie_cache() { apt-cache "${APT_OPTIONS[@]}" "$@"; }
 
+is_offered() { [[ $(trixie_cache show "$1" 2>/dev/null) ]]; }
+
+# need_offered PACKAGE...: fails if Debian's lists lack one. $ADVICE says what to do then.
+need_offered() {
+	local package gone=()
+	for package; do is_offered "$package" || gone+=("$package"); done
+	((${#gone[@]} == 0)) || die "Debian no longer offers ${gone[*]}.${ADVICE:+ $ADVICE}"
+}
+
 # unpack_packages DIR PACKAGE...: downloads packages and unpacks them into DIR.
 # DIR/version gets the version of the last.
 unpack_packages() {
 	local dir=$1 deb
 	shift
 	mkdir -p "$dir/.debs"
-	(cd "$dir/.debs" && apt-get "${APT_OPTIONS[@]}" -qq download "$@" >&2) ||
+	if ! (cd "$dir/.debs" && apt-get "${APT_OPTIONS[@]}" -qq download "$@" >&2); then
+		need_offered "$@"
 		die "cannot download $* from Debian."
+	fi
 	for deb in "$dir"/.debs/*.deb; do
 		dpkg-deb -x "$deb" "$dir"
 		dpkg-deb -f "$deb" Version >"$dir/version"
@@ -89,7 +111,8 @@ unpack_packages() {
 
 # Prints the packages, and everything that they need.
 with_dependencies() {
-	apt-get "${APT_OPTIONS[@]}" -s install --no-install-recommends "$@" | awk '$1 == "Inst" { print $2 }'
+	apt-get "${APT_OPTIONS[@]}" -s install --no-install-recommends "$@" | awk '$1 == "Inst" { print $2 }' ||
+		{ need_offered "$@" && die "apt cannot work out what $* need."; }
 }
 
 # unpack_with_dependencies DIR PACKAGE...
@@ -125,6 +148,7 @@ write_loader() {
 
 # unpack_linux PACKAGE DIR: puts the tree of a linux-source package in DIR/linux.
 unpack_linux() {
+	local -x ADVICE="Choose another KVER or RELEASE, or delete $CACHE/debian/choice-* to look again."
 	need_disk 2200 "the kernel source"
 	say "downloading and unpacking $1 into $2"
 	rm -rf "$2/linux" "$2/package"

@@ -7,6 +7,7 @@
 # unpack_qemu PROGRAM PACKAGE DIR
 unpack_qemu() {
 	local usr=$3/root/usr
+	local -x ADVICE="Put a $1 of version 8 or later on PATH."
 	say "unpacking Debian 13's QEMU into $3; nothing is installed"
 	rm -rf "${3:?}/root"
 	# Without these modules of its own it would try the system's, and complain.
@@ -45,6 +46,20 @@ use_busybox() {
 	export BUSYBOX
 }
 
+write_quick_boot() {
+	{ echo "#!$BUSYBOX sh" && cat "$ROOT/scripts/harness/quick-boot.sh"; } >"$1/systemd-tmpfiles"
+	chmod +x "$1/systemd-tmpfiles"
+}
+
+# Sets QUICK_BOOT to a folder for the front of the guest's PATH. Debian's kernel keeps udev, which
+# loads its modules.
+use_quick_boot() {
+	export QUICK_BOOT=
+	[[ $TARGET_ARCH-$KERNEL == x86_64-test ]] || return 0
+	QUICK_BOOT=$CACHE/tools/boot-$(cat - "$ROOT/scripts/harness/quick-boot.sh" <<<"$BUSYBOX" | digest)
+	cached "$QUICK_BOOT" write_quick_boot
+}
+
 use_vm_tools() {
 	case $TARGET_ARCH in
 	x86_64)
@@ -55,4 +70,5 @@ use_vm_tools() {
 	riscv64) use_qemu qemu-system-riscv64 qemu-system-riscv ;;
 	esac
 	use_busybox "${TARGET_ARCH/x86_64/amd64}"
+	use_quick_boot
 }

@@ -1,15 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Provides herd7. Only Debian's testing suite has it, so it comes with that suite's C library.
+# Provides herd7. Debian's stable releases lack it, so it comes with a later suite's C library.
 
 forky_sources() { echo "$(debian_mirror) forky"; }
+sid_sources() { echo "$(debian_mirror) sid"; }
 
 unpack_herd() {
-	local usr=$1/root/usr
+	local usr=$1/root/usr suite=forky
+	local -x ADVICE="Put a herd7 of your own on PATH."
 	say "unpacking herdtools7 into $1; nothing is installed"
 	rm -rf "${1:?}/root"
-	with_release forky amd64 unpack_packages "$1/root" herdtools7 libc6 libgmp10
+	# A package can leave the testing suite for a while.
+	with_release forky amd64 is_offered herdtools7 || suite=sid
+	with_release $suite amd64 unpack_packages "$1/root" herdtools7 libc6 libgmp10
 	find "$usr/bin" -type f ! -name herd7 -delete
 	write_loader "$1" herd7 "-set-libdir $usr/share/herdtools7/herd"
 }
@@ -17,7 +21,7 @@ unpack_herd() {
 use_herd() {
 	if [[ $(debian_version) != 1[23] ]]; then
 		need_packages :herd7
-	else
+	elif [[ -e $CACHE/tools/herd/.complete ]] || ! have herd7; then
 		cached "$CACHE/tools/herd" unpack_herd
 		export PATH=$CACHE/tools/herd/bin:$PATH
 	fi

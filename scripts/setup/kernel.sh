@@ -45,7 +45,7 @@ configure_kernel() {
 	fragments | options >"$KDIR/wanted.config"
 	# Under allnoconfig, EXPERT would turn off much that a guest needs, so it comes afterwards.
 	grep -vE '^CONFIG_(EXPERT|PREEMPT_RT)=' "$KDIR/wanted.config" >"$KDIR/early.config"
-	kernel_make -s rustavailable >/dev/null
+	kernel_make -s rustavailable >/dev/null || die "this kernel does not accept the Rust toolchain.${ADVICE:+ $ADVICE}"
 	kernel_make -s KCONFIG_ALLCONFIG="$KDIR/early.config" allnoconfig
 	# Of two values of one choice the later wins, so the user's come last.
 	own_fragment | options >"$KDIR/own.config"
@@ -96,19 +96,32 @@ use_source() {
 	KSRC=$dir/linux
 }
 
+# Prints what to try if the kernel does not build.
+build_advice() {
+	local note
+	note=$(untested_note "$KVER")
+	echo "Linux $KVER was being built with $(rustc --version | cut -d' ' -f1,2). If the errors are in its Rust," \
+		"give RUSTC=<a compiler from the time of that kernel, with its rust-src>.${note:+ $note}"
+}
+
 # Sets KSRC, KDIR and KERNEL_IMAGE, and builds what is not in the cache.
 use_test_kernel() {
 	local key source_id own_source=
-	[[ -d $CACHE/kernel ]] || need_disk "$FIRST_RUN_MIB" "a kernel build"
-	use_toolchain
 	if [[ ${KSRC:-} && $KSRC != "$CACHE"/source/* ]]; then
 		[[ -f $KSRC/Kbuild && -d $KSRC/rust ]] || die "KSRC=$KSRC is not a Linux source tree."
 		KSRC=$(realpath "$KSRC")
 		check_path KSRC "$KSRC"
+		read_own_series
 		own_source=1
 	else
-		use_source "$KVER"
+		need_debian_host
 	fi
+	[[ -d $CACHE/kernel ]] || need_disk "$FIRST_RUN_MIB" "a kernel build"
+	[[ $own_source ]] || choose_series
+	use_toolchain
+	[[ $own_source ]] || use_source "$KVER"
+	local ADVICE
+	ADVICE=$(build_advice)
 	source_id=$(echo "$KSRC" && grep -E '^(VERSION|PATCHLEVEL|SUBLEVEL|EXTRAVERSION) =' "$KSRC/Makefile")
 	key=$({ echo "$source_id" && fragments | options && toolchain_id; } | digest)
 	KDIR=$CACHE/kernel/$TARGET_ARCH-$PROFILE-$key

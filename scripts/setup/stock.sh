@@ -13,26 +13,28 @@ STOCK_PACKAGES=(
 	libdw-dev pahole python3 kmod zstd xz-utils openssl util-linux hostname
 )
 
-# Prints the full release for $RELEASE, which may be one already, a flavour or empty.
-resolve_release() {
-	local pattern release
+# Prints each release that Debian offers for $1, which may be a whole release, a flavour or empty.
+stock_releases() {
+	local pattern='[0-9]+\.[0-9]+\.[0-9]+\+deb13(\.[0-9]+)?'
 	case $1 in
-	'' | amd64) pattern="$KVER\.[0-9]+\+deb13(\.[0-9]+)?-amd64" ;;
+	'' | amd64) pattern+=-amd64 ;;
 	[0-9]*) pattern=${1//[.+]/[.+]} ;;
-	*) pattern="$KVER\.[0-9]+\+deb13(\.[0-9]+)?-${1%-amd64}-amd64" ;;
+	*) pattern+=-${1%-amd64}-amd64 ;;
 	esac
-	release=$(trixie_cache pkgnames linux-headers- | sed 's/^linux-headers-//' |
-		grep -xE "$pattern" | grep -- '-amd64$' | sort -V | tail -n 1) ||
-		die "Debian 13's backports have no kernel for RELEASE='$1' KVER=$KVER." \
-			"Give a flavour (rt, cloud) or a whole release, as uname -r prints it."
-	echo "$release"
+	trixie_cache pkgnames linux-headers- | sed 's/^linux-headers-//' | grep -xE "$pattern" |
+		grep -- '-amd64$' | sort -V || true
 }
+
+# Prints the newest of those in the series $KVER.
+resolve_release() { stock_releases "$1" | grep "^${KVER/./\\.}\." | tail -n 1; }
 
 # Remembers the answer, so that a warm cache needs no network.
 remember_release() { with_trixie amd64 resolve_release "$1" >"$2/release"; }
 
 unpack_stock_kernel() {
 	local release=$1 dir=$2 version
+	local -x ADVICE="Delete $CACHE/debian/choice-* to look for the newest release again."
+	need_offered "linux-headers-$release"
 	version=$(trixie_cache show "linux-headers-$release" | awk '/^Version:/ && !seen++ { print $2 }')
 	unpack_packages "$dir" "linux-"{base,headers,binary-unsigned,modules}"-$release=$version"
 }
@@ -110,6 +112,10 @@ use_stock_kernel() {
 	local wanted release package version compilers packages
 	wanted=${RELEASE:-}
 	[[ $wanted =~ ^[a-z0-9.+-]{0,64}$ ]] || die "RELEASE=$wanted is neither a flavour nor a release."
+	need_debian_host
+	# A whole release names its own series.
+	[[ $wanted != [0-9]* ]] || KVER=
+	choose_series
 	read -rd '' -a packages < <(vm_packages) || true
 	need_packages "${packages[@]}" bubblewrap:bwrap
 	cached "$CACHE/debian/choice-$KVER-$wanted" remember_release "$wanted"

@@ -9,6 +9,7 @@ setup=$(dirname "${BASH_SOURCE[0]}")
 . "$setup/../lib/variables.sh"
 . "$setup/debian.sh"
 . "$setup/toolchain.sh"
+. "$setup/series.sh"
 . "$setup/kernel.sh"
 . "$setup/stock.sh"
 . "$setup/emulator.sh"
@@ -42,8 +43,8 @@ read_variables() {
 	choose KERNEL test debian
 	choose PROFILE default debug rt up hardened
 	choose BACKEND native generic
-	KVER=${KVER:-7.3}
-	[[ $KVER =~ ^[0-9]{1,3}\.[0-9]{1,3}$ ]] || die "KVER=$KVER is not a series such as 7.3."
+	KVER=${KVER:-}
+	[[ $KVER =~ ^([0-9]{1,3}\.[0-9]{1,3})?$ ]] || die "KVER=$KVER is not a series such as 7.3."
 	[[ $KERNEL == test || $ARCH-$PROFILE == x86_64-default ]] ||
 		die "KERNEL=debian takes no ARCH or PROFILE; choose a flavour with RELEASE."
 	[[ $ARCH == x86_64 || $PROFILE == default || $ARCH-$PROFILE == arm64-hardened ]] ||
@@ -54,7 +55,7 @@ read_variables() {
 		KCONFIG=$(realpath "$KCONFIG")
 		check_fragment
 	fi
-	export KVER TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
+	export TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
 }
 
 # Sets KDIR, KSRC, KERNEL_IMAGE, PATH and BUILD, and does whatever set-up they need.
@@ -129,6 +130,15 @@ build_modules() {
 	say "building modules in ${BUILD#"$ROOT"/}"
 	locked "$BUILD" kbuild_strictly "$BUILD" "$@" modules
 	locked "$BUILD" collect_modules
+}
+
+# write_rust_project DIR SCRATCH: writes DIR/rust-project.json, which is the kernel's description of
+# its crates with katomic and the crates below DIR added.
+write_rust_project() {
+	# The project that rustdoc uses has no module, and generates what the library includes.
+	MO=$2 sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s .katomic/lib.o rust-analyzer
+	python3 -B "$ROOT/scripts/targets/rust_project.py" "$2" "$1" >"$1/rust-project.json"
+	say "wrote $1/rust-project.json"
 }
 
 # harness MODULE ARGUMENT...: becomes one of the Python programs under scripts/ and selftests/.

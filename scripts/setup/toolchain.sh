@@ -42,7 +42,7 @@ need_packages() {
 			[[ $entry != *:* ]] || have "${entry#*:}" || missing+=("${entry#*:}")
 		done
 		((${#missing[@]} == 0)) ||
-			die "set-up is automatic on Debian 12 and 13 only. Install these: ${missing[*]}"
+			die "set-up is automatic only on Debian 12 and 13 for x86-64. Install these: ${missing[*]}"
 		;;
 	esac
 }
@@ -64,6 +64,7 @@ host_packages() {
 # Debian's Rust packages conflict with each other and with rustup's, so none is installed.
 unpack_rust() {
 	local tool usr=$1/root/usr packages=(rustc rust-src rust-clippy rustfmt bindgen)
+	local -x ADVICE="Give RUSTC=<a compiler of your own>, and put bindgen and rustfmt on PATH."
 	[[ $(debian_version) != 12 ]] || packages=(rustc-web rust-web-{src,clippy} {rustfmt,cargo}-web)
 	say "unpacking ${packages[*]} into $1; nothing is installed"
 	rm -rf "${1:?}/root"
@@ -92,24 +93,54 @@ build_bindgen() {
 	rm -rf "$2/target"
 }
 
+# write_own_launchers COMPILER DIR: rustc in DIR/bin, and the tools that were installed with it.
+write_own_launchers() {
+	local tool program
+	mkdir -p "$2/bin"
+	for tool in rustc rustdoc clippy-driver; do
+		program=$("$1" --print sysroot)/bin/$tool
+		[[ $tool != rustc ]] || program=$1
+		[[ -x $program ]] || continue
+		printf '#!/bin/sh\nexec %q "$@"\n' "$program" >"$2/bin/$tool"
+		chmod +x "$2/bin/$tool"
+	done
+}
+
+# Sets OWN_RUST to a folder whose bin/rustc is the compiler that the user has named.
+use_own_rustc() {
+	local compiler
+	{ compiler=$(command -v "$(trim "$KATOMIC_RUSTC")") && "$compiler" --version | grep -q '^rustc'; } ||
+		die "RUSTC=$KATOMIC_RUSTC is not a Rust compiler."
+	export KATOMIC_RUSTC=$compiler
+	[[ $compiler == /* ]] || KATOMIC_RUSTC=$PWD/$compiler
+	OWN_RUST=$CACHE/tools/rustc-$(digest <<<"$KATOMIC_RUSTC")
+	cached "$OWN_RUST" write_own_launchers "$KATOMIC_RUSTC"
+}
+
 # Puts the test kernel's compilers first on PATH.
 use_toolchain() {
-	local packages version rust llvm=19
+	local packages version rust llvm=19 OWN_RUST=
+	[[ ! ${KATOMIC_RUSTC:-} ]] || use_own_rustc
+	[[ ! $OWN_RUST ]] || PATH=$OWN_RUST/bin:$PATH
 	read -rd '' -a packages < <(host_packages) || true
 	need_packages "${packages[@]}"
 	version=$(debian_version)
 	if [[ $version == 1[23] ]]; then
 		rust=$CACHE/tools/rust-debian$version
-		cached "$rust" unpack_rust
+		# A user who has a whole toolchain does not need Debian's.
+		if [[ ! $OWN_RUST || -e $rust/.complete ]] || ! have bindgen || ! have rustfmt; then
+			cached "$rust" unpack_rust
+			PATH=${OWN_RUST:+$OWN_RUST/bin:}$rust/bin:$PATH
+		fi
 		# CONFIG_RUST_INLINE_HELPERS links the two compilers' output, so they need one LLVM.
 		if [[ $TARGET_ARCH-$PROFILE == x86_64-hardened ]]; then
-			llvm=$("$rust/bin/rustc" -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
+			llvm=$(rustc -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
 			need_packages {clang,lld,llvm}-"$llvm" "libclang-$llvm-dev"
 		fi
-		PATH=$rust/bin:/usr/lib/llvm-$llvm/bin:$PATH
+		PATH=/usr/lib/llvm-$llvm/bin:$PATH
 		export LIBCLANG_PATH=/usr/lib/llvm-$llvm/lib
 	fi
-	if [[ $version == 12 ]]; then
+	if [[ $version == 12 && -e $rust/.complete ]]; then
 		cached "$CACHE/tools/bindgen-$BINDGEN_VERSION" build_bindgen "$rust"
 		PATH=$CACHE/tools/bindgen-$BINDGEN_VERSION/bin:$PATH
 	fi

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
 """`make vm` behaves like a command: its streams, its signals and what it says when it fails."""
-# only: profile=default backend=native kernel=test kver=7.3
+# only: profile=default backend=native kernel=test series=usual
 # runs: by name
 
 import os

@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # `make doctor`, and a build that has failed, name each cause in a line.
-# only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# only: arch=x86_64 profile=default backend=native kernel=test series=usual
 
 . "$(dirname "$0")/../host.sh"
 unset KERNEL LLVM
@@ -38,16 +38,26 @@ kernel rust
 diagnosed "headers without metadata" 'no Rust crate metadata.*KERNEL=debian'
 refused "make KDIR= says the same" '^katomic: .*no Rust crate metadata' \
 	make -s -C "$ROOT" KDIR="$broken" MO="$SCRATCH/out"
+release=$(cat "$KDIR/include/config/kernel.release")
+ln -s /nonexistent/linux-lib-rust/rust "$broken/rust"
+for system in "ubuntu linux-lib-rust-$release" "fedora kernel-devel-$release" 'arch linux-headers'; do
+	echo "ID=${system% *}" >"$SCRATCH/${system% *}"
+	refused "make doctor names the package on ${system% *}" "no Rust crate metadata.* install ${system#* }" \
+		env KATOMIC_OS_RELEASE="$SCRATCH/${system% *}" make -s -C "$ROOT" doctor KDIR="$broken"
+done
 configure '/^CONFIG_RUST=/d'
 diagnosed "CONFIG_RUST off" 'CONFIG_RUST is off.*CONFIG_RUST_IS_AVAILABLE.*CONFIG_RUST=y'
 rm "$broken/include/generated/utsrelease.h"
 echo '#define UTS_RELEASE "6.12.48+deb13-amd64"' >"$broken/include/generated/utsrelease.h"
-diagnosed "an old kernel" 'Linux 6.12.48.* is too old.*7.2'
+diagnosed "an old kernel" 'Linux 6.12.48.* is too old.*6.18'
 kernel scripts/basic/fixdep
 diagnosed "incomplete headers" 'headers are incomplete.*fixdep'
 kernel include/linux/percpu-defs.h
 refused "make doctor: a cause that it does not know" 'a trial build failed: .*percpu-defs.h.* not found' \
 	make -s -C "$ROOT" doctor KDIR="$broken"
+rm "$broken/include/generated/utsrelease.h"
+echo '#define UTS_RELEASE "7.10.1"' >"$broken/include/generated/utsrelease.h"
+diagnosed "a kernel that is newer than any tested" 'Linux 7.10.1 is newer than .* tested on'
 
 kernel nothing
 diagnosed "no bindgen" 'no /nonexistent/bindgen.*cargo install' BINDGEN=/nonexistent/bindgen
@@ -59,7 +69,16 @@ mkdir -p "$SCRATCH/cache-of-debian/kernel"
 cp -al "$broken" "$SCRATCH/cache-of-debian/kernel/debian-7.3"
 diagnosed "Debian's kernel without its compilers" 'eval .* env KERNEL=debian' RUSTC="$SCRATCH/bin/rustc" \
 	KATOMIC_CACHE="$SCRATCH/cache-of-debian" KDIR="$SCRATCH/cache-of-debian/kernel/debian-7.3"
-rm "$SCRATCH/bin/rustc"
+
+# As on Ubuntu: the metadata is behind a link, and the kernel's compiler has its version in its name.
+mv "$broken/rust" "$SCRATCH/linux-lib-rust" && ln -s "$SCRATCH/linux-lib-rust" "$broken/rust"
+versioned=rustc-$(rustc -V | cut -d' ' -f2 | cut -d. -f1,2)
+refused "on Ubuntu the compiler's package is named" "Install $versioned\." \
+	env KATOMIC_OS_RELEASE="$SCRATCH/ubuntu" PATH="$SCRATCH/bin:$PATH" make -s -C "$ROOT" doctor KDIR="$broken"
+tool "$versioned" "exec $(command -v rustc) \"\$@\""
+check "once it is installed, make finds it" \
+	env PATH="$SCRATCH/bin:$PATH" make -s -j2 -C "$SCRATCH/module" KATOMIC="$ROOT" KDIR="$broken"
+rm "$SCRATCH/bin/rustc" "$SCRATCH/bin/$versioned"
 
 mv "$broken" "$SCRATCH/my kernel"
 diagnosed "a space in KDIR" "cannot take the path of KDIR.*Move it" KDIR="$SCRATCH/my kernel"

@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # What Kbuild would build, the template builds: in any environment, and with Kbuild's own variables.
-# only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# only: arch=x86_64 profile=default backend=native kernel=test series=usual
 
 . "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit

@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # The installed kselftests run without our runner, among a distribution's own tools.
-# only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# only: arch=x86_64 profile=default backend=native kernel=test series=usual
 # runs: by name
 
 . "$(dirname "$0")/../host.sh"

@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # The cache survives an interruption, and other systems are told what they lack.
-# only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# only: arch=x86_64 profile=default backend=native kernel=test series=usual
 
 . "$(dirname "$0")/../host.sh"
 export KATOMIC_CACHE="$SCRATCH/cache"

@@ -3,7 +3,7 @@
 #
 # `make prove` fails when the library's source orders too weakly, loses updates, or has an instruction
 # that it does not know.
-# only: profile=default backend=native kernel=test kver=7.3
+# only: profile=default backend=native kernel=test series=usual
 # runs: by name
 
 . "$(dirname "$0")/../host.sh"
