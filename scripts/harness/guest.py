@@ -45,10 +45,7 @@ class Guest:
         self._stopped = False
         extra = ["-monitor", f"pipe:{self._monitor.path}"]
         if machine.virtme:
-            script = f"cp -r {work.root} /run/katomic && exec /run/katomic/bin/busybox sh"
-            command = machine.virtme_command(
-                f"{script} /run/katomic/init", self._console.path, extra
-            )
+            command = machine.virtme_command(work.root, self._console.path, extra)
         else:
             command = machine.initramfs_command(work.pack(), self._console.path, extra)
         # The emulator reopens its standard streams, which would truncate a file.

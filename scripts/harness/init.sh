@@ -6,7 +6,7 @@
 # in an initramfs, or virtme-ng's script.
 
 here=${0%/*}
-own_path=$PATH own_folder=$PWD own_modules=$MODULES
+own_path=$PATH
 "$here/bin/busybox" --install -s "$here/bin"
 export PATH="$here/bin" MODULES="$here/modules"
 cd "$here/" || exit
@@ -45,11 +45,11 @@ connect_streams() {
 }
 
 run_command() {
-	[ $$ = 1 ] || cd "$own_folder" || return
 	if [ $$ = 1 ]; then
 		setsid sh /command
 	else
-		setsid env PATH="$own_path" MODULES="$own_modules" bash "$here/command"
+		cd "$(cat folder)" 2>/dev/null || cd /
+		setsid env PATH="$own_path" MODULES="$(cat "$here/host-modules")" bash "$here/command"
 	fi
 }
 

@@ -118,9 +118,12 @@ class Machine:
     def uses_kvm(self) -> bool:
         return self.board.qemu.endswith("x86_64") and kvm_works()
 
-    def virtme_command(self, script: str | None, console: Path, extra: list[str]) -> list[str]:
-        """Boots on the host's files and runs `script` with a piped console, or a logged shell."""
-        command = ["virtme-run", "--kimg", os.environ["KERNEL_IMAGE"], "--force-9p", "--pwd"]
+    def virtme_command(self, staged: Path | None, console: Path, extra: list[str]) -> list[str]:
+        """Boots on the host's files, and runs what is `staged` with a piped console, or a shell.
+
+        The kernel's command line has 2048 bytes, so our folders are mounted under short names.
+        """
+        command = ["virtme-run", "--kimg", os.environ["KERNEL_IMAGE"], "--force-9p"]
         command += [
             "--cpus",
             str(self.cpus),
@@ -138,12 +141,19 @@ class Machine:
         # A kernel without the block layer has no default root device.
         options = [*self._kernel_options(), "root=/dev/root"]
         # The kernel passes an option that it does not know to init, as a variable.
-        options.append(f"MODULES={os.environ['MODULES']}")
-        if script is None:
-            options.append("console=ttyS1")
+        if folder := os.environ["QUICK_BOOT"]:
+            options.append(f"PATH={folder}")
+        if staged is None:
+            command += ["--pwd", f"--rodir=/run/modules={os.environ['MODULES']}"]
+            options += ["MODULES=/run/modules", "console=ttyS1"]
             log = ["-serial", f"file:{console}"]
         else:
-            command += ["--script-sh", script]
+            script = "cp -r /run/staged /run/katomic && exec /run/katomic/bin/busybox sh"
+            command += [
+                f"--rodir=/run/staged={staged}",
+                "--script-sh",
+                f"{script} /run/katomic/init",
+            ]
             log = ["-set", "chardev.console.backend=pipe"]
             log += ["-set", f"chardev.console.path={console}"]
         command += [f"--kopt={option}" for option in options]

@@ -109,7 +109,10 @@ def main() -> int:
         if not command:
             return _interact(machine, work)
         token = secrets.token_hex(16)
-        work.stage(machine, {"command": f"{command}\n", "mark": token}, [])
+        texts = {"command": f"{command}\n", "mark": token}
+        work.stage(
+            machine, texts | {"folder": os.getcwd(), "host-modules": os.environ["MODULES"]}, []
+        )
         with Guest(machine, work) as guest:
             return _follow(guest, b"\xff" + token.encode(), timeout)
 

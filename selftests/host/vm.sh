@@ -10,7 +10,7 @@
 # shellcheck disable=SC2016 # The guest expands it.
 check "make vm loads a module" env TIMEOUT=800 CMD='insmod $MODULES/test_local.ko' "$ROOT/scripts/vm.sh"
 
-if [ "$PROFILE-$KVER" = debug-7.3 ]; then
+if [ "$PROFILE-$SERIES" = debug-usual ]; then
 	printf '# vm: cpus=1\n. ./lib.sh\nload katomic_test suite=nested_lock; pass it; finish\n' >"$SCRATCH/nested.sh"
 	refused "a call under a lock that nests in a SpinLockIrq is reported" \
 		'cross-CPU call holds plain, .* inside outer' env TESTS="$SCRATCH/nested.sh" "$ROOT/scripts/targets/test.sh"
