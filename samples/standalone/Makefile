@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # make KATOMIC=<katomic's folder> KDIR=<kernel build folder>
+# make test            builds the module for katomic's test kernel, and runs test.sh in the VM
+# make rust-analyzer   writes rust-project.json for editors
 
-# A submodule, or else the package katomic-dkms.
-KATOMIC ?= $(or $(wildcard katomic),$(lastword $(sort $(wildcard /usr/src/katomic-[0-9]*))),katomic)
+# A submodule, or else the newest package katomic-dkms.
+KATOMIC ?= $(or $(wildcard katomic),$(shell ls -dv /usr/src/katomic-[0-9]* 2>/dev/null | tail -n 1),katomic)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
 $(if $(wildcard $(KATOMIC)/scripts/kbuild.mk),,$(error KATOMIC=$(KATOMIC) is not katomic's folder))
@@ -11,6 +13,9 @@ $(if $(wildcard $(KATOMIC)/scripts/kbuild.mk),,$(error KATOMIC=$(KATOMIC) is not
 # katomic-args is KATOMIC=, and the ARCH= and LLVM= with which the kernel was built.
 include $(KATOMIC)/scripts/kbuild.mk
 
-.PHONY: modules modules_install clean
+.PHONY: modules modules_install clean test rust-analyzer
 modules modules_install clean:
 	@$(MAKE) -C "$(KDIR)" M="$(CURDIR)" $(katomic-args) $@ || $(katomic-explain)
+
+test rust-analyzer:
+	@bash "$(KATOMIC)/scripts/module.sh" $@

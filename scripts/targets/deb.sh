@@ -54,6 +54,13 @@ dkms_conf() {
 		index=$((index + 1))
 	done
 	sed '1,/^# The rest is the same/d' "$ROOT/samples/standalone/dkms.conf"
+	cat <<-'EOF'
+		# DKMS would move the files of katomic-modules aside, so it leaves that package's kernel alone.
+		if [ -d "$install_tree/$release/updates/katomic" ]; then
+		  BUILD_EXCLUSIVE_KERNEL="^has-katomic-modules"
+		  case $action in autoinstall | kernel_postinst) AUTOINSTALL= ;; esac
+		fi
+	EOF
 }
 
 # Kbuild strips each module and signs it if it has the key. The selftests use the installed samples.

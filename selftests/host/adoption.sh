@@ -38,6 +38,27 @@ echo '#[no_mangle] #[used] static CHANGED: [u8; 16] = *b"a-later-revision";' >>f
 build from_git >/dev/null
 check "a change to the library rebuilds the module" grep -q a-later-revision from_git/hello_katomic.ko
 
+cp -r "$unpacked/samples/standalone" tested
+template() { make -s -C tested KATOMIC="$unpacked" "$@"; }
+check "the template's make test passes" template test
+check "its script ran in the VM" grep -x '4 greetings from 4 CPUs' "$SCRATCH/output"
+check "and built none of katomic's modules" [ ! -e "$unpacked/build" ]
+if [ "$SERIES-$KERNEL" = usual-test ]; then
+	echo 'exit 3' >tested/test.sh
+	refused "it fails if the script does" 'Error 3' template test
+	check "the template's make rust-analyzer works" template rust-analyzer
+	equal "its crate is there, with katomic" "katomic kernel" "$(python3 -c 'import json
+crates = {c["display_name"]: c for c in json.load(open("tested/rust-project.json"))["crates"]}
+print(*sorted(d["name"] for d in crates["hello_katomic"]["deps"] if d["name"][0] == "k"))')"
+
+	deep=$SCRATCH$(printf '/workspace@2%.0s' $(seq 40))
+	mkdir -p "$deep" && cp -r "$unpacked/." "$deep"
+	# shellcheck disable=SC2016 # The guest expands it.
+	equal "make vm boots from a deep checkout, with the longest KOPTS" "$deep" \
+		"$(make -s -C "$deep" vm TIMEOUT=300 KOPTS="note.text=$(printf %0502d 0)" CMD='echo $PWD' </dev/null 2>vm.log)"
+	equal "and builds no module for a command that uses none" "" "$(find "$deep" -name '*.ko')"
+fi
+
 mkdir several
 cp "$unpacked/samples/standalone/Makefile" several
 for name in one two; do

@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # dkms builds the source package and the template, and skips what cannot build them.
-# only: arch=x86_64 profile=default backend=native kernel=test kver=7.3
+# only: arch=x86_64 profile=default backend=native kernel=test series=usual
 # runs: by name
 
 . "$(dirname "$0")/../host.sh"
@@ -23,19 +23,20 @@ kernel() {
 	cp -al headers "root/usr/lib/modules/$1/build"
 }
 headers "$SCRATCH/headers"
-for name in "$release" 7.3.0-norust 7.3.0-nometadata 6.18.0; do kernel "$name"; done
+for name in "$release" 7.3.0-norust 7.3.0-nometadata 6.9.0 7.10.0; do kernel "$name"; done
 sed -i '/^CONFIG_RUST=/d' root/usr/lib/modules/7.3.0-norust/build/include/config/auto.conf
 rm -r root/usr/lib/modules/7.3.0-no*/build/rust
 
 # Runs it in a root of its own, in which this machine's files are read-only.
-dkms() {
-	libraries=$(find /usr/lib -mindepth 1 -maxdepth 1 ! -name modules ! -name dkms -printf '--ro-bind-try %p %p\n')
+in_root() {
+	libraries=$(find /usr/lib -mindepth 1 -maxdepth 1 ! -name modules ! -name dkms ! -name katomic -printf '--ro-bind-try %p %p\n')
 	# shellcheck disable=SC2086 # Three words for each.
 	bwrap --unshare-user --uid 0 --gid 0 --ro-bind / / --dev /dev --bind "$SCRATCH" "$SCRATCH" \
 		--tmpfs /usr/lib $libraries --bind root/usr/lib/modules /usr/lib/modules --bind root/boot /boot \
-		--bind root/usr/src /usr/src --bind root/var/lib /var/lib \
-		env -i PATH="$PATH:/usr/sbin" TMPDIR="$SCRATCH" LIBCLANG_PATH="${LIBCLANG_PATH:-}" "$program" "$@"
+		--bind root/usr/src /usr/src --bind root/var/lib /var/lib ${mounts:-} \
+		env -i PATH="${path:-$PATH}:/usr/sbin" TMPDIR="$SCRATCH" LIBCLANG_PATH="${LIBCLANG_PATH:-}" "$@"
 }
+dkms() { in_root "$program" "$@"; }
 
 for package in "katomic/$version" hello_katomic/0.1; do
 	check "dkms add $package" dkms add "$package"
@@ -56,11 +57,18 @@ upgrade() {
 for hook in bookworm:autoinstall trixie:autoinstall trixie:kernel_postinst; do
 	use_dkms "${hook%:*}"
 	equal "$hook passes over a kernel without Rust, and an old one" "0 0" \
-		"$(upgrade "${hook#*:}" 7.3.0-norust) $(upgrade "${hook#*:}" 6.18.0)"
+		"$(upgrade "${hook#*:}" 7.3.0-norust) $(upgrade "${hook#*:}" 6.9.0)"
 	equal "$hook passes over headers without metadata, with a line from each" "0 hello_katomic katomic" \
 		"$(upgrade "${hook#*:}" 7.3.0-nometadata)"
 done
-for name in 7.3.0-norust 7.3.0-nometadata 6.18.0; do
+tool rustc 'echo "rustc 1.99.0 (a later release)"'
+for path in "$SCRATCH/bin:$PATH" "$(path_without 'rustc*')"; do
+	dkms kernel_postinst -k 7.10.0 >log 2>&1
+	equal "the upgrade goes on without the kernel's rustc, with a line from each" "0 2" \
+		"$? $(grep "skipping Linux 7.10.0, which needs 'rustc" log | sort -u | wc -l)"
+done
+path=
+for name in 7.3.0-norust 7.3.0-nometadata 6.9.0; do
 	refused "a build for $name is excluded" BUILD_EXCLUSIVE dkms build hello_katomic/0.1 -k $name
 done
 equal "the advice is one line" 1 "$(dkms build hello_katomic/0.1 -k 7.3.0-nometadata 2>&1 | grep -c rmeta)"
@@ -69,4 +77,23 @@ for package in "katomic/$version" hello_katomic/0.1; do
 	check "dkms remove $package" dkms remove "$package" --all
 done
 equal "no module is left" "" "$(dkms status && find root -name '*.ko*')"
+
+# The real dpkg runs the packages' own scripts, in a root that has dkms and nothing else installed.
+rm -r root/usr/src/*
+find root/usr/lib/modules -mindepth 1 -maxdepth 1 ! -name "$release" -exec rm -r {} +
+mkdir -p root/var/lib/dpkg root/doc
+path=${program%/*}:$PATH mounts="--ro-bind ${program%/sbin/dkms}/lib/dkms /usr/lib/dkms --bind root/doc /usr/share/doc"
+dpkg_() { in_root dpkg --force-depends --log /dev/null "$@"; }
+prebuilt=katomic-modules-$release
+for order in "$prebuilt katomic-dkms" "katomic-dkms $prebuilt"; do
+	for package in $order; do
+		check "dpkg installs $package" dpkg_ -i "$SCRATCH/debs/$package"_*.deb
+	done
+	equal "neither has changed the other's files" "" "$(dpkg_ --verify 2>&1 | grep -v /usr/share/)"
+	equal "dkms has built only if it came first" "$(echo "$order" | grep -c '^katomic-dkms')" "$(dkms status | grep -c installed)"
+	for package in $order; do
+		check "dpkg purges $package" dpkg_ -P "$package"
+	done
+	equal "no module is left" "" "$(find root -name '*.ko*')"
+done
 finish
