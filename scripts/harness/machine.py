@@ -20,6 +20,12 @@ OVERLAYS = ["/etc", "/lib", "/home", "/opt", "/srv", "/usr", "/var", "/tmp"]
 HIDDEN = ["/dev/shm", "/run", "/var/cache", "/var/log", "/var/tmp"]
 MEMORY = "2G"
 MAX_CPUS = 64
+MAX_FOLDER_BYTES = 400
+
+
+def _plain_name(folder: str | Path) -> str:
+    """Returns another name for a folder, because virtme-ng refuses characters such as `@`."""
+    return f"/proc/{os.getpid()}/fd/{os.open(folder, os.O_PATH)}/."
 
 
 @dataclass(frozen=True)
@@ -144,13 +150,15 @@ class Machine:
         if folder := os.environ["QUICK_BOOT"]:
             options.append(f"PATH={folder}")
         if staged is None:
-            command += ["--pwd", f"--rodir=/run/modules={os.environ['MODULES']}"]
+            command.append(f"--rodir=/run/modules={_plain_name(os.environ['MODULES'])}")
+            # The current folder has no short name, so a shell starts there only if there is room.
+            command += ["--pwd"] if len(os.getcwdb()) <= MAX_FOLDER_BYTES else []
             options += ["MODULES=/run/modules", "console=ttyS1"]
             log = ["-serial", f"file:{console}"]
         else:
             script = "cp -r /run/staged /run/katomic && exec /run/katomic/bin/busybox sh"
             command += [
-                f"--rodir=/run/staged={staged}",
+                f"--rodir=/run/staged={_plain_name(staged)}",
                 "--script-sh",
                 f"{script} /run/katomic/init",
             ]

@@ -41,7 +41,7 @@ check "a change to the library rebuilds the module" grep -q a-later-revision fro
 cp -r "$unpacked/samples/standalone" tested
 template() { make -s -C tested KATOMIC="$unpacked" "$@"; }
 check "the template's make test passes" template test
-check "its script ran in the VM" grep -x '4 greetings from 4 CPUs' "$SCRATCH/output"
+equal "its script ran in the VM" 1 "$(grep -cx '4 greetings from 4 CPUs' "$SCRATCH/output")"
 check "and built none of katomic's modules" [ ! -e "$unpacked/build" ]
 if [ "$SERIES-$KERNEL" = usual-test ]; then
 	echo 'exit 3' >tested/test.sh
