@@ -12,6 +12,11 @@ from pathlib import Path
 KERNEL_OPTIONS = ["log_buf_len=1M", "oops=panic", "panic=-1", "sysrq_always_enabled"]
 # Every load and unload of a module waits for several grace periods.
 KERNEL_OPTIONS += ["rcupdate.rcu_expedited=1"]
+# With five-level paging, KASAN can report a false fault or hang while the kernel boots.
+X86_OPTIONS = ["no5lvl"]
+# While jiffies are still the clock, the watchdog of Linux 7.3 can wait for good for a CPU that is
+# in stop_machine(), because it waits with interrupts disabled and its timeout never comes.
+X86_OPTIONS += ["tsc=nowatchdog"]
 # Warnings and worse reach the console, and so does what the guest's scripts write to /dev/kmsg.
 # These follow KOPTS, so that `quiet` cannot hide a fault.
 CONSOLE_OPTIONS = ["loglevel=5", "printk.devkmsg=on"]
@@ -109,8 +114,7 @@ class Machine:
         return [*self._own_options(), *self.options, *CONSOLE_OPTIONS]
 
     def _own_options(self) -> list[str]:
-        # With five-level paging, KASAN can report a false fault or hang while the kernel boots.
-        options = KERNEL_OPTIONS + (["no5lvl"] if self.board.qemu.endswith("x86_64") else [])
+        options = KERNEL_OPTIONS + (X86_OPTIONS if self.board.qemu.endswith("x86_64") else [])
         if not self.online:
             return options
         # With lpj a late CPU skips its delay calibration, which can take minutes on a busy host.
