@@ -17,17 +17,21 @@ Effects = tuple[Effect, ...]
 class Summary:
     """What a function does.
 
-    `success` holds the effects on the path of an uncontended operation that stores, and `executed`
-    is that path's length. `failure` holds those on the path that has the fewest.
+    `success_path` is the path of an uncontended operation that stores, and `success` holds the
+    effects on it. `failure` holds those on the path that has the fewest.
     """
 
     reachable: tuple[Insn, ...]
-    executed: int
+    success_path: tuple[Insn, ...]
     success: Effects
     failure: Effects
     effects: frozenset[Effect]
     callees: frozenset[str]
     loop_faults: tuple[str, ...]
+
+    @property
+    def executed(self) -> int:
+        return len(self.success_path)
 
 
 class _Graph:
@@ -108,7 +112,7 @@ def summarise(arch: str, code: list[Insn]) -> Summary:
     instructions = tuple(code[at] for at in reachable)
     return Summary(
         reachable=instructions,
-        executed=len(success),
+        success_path=tuple(code[at] for at in success),
         success=graph.effects_on(success),
         failure=min(map(graph.effects_on, paths), key=len),
         effects=frozenset(graph.effects_on(reachable)),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from twins.table import Row, rows
 
-from . import accesses, barriers, forms, ir
+from . import accesses, barriers, forms, ir, sequences
 from .analysis import Summary, cost_faults, ordering_faults, summarise
 from .differences import DIFFERENCES, differences_of, model_for
 from .listing import Insn, variants
@@ -33,6 +33,8 @@ class Checker:
         self.arch = os.environ["TARGET_ARCH"]
         self.rows = {row.name: row for row in rows()}
         self.code = variants(folder / "katomic_twins.ko", self.arch, Path(os.environ["KDIR"]))
+        # With LTO, C's loads of the preemption count are acquires, and ours are not.
+        self.count_is_plain = not Path(os.environ["KDIR"], "include/config/LTO").exists()
         self.twins_ir = ir.functions((folder / "twins.ll").read_text())
         self.probes_ir = ir.functions((folder / "probes.ll").read_text())
 
@@ -46,6 +48,9 @@ class Checker:
         c, ours = c_row(row.name), summarise(self.arch, code or functions[f"rust_{row.symbol}"])
         differences = differences_of(f"{self.arch} {variant}".strip(), row.name)
         faults = list(ordering_faults(ours, model_for(row.name, differences, c_row)))
+        faults += sequences.wait_faults(ours, c)
+        if self.count_is_plain:
+            faults += sequences.count_faults(self.arch, ours, c)
         if not any(difference.loses_operand for difference in differences):
             faults += forms.faults(self.arch, row, ours, c)
         if not any(difference.exempts_cost for difference in differences):

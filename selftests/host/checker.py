@@ -59,6 +59,7 @@ def x86_64():
     )
     caught("a torn store", "atomic64_set", "", "mov", becomes("movl"), "accesses of [4]")
     caught("a register", "local_add/constant", "", "add", becomes("addq", "%rax, (%rdi)"), "form")
+    caught("no preempt_disable", "bit_spin_trylock", "", "inc.*preempt", lambda _: [], "preemption")
     caught_in_ir("preserves_flags", "local_inc", "~{flags}", "", "preserves_flags")
 
     increment = checker.compare(checker.rows["local_inc"], "").ours.reachable
@@ -115,6 +116,10 @@ def arm64():
         lambda i: [replace(i, args=re.sub(r"^w\d+", "w1", i.args))],
         "overwrites an input",
     )
+    caught("a wrong branch", "smp_cond_load_acquire", "LSE", "cbnz w", becomes("cbz"), "waits")
+    if checker.count_is_plain:
+        wide = becomes("str", "x9, [x8, #0x8]")
+        caught("a store of both halves", "preempt_disable", "LSE", "str w", wide, "preemption")
     caught_in_ir("a split pair", "atomic_add", "stxr", "str", "split")
     caught_in_ir("lateout", "atomic_add", "=&r", "=r", "share a register")
     caught_in_ir("preserves_flags", "atomic64_dec_if_positive", "~{cc}", "", "preserves_flags")

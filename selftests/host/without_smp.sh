@@ -1,45 +1,55 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Without SMP the virt_ barriers still order the CPU. The library is compiled as if the option were off.
+# Without SMP the virt_ barriers still order the CPU, and the others the compiler. The library is
+# compiled as if the option were off.
 # only: profile=default backend=native kernel=test
 
 . "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit
 # shellcheck disable=SC2016 # make expands it.
 printf '%s\n' 'include $(KATOMIC)/scripts/Kbuild.katomic' 'always-y += user.rust.o' \
-	'RUSTFLAGS_user.rust.o += -Zmerge-functions=disabled' >Kbuild
+	'RUSTFLAGS_user.rust.o += -Zmerge-functions=disabled --emit=llvm-ir=$(obj)/user.ll' >Kbuild
 
+# Patterns for a function's instructions on one line. The operand is in the first argument's register.
 case $TARGET_ARCH in
-x86_64) full='lock|mfence' loads='' stores='' ;;
-arm64) full='dmb.ish$' loads='dmb.ish(ld)?$' stores='dmb.ish(st)?$' ;;
-riscv64) full='fence.rw, rw' loads='fence.rw?, r' stores='fence.r?w, r?w' ;;
+x86_64) full='(lock|mfence)' loads='' stores='' access='\(%rdi\)' ;;
+arm64) full='dmb ish;' loads='dmb ish(ld)?;' stores='dmb ish(st)?;' access='\[x0\]' ;;
+riscv64) full='fence rw, rw' loads='fence rw?, r' stores='fence r?w, r?w' access='\(a0\)' ;;
 esac
 cat >calls <<EOF
 virt_mb() $full
 virt_mb__before_atomic() $full
 virt_mb__after_atomic() $full
-v.virt_store_mb(1) $full
+v.virt_store_mb(1) $access.*$full
 virt_rmb() $loads
-v.virt_load_acquire() $loads
+v.virt_load_acquire() ${loads:+$access.*$loads}
 virt_wmb() $stores
-v.virt_store_release(1) $stores
+v.virt_store_release(1) ${stores:+$stores.*$access}
 EOF
-name() { echo "probe_$1" | tr -cd 'a-z_'; }
+compiler_only='smp_mb() smp_rmb() smp_wmb() smp_mb__before_atomic() smp_mb__after_atomic()
+	smp_mb__after_spinlock() smp_acquire__after_ctrl_dep() v.store_mb(1) v.load(Acquire) v.store(1,Release)'
+name() { echo "probe_$1" | tr -cd 'A-Za-z_'; }
 {
 	echo '//! The barriers.
 #![allow(non_snake_case, unused_variables)]
-use katomic::{atomic::Atomic, barrier::*};'
-	for call in $(cut -d' ' -f1 calls) 'smp_mb()'; do
+use katomic::{atomic::*, barrier::*};'
+	for call in $(cut -d' ' -f1 calls) $compiler_only 'v.load(Relaxed)'; do
 		echo "#[no_mangle] extern \"C\" fn $(name "$call")(v: &Atomic<i32>) { $call; }"
 	done
 } >user.rs
 
 rustc_without 'CONFIG_SMP\b'
 check "it compiles" "$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 RUSTC="$SCRATCH/bin/edited-rustc" user.rust.o
-code() { llvm-objdump -d --disassemble-symbols="$(name "$1")" user.rust.o; }
+code() { llvm-objdump -d --disassemble-symbols="$(name "$1")" user.rust.o | tr '\t\n' ' ;'; }
 while read -r call barrier; do
-	[ -z "$barrier" ] || equal "$call has its barrier" 1 "$(code "$call" | grep -cEm 1 "$barrier")"
+	[ -z "$barrier" ] || equal "$call has its barrier" 1 "$(code "$call" | grep -cE "$barrier")"
 done <calls
-equal "control: smp_mb() has none" "1 0" "$(code 'smp_mb()' | grep -c '>:$') $(code 'smp_mb()' | grep -cE "$full")"
+equal "control: smp_mb() has none" "1 0" "$(code 'smp_mb()' | grep -c '>:;') $(code 'smp_mb()' | grep -cE "$full")"
+
+clobbers() { sed -n "/^define.*@$(name "$1")(/,/^}/p" user.ll | grep -cm 1 'asm sideeffect.*~{memory}'; }
+for call in $compiler_only; do
+	equal "$call restrains the compiler" 1 "$(clobbers "$call")"
+done
+equal "control: a relaxed load does not" 0 "$(clobbers 'v.load(Relaxed)')"
 finish

@@ -109,6 +109,10 @@ pub(crate) fn edeadlk() -> Error {
     Error::from_errno(-(kernel::bindings::EDEADLK as c_int))
 }
 
+pub(crate) fn irqs_are_off() -> bool {
+    katomic::smp::on_each_cpu(|_| ()) == Err(edeadlk())
+}
+
 pub(crate) fn is_smp() -> bool {
     katomic::smp::online_cpus().count() > 1
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Guards that are dropped out of order, and as many at once as the duties allow.
+//! Guards that are dropped out of order, nested, and as many at once as the duties allow.
 
 use crate::{
     report::{check, control, faultless, skip},
@@ -9,7 +9,9 @@ use crate::{
 use core::array::from_fn;
 use katomic::{
     atomic::{Atomic, Relaxed},
-    guard, new_raw_spinlock_irq, preempt,
+    define_per_cpu, guard,
+    local::Local,
+    new_raw_spinlock_irq, preempt,
 };
 use kernel::{bindings, prelude::*, workqueue};
 
@@ -103,7 +105,36 @@ fn most_guards() -> usize {
         + usize::from(test_preempt_depth() != before || test_context() != 0)
 }
 
+/// Counts the `this_cpu` operations after which interrupts or preemption are not as they were.
+fn contexts_changed() -> usize {
+    define_per_cpu!(static CELL: Local = Local::new(0));
+    let operations: [fn(); 6] = [
+        || _ = CELL.this_cpu_read(),
+        || CELL.this_cpu_write(1),
+        || CELL.this_cpu_inc(),
+        || _ = CELL.this_cpu_add_return(1),
+        || _ = CELL.this_cpu_xchg(1),
+        || _ = CELL.this_cpu_cmpxchg(1, 2),
+    ];
+    let context = || (irqs_are_off(), test_preempt_depth());
+    let changes = |operation: fn()| {
+        let before = context();
+        operation();
+        usize::from(context() != before)
+    };
+    let mut faults = 0;
+    for operation in operations {
+        faults += changes(operation);
+        with_irqs_off(&mut || faults += changes(operation));
+    }
+    faults
+}
+
 pub(crate) fn run() {
+    faultless(
+        "a this_cpu operation leaves the context as it was",
+        Ok(contexts_changed()),
+    );
     faultless("100 guards of each kind nest", Ok(most_guards()));
     if cfg!(CONFIG_PREEMPT_RT) {
         skip(

@@ -13,10 +13,6 @@ use katomic::{
 };
 use kernel::{prelude::*, sync::Arc};
 
-fn irqs_are_off() -> bool {
-    smp::on_each_cpu(|_| ()) == Err(edeadlk())
-}
-
 fn guards() -> Result<usize> {
     let mut faults = 0;
     let one = KBox::pin_init(new_raw_spinlock_irq!(1), GFP_KERNEL)?;
