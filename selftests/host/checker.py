@@ -116,7 +116,7 @@ def arm64():
         lambda i: [replace(i, args=re.sub(r"^w\d+", "w1", i.args))],
         "overwrites an input",
     )
-    caught("a wrong branch", "smp_cond_load_acquire", "LSE", "cbnz w", becomes("cbz"), "waits")
+    caught("a wrong branch", "smp_cond_load_acquire", "LSE", "cbnz", becomes("cbz"), "waits")
     if checker.count_is_plain:
         wide = becomes("str", "x9, [x8, #0x8]")
         caught("a store of both halves", "preempt_disable", "LSE", "str w", wide, "preemption")
