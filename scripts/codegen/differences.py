@@ -20,7 +20,8 @@ class Difference:
 
     They order as the C row `model` does, if there is one. They may have `extra` more instructions
     than other rows may, or with `exempts_cost` any length and any calls. With `loses_operand` they
-    may have a register where C has an immediate or an offset.
+    may have a register where C has an immediate or an offset, and with `skips_count` they need not
+    disable preemption where C does.
     """
 
     targets: str
@@ -30,6 +31,7 @@ class Difference:
     extra: int = 0
     exempts_cost: bool = False
     loses_operand: bool = False
+    skips_count: bool = False
 
 
 DIFFERENCES = (
@@ -87,6 +89,12 @@ DIFFERENCES = (
         rows=r"wait_\w+",
         reason="a wait checks its context, and sleeps through one C function for all its forms",
         exempts_cost=True,
+    ),
+    Difference(
+        targets="riscv64",
+        rows=r"this_cpu_read(/\d+)?",
+        reason="it disables interrupts, as the other this_cpu operations do, which is shorter",
+        skips_count=True,
     ),
     Difference(
         targets="riscv64",

@@ -49,7 +49,7 @@ class Checker:
         differences = differences_of(f"{self.arch} {variant}".strip(), row.name)
         faults = list(ordering_faults(ours, model_for(row.name, differences, c_row)))
         faults += sequences.wait_faults(ours, c)
-        if self.count_is_plain:
+        if self.count_is_plain and not any(difference.skips_count for difference in differences):
             faults += sequences.count_faults(self.arch, ours, c)
         if not any(difference.loses_operand for difference in differences):
             faults += forms.faults(self.arch, row, ours, c)
