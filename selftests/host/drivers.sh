@@ -55,6 +55,8 @@ static int __init start(void) { pr_info("mixed: %d CPUs\n", part_cpus()); return
 module_init(start);
 MODULE_DESCRIPTION("A test");
 MODULE_LICENSE("GPL");
+void part_guard(void);
+EXPORT_SYMBOL_GPL(part_guard);
 EOF
 cat >first/part.rs <<'EOF'
 //! The Rust part of a module in C.
@@ -63,11 +65,21 @@ katomic::define_per_cpu!(static CALLS: katomic::local::LocalI32 = katomic::local
 extern "C" fn part_cpus() -> i32 {
     katomic::smp::on_each_cpu(|_| CALLS.this_cpu_inc()).map_or(-1, |()| CALLS.sum())
 }
+#[no_mangle]
+fn part_guard() -> katomic::guard::IrqGuard { katomic::guard::disable_irqs() }
 EOF
 crate base '' '/// Counts.
 #[inline(always)] pub fn count(n: &katomic::atomic::Atomic<i32>) -> i32 { n.inc_return(katomic::atomic::Full) }' \
 	>first/base.rs
-crate made 'pr_info!("generated\n");' >first/made.txt
+# A cross-CPU call fails while interrupts are disabled.
+crate made 'let enabled = || katomic::smp::on_each_cpu(|_| ()).is_ok();
+	let (own, others) = (katomic::guard::disable_irqs(), part_guard());
+	drop(own);
+	let under_one = enabled();
+	drop(others);
+	pr_info!("generated\n");
+	pr_info!("interrupts {} {}\n", under_one, enabled());' \
+	'unsafe extern "Rust" { safe fn part_guard() -> katomic::guard::IrqGuard; }' >first/made.txt
 : >first/empty.c
 cp "$ROOT/samples/trace_buffer.rs" first
 mkdir -p a/deeper
@@ -77,11 +89,13 @@ check "a crate in a folder, a Rust part of C, and a generated crate build" build
 folder user 'katomic-m := user.o' "rustflags-y += -L $SCRATCH/first --extern base"
 crate user 'pr_info!("count {}\n", base::count(&katomic::atomic::Atomic::new(41)));' >user/user.rs
 check "a module uses the crate of one in another folder" build user
+in_vm "cd $SCRATCH; dmesg -C; insmod first/foo_mod.ko depth=0 || insmod first/foo_mod.ko depth=9
+	insmod first/mixed.ko; insmod first/made.ko; insmod user/user.ko; dmesg -t" >messages 2>vm.log
 equal "they load, and a message has the module's name" \
 	"foo_mod: depth must be a number from 1 to 64,foo: depth 9,mixed: 4 CPUs,made: generated,user: count 42" \
-	"$(in_vm "cd $SCRATCH; dmesg -C; insmod first/foo_mod.ko depth=0 || insmod first/foo_mod.ko depth=9
-		insmod first/mixed.ko; insmod first/made.ko; insmod user/user.ko; dmesg -t" 2>vm.log |
-		grep -E '^[a-z_]+: (depth|4 CPUs|generated|count)' | paste -sd,)"
+	"$(grep -E '^[a-z_]+: (depth|4 CPUs|generated|count)' messages | paste -sd,)"
+equal "interrupts stay disabled until the last guard of two modules is dropped" \
+	"made: interrupts false true" "$(grep '^made: interrupts' messages)"
 
 check "a copy builds in another folder" build a/deeper/second
 equal "no module names katomic's folder" "" "$(grep -l "$SCRATCH/first/katomic" first/*.ko)"

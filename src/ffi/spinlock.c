@@ -5,7 +5,7 @@
  */
 
 #include <linux/interrupt.h>
-#include <linux/percpu.h>
+#include <linux/preempt.h>
 #include <linux/spinlock.h>
 
 #include "helpers.h"
@@ -13,22 +13,37 @@
 /* Linux 7.3 keeps the count, and the kernel crate's guards share it. */
 #ifndef raw_spin_lock_irq_disable
 
-static DEFINE_PER_CPU(unsigned int, depth);
-static DEFINE_PER_CPU(unsigned long, first_flags);
+/*
+ * A guard can pass from one module to another, so the count cannot be a
+ * variable of the module's. As in Linux 7.3 it is a part of the preemption
+ * count, which has seven unused bits below PREEMPT_NEED_RESCHED.
+ */
+#define GUARD_OFFSET	(NMI_OFFSET << NMI_BITS)
+#define GUARD_MASK	(127 * GUARD_OFFSET)
+static_assert(GUARD_MASK == 0x7f000000);
 
+static bool holds_guard(void)
+{
+	return preempt_count() & GUARD_MASK;
+}
+
+/* If the caller's context has interrupts disabled, its guards count nothing. */
 static void local_interrupt_disable(void)
 {
-	unsigned long flags;
-
-	local_irq_save(flags);
-	if (__this_cpu_inc_return(depth) == 1)
-		__this_cpu_write(first_flags, flags);
+	if (!irqs_disabled())
+		local_irq_disable();
+	else if (!holds_guard())
+		return;
+	__preempt_count_add(GUARD_OFFSET);
 }
 
 static void local_interrupt_enable(void)
 {
-	if (!__this_cpu_dec_return(depth))
-		local_irq_restore(__this_cpu_read(first_flags));
+	if (!holds_guard())
+		return;
+	__preempt_count_sub(GUARD_OFFSET);
+	if (!holds_guard())
+		local_irq_enable();
 }
 
 #endif
