@@ -52,8 +52,8 @@ primitives!(i8: i8, i16: i16, i32: i32, i64: i64, *const c_void: isize);
 
 macro_rules! types {
     ($([$($generics:tt)*] $ty:ty as $repr:ty),*) => {$(
-        // SAFETY: Each is a number or a thin pointer with the layout of its `Repr`, for which every
-        // bit pattern is valid.
+        // SAFETY: Each is a `bool`, a number or a thin pointer with the layout of its `Repr`, for
+        // which every bit pattern is valid.
         unsafe impl<$($generics)*> AtomicType for $ty {
             type Repr = $repr;
         }

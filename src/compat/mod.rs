@@ -10,11 +10,13 @@ use kernel::{bindings, error::Error, ffi::c_char, prelude::PinInit, sync::LockCl
 
 #[cfg(not(katomic_has_all_atomic_types))]
 mod atomic_types;
+mod reader;
 
 #[cfg(not(katomic_has_all_atomic_types))]
 pub use atomic_types::{AtomicAdd, AtomicImpl, AtomicType};
 #[cfg(katomic_has_all_atomic_types)]
 pub use kernel::sync::atomic::{AtomicAdd, AtomicImpl, AtomicType};
+pub(crate) use reader::impl_reader;
 
 #[cfg(katomic_has_interrupt_guard)]
 pub(crate) use kernel::interrupt::LocalInterruptDisabled;

@@ -257,6 +257,16 @@ fn with_their_use_line() -> Result<usize> {
     written_for_the_kernel_crate!(kernel::sync::atomic)
 }
 
+/// Generic code may ask for `Reader` by way of the `kernel` crate's atomic. This only has to compile.
+#[cfg(katomic_has_all_atomic_types)]
+#[expect(dead_code)]
+fn writable<T: katomic::atomic::AtomicType>(value: &Atomic<T>) -> &impl kernel::debugfs::Reader
+where
+    kernel::sync::atomic::Atomic<T>: kernel::debugfs::Reader,
+{
+    value
+}
+
 fn with_our_use_line() -> Result<usize> {
     written_for_the_kernel_crate!(katomic::atomic)
 }

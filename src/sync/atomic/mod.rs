@@ -57,10 +57,9 @@ pub use kernel::sync::atomic::{ordering, Acquire, Full, Relaxed, Release};
 pub use raw::{atomic_load, atomic_store, cmpxchg, xchg};
 
 use crate::arch::{Slot, Word};
-use core::{fmt, mem::transmute_copy, ptr, str::FromStr};
+use core::{fmt, mem::transmute_copy, ptr};
 use kernel::{
-    debugfs::Reader,
-    error::{code::EINVAL, Result},
+    error::Result,
     sync::atomic::{Atomic as KernelAtomic, AtomicType as KernelType},
     uaccess::UserSliceReader,
 };
@@ -316,17 +315,7 @@ impl<T: AtomicType<Repr: Word> + fmt::Debug> fmt::Debug for Atomic<T> {
     }
 }
 
-/// A write to one of the `kernel` crate's debugfs files stores the value, with no ordering.
-impl<T: AtomicType<Repr: Word> + FromStr> Reader for Atomic<T> {
-    fn read_from_slice(&self, reader: &mut UserSliceReader) -> Result {
-        let mut buffer = [0; 64];
-        let bytes = buffer.get_mut(..reader.len()).ok_or(EINVAL)?;
-        reader.read_slice(bytes)?;
-        let text = core::str::from_utf8(bytes).or(Err(EINVAL))?;
-        self.store(text.trim().parse().or(Err(EINVAL))?, Relaxed);
-        Ok(())
-    }
-}
+crate::compat::impl_reader!(Atomic);
 
 impl<T: AtomicType + Default> Default for Atomic<T> {
     #[inline]
