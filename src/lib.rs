@@ -20,7 +20,8 @@
 //!   the drop of a [`DynPerCpu`](percpu::DynPerCpu) or a [`PerCpuCounter`](percpu::PerCpuCounter) does.
 //! - Do not drop or pause a service while you hold a mutex that its closure takes.
 //! - Make no [cross-CPU call](smp) under a spinlock that is ever taken with interrupts disabled.
-//! - Do not leak a guard, or hold more than 100 at once.
+//! - Do not leak a guard, or take a spinlock that you hold. Hold at most 100 guards at once, and at
+//!   most 20 locks.
 //! - Let every closure return: a drop and `rmmod` wait for it.
 //!
 //! # Dropping a service

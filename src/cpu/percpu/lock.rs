@@ -59,8 +59,8 @@ struct KernelPart {
 /// it always does.
 ///
 /// So two local locks that preemptible tasks take in opposite orders can deadlock on PREEMPT_RT.
-/// On other kernels lockdep reports that too, but can miss it if the second is taken with interrupts
-/// or softirqs already disabled, or under `try_lock`.
+/// On other kernels lockdep reports that too, but can miss it if either is taken with preemption,
+/// interrupts or softirqs already disabled, or under `try_lock`.
 ///
 /// # Examples
 ///
