@@ -25,6 +25,7 @@ pub(crate) use kernel::sync::lock::spinlock::SpinLockIrqBackend;
 
 /// Stands in for the `kernel` crate's interrupt guard. It has no values.
 #[cfg(not(katomic_has_interrupt_guard))]
+#[allow(dead_code, reason = "it is only the subject of `impl`s")]
 pub(crate) enum LocalInterruptDisabled {}
 
 /// Implements a trait for the back end of `SpinLockIrq`, if the `kernel` crate has that lock.
