@@ -27,13 +27,19 @@ static bool holds_guard(void)
 	return preempt_count() & GUARD_MASK;
 }
 
-/* If the caller's context has interrupts disabled, its guards count nothing. */
+/*
+ * If the caller's context has interrupts disabled, its guards count nothing.
+ * The first guard disables preemption in the ordinary way too, because the
+ * preemption tracepoints expect the count to leave zero and return to it so.
+ */
 static void local_interrupt_disable(void)
 {
-	if (!irqs_disabled())
+	if (!irqs_disabled()) {
+		preempt_disable();
 		local_irq_disable();
-	else if (!holds_guard())
+	} else if (!holds_guard()) {
 		return;
+	}
 	__preempt_count_add(GUARD_OFFSET);
 }
 
@@ -42,8 +48,10 @@ static void local_interrupt_enable(void)
 	if (!holds_guard())
 		return;
 	__preempt_count_sub(GUARD_OFFSET);
-	if (!holds_guard())
+	if (!holds_guard()) {
 		local_irq_enable();
+		preempt_enable();
+	}
 }
 
 #endif
