@@ -72,17 +72,17 @@ fn add_if_alive(
     refuse: impl Fn(i32) -> bool,
 ) -> bool {
     let next = |old: i32| (old != 0 && !refuse(old)).then(|| old.wrapping_add(n));
-    let old = match count.try_update(order, next) {
-        Ok(old) | Err(old @ 0) => old,
-        Err(_) => return false,
+    let (added, overflowed) = match count.try_update(order, next) {
+        Ok(old) => (true, old < 0 || old.wrapping_add(n) < 0),
+        Err(old) => (false, old == 0 && n < 0),
     };
-    if (old | old.wrapping_add(n)) < 0 {
+    if overflowed {
         saturate(
             count,
             bindings::refcount_saturation_type_REFCOUNT_ADD_NOT_ZERO_OVF,
         );
     }
-    old != 0
+    added
 }
 
 #[cold]
