@@ -7,9 +7,9 @@
 /// Implements `Reader` as the `kernel` crate does for its own atomics, and under the same bound.
 #[cfg(katomic_has_all_atomic_types)]
 macro_rules! impl_reader {
-    ($atomic:ident) => {
+    () => {
         /// A write to one of the `kernel` crate's debugfs files stores the value, with no ordering.
-        impl<T: AtomicType> kernel::debugfs::Reader for $atomic<T>
+        impl<T: AtomicType> kernel::debugfs::Reader for Atomic<T>
         where
             kernel::sync::atomic::Atomic<T>: kernel::debugfs::Reader,
         {
@@ -23,11 +23,9 @@ macro_rules! impl_reader {
 /// Implements `Reader` where the `kernel` crate's atomics lack it, for some types or for all.
 #[cfg(not(katomic_has_all_atomic_types))]
 macro_rules! impl_reader {
-    ($atomic:ident) => {
+    () => {
         /// A write to one of the `kernel` crate's debugfs files stores the value, with no ordering.
-        impl<T: AtomicType<Repr: Word> + core::str::FromStr> kernel::debugfs::Reader
-            for $atomic<T>
-        {
+        impl<T: AtomicType<Repr: Word> + core::str::FromStr> kernel::debugfs::Reader for Atomic<T> {
             fn read_from_slice(&self, reader: &mut UserSliceReader) -> Result {
                 use kernel::error::code::EINVAL;
 

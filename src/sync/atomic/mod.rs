@@ -315,7 +315,7 @@ impl<T: AtomicType<Repr: Word> + fmt::Debug> fmt::Debug for Atomic<T> {
     }
 }
 
-crate::compat::impl_reader!(Atomic);
+crate::compat::impl_reader!();
 
 impl<T: AtomicType + Default> Default for Atomic<T> {
     #[inline]
