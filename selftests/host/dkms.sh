@@ -84,11 +84,12 @@ find root/usr/lib/modules -mindepth 1 -maxdepth 1 ! -name "$release" -exec rm -r
 mkdir -p root/var/lib/dpkg root/doc
 path=${program%/*}:$PATH mounts="--ro-bind ${program%/sbin/dkms}/lib/dkms /usr/lib/dkms --bind root/doc /usr/share/doc"
 dpkg_() { in_root dpkg --force-depends --log /dev/null "$@"; }
-# dpkg removes a folder that no package owns any more, and on a real system base-files owns this one.
-mkdir -p base/DEBIAN base/usr/src/base && touch base/usr/src/base/own-file
+# dpkg removes a folder that no package owns any more, and on a real system others own these.
+mkdir -p base/DEBIAN base/usr/src/base base/usr/share/doc base/usr/lib/modules
+touch base/usr/src/base/own-file
 printf '%s\n' 'Package: base' 'Version: 1' 'Architecture: all' 'Maintainer: test' 'Description: folders' >base/DEBIAN/control
 { dpkg-deb --root-owner-group -b base base.deb && dpkg_ -i "$SCRATCH/base.deb"; } >log 2>&1 ||
-	give_up "a package owns /usr/src" "$(cat log)"
+	give_up "a package owns the system's folders" "$(cat log)"
 prebuilt=katomic-modules-$release
 for order in "$prebuilt katomic-dkms" "katomic-dkms $prebuilt"; do
 	for package in $order; do
