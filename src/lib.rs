@@ -60,6 +60,8 @@ mod service;
 
 mod cpu;
 
+mod registry;
+
 mod sync;
 
 mod arch;
@@ -78,7 +80,8 @@ pub use sync::{atomic, barrier, bitops, dec_and_lock, refcount, spinlock, wait};
 pub mod __private {
     pub use crate::service::name::{join, joined_len, plain};
     pub use core::{
-        assert, concat, ffi::CStr, mem::offset_of, ops::Deref, primitive::*, stringify,
+        assert, compile_error, concat, ffi::CStr, mem::offset_of, ops::Deref, primitive::*,
+        stringify,
     };
     pub use kernel::{error::Result, optional_name, static_lock_class};
 }

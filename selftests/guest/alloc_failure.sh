@@ -46,7 +46,7 @@ each_failure_is_clean() {
 }
 
 # Its init makes one of each other per-CPU service.
-for module in katomic_services test_local refcount_cache trace_buffer object_pool tag_pool katomic_bench; do
+for module in katomic_services test_local refcount_cache trace_buffer object_pool tag_pool byte_sink katomic_bench; do
 	check "$module fails cleanly" each_failure_is_clean $module
 	echo "# $module: $refusals of $((nth - 1)) failed allocations were fatal"
 done

@@ -31,7 +31,7 @@ variable() { echo "define_per_cpu!(static $1: [Local; $2] = $(array 0 "$2")); $1
 allocate() { echo "DynPerCpu::new(|_| Ok($(array "$1" "$2")), GFP_KERNEL)?;"; }
 
 check "an atomic and a per-CPU counter build" build "$(variable A 2) static N: Atomic<i32> = Atomic::new(0); N.inc(Relaxed);"
-equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_(service|debugfs|kthread|nmi)|notifier')"
+equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_(registry|module|debugfs|kthread|nmi)|notifier')"
 check "and import at most 5 symbols" [ "$(llvm-nm -u user.ko | wc -l)" -le 5 ]
 check "and take at most 1 KiB of text" [ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le 1024 ]
 

@@ -19,6 +19,7 @@ mod suites {
     pub(crate) mod cpu_services;
     pub(crate) mod drift;
     pub(crate) mod guards;
+    pub(crate) mod hotplug_lock;
     pub(crate) mod interrupts;
     pub(crate) mod limits;
     pub(crate) mod local_locks;
@@ -26,8 +27,10 @@ mod suites {
     pub(crate) mod own_lock;
     #[cfg(CONFIG_ARM64)]
     pub(crate) mod patching;
+    pub(crate) mod per_cpu_work;
     pub(crate) mod raw_lock;
     pub(crate) mod searches;
+    pub(crate) mod showing;
     pub(crate) mod teardown;
     pub(crate) mod trace;
     pub(crate) mod waits;
@@ -63,11 +66,16 @@ impl kernel::Module for Tests {
                 suites::contention::run();
                 suites::own_lock::run();
             }
+            b"deep_work" => suites::hotplug_lock::run_deeply(),
+            b"drop_cycle" => suites::hotplug_lock::drop_under_its_mutex()?,
+            b"hook_cycle" => suites::hotplug_lock::invert_order(true)?,
+            b"hook_order" => dir = Some(suites::hotplug_lock::export_order()?),
             b"interrupts" => {
                 suites::interrupts::run();
                 suites::trace::run();
             }
             b"lock_cycle" => suites::local_locks::cycle_in_a_task()?,
+            b"many_timers" => dir = Some(suites::hotplug_lock::export_many_timers()?),
             b"nmi" => suites::interrupts::send_nmis()?,
             b"offline" => suites::api_percpu::run_with_offline_cpus(),
             b"ordering" => suites::ordering::run(),
@@ -85,8 +93,14 @@ impl kernel::Module for Tests {
             b"raw_lock" => suites::raw_lock::run(),
             #[cfg(katomic_has_spinlock_irq)]
             b"nested_lock" => suites::raw_lock::call_under_nested_lock()?,
+            b"services" => {
+                suites::hotplug_lock::run();
+                suites::per_cpu_work::run();
+                suites::showing::run();
+            }
             b"teardown" => suites::teardown::run(),
             b"wide" => dir = Some(suites::wide::export()?),
+            b"work_cycle" => suites::hotplug_lock::invert_order(false)?,
             _ => return Err(EINVAL),
         }
         report::end();

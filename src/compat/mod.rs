@@ -5,8 +5,8 @@
 //! Nothing here asks for a version, because vendors backport. The build compiles each probe of
 //! `probes.rs` against the `kernel` crate, and sets `katomic_has_<probe>` if that works.
 
-use core::{ffi::CStr, ptr};
-use kernel::{bindings, error::Error, ffi::c_char, prelude::PinInit, sync::LockClassKey};
+use core::ffi::CStr;
+use kernel::{bindings, error::Error, ffi::c_char, prelude::PinInit};
 
 #[cfg(not(katomic_has_all_atomic_types))]
 mod atomic_types;
@@ -80,12 +80,6 @@ pub(crate) unsafe fn pin_init_at<T, E>(slot: *mut T, init: impl PinInit<T, E>) -
 /// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
 pub(crate) fn would_deadlock() -> Error {
     Error::from_errno(-(bindings::EDEADLK as i32))
-}
-
-/// Returns C's view of a lockdep class. `LockClassKey::as_ptr` is private in Linux 6.18.
-pub(crate) fn lock_class_key(class: &LockClassKey) -> *mut bindings::lock_class_key {
-    const { assert!(size_of::<LockClassKey>() == size_of::<bindings::lock_class_key>()) };
-    ptr::from_ref(class).cast_mut().cast()
 }
 
 /// Returns a string as C takes it. In Linux 6.18 the `kernel` crate's `CStr` is not `core`'s, which

@@ -3,6 +3,7 @@
 //! One CPU's data.
 
 pub mod guard;
+pub(crate) mod hotplug_lock;
 pub mod local;
 pub mod percpu;
 pub mod preempt;

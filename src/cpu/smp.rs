@@ -36,13 +36,9 @@ use crate::{
     preempt::{self, OnCpu},
 };
 use core::ptr;
-use kernel::{
-    bindings,
-    cpu::CpuId,
-    cpumask::Cpumask,
-    error::{from_err_ptr, to_result},
-    prelude::*,
-};
+use kernel::{bindings, cpu::CpuId, cpumask::Cpumask, error::to_result, prelude::*};
+
+pub use super::hotplug_lock::{cpus_read_lock, with_cpus_read_lock, CpusGuard};
 
 const WORD_BITS: u32 = usize::BITS;
 
@@ -144,67 +140,6 @@ pub fn is_online(cpu: CpuId) -> bool {
     // SAFETY: It is one of the kernel's static masks, and a `CpuId` is below `nr_cpu_ids`.
     let word = unsafe { mask_word(&raw mut bindings::__cpu_online_mask, cpu.as_u32()) };
     (word >> (cpu.as_u32() % WORD_BITS)) & 1 != 0
-}
-
-/// Keeps CPUs from coming online and going offline until it is dropped.
-///
-/// # Invariants
-///
-/// `hold` came from the current task's `katomic_cpus_lock`, or is null if the guard is only lent.
-#[must_use = "CPUs can come and go again when the guard is dropped"]
-pub struct CpusGuard {
-    hold: *mut ffi::katomic_hold,
-}
-
-/// Takes the hotplug lock. C: `cpus_read_lock()`.
-///
-/// Unlike C's it nests, and works in a [hotplug](crate::hotplug) or [work](crate::work) closure.
-/// Fails with `ENOMEM`, or with `EDEADLK` where the task may not sleep, has migration disabled,
-/// or is a closure for which a holder of the lock is waiting.
-#[doc(alias = "cpus_read_unlock")]
-pub fn cpus_read_lock() -> Result<CpusGuard> {
-    // SAFETY: The function checks the context itself.
-    from_err_ptr(unsafe { ffi::katomic_cpus_lock() }).map(|hold| CpusGuard { hold })
-}
-
-impl CpusGuard {
-    /// Calls `f` as a holder of the lock.
-    ///
-    /// # Safety
-    ///
-    /// The caller must be a task for which the lock's holder is waiting, or that holder itself. No
-    /// CPU may come or go meanwhile.
-    pub(crate) unsafe fn lend<R>(f: impl FnOnce(&Self) -> R) -> Option<R> {
-        let guard = Self {
-            hold: ptr::null_mut(),
-        };
-        // SAFETY: It calls the function once, before it returns.
-        ffi::with_callback(
-            || f(&guard),
-            |run, data| unsafe { ffi::katomic_cpus_lend(run, data) },
-        )
-    }
-
-    /// Returns whether the current context may call C that takes the lock.
-    pub(crate) fn may_take_anew() -> bool {
-        // SAFETY: Any context may ask.
-        unsafe { ffi::katomic_cpus_may_lock() }
-    }
-}
-
-impl Drop for CpusGuard {
-    fn drop(&mut self) {
-        if !self.hold.is_null() {
-            // SAFETY: By the type's invariants; the guard is not `Send`, so the task is the same.
-            unsafe { ffi::katomic_cpus_unlock(self.hold) };
-        }
-    }
-}
-
-/// Calls `f` while no CPU can come or go.
-pub(crate) fn without_hotplug<R>(f: impl FnOnce() -> Result<R>) -> Result<R> {
-    let _cpus = cpus_read_lock()?;
-    f()
 }
 
 #[inline]

@@ -18,9 +18,9 @@ bool katomic_module_is_loading(void)
 }
 
 /* Returns NULL, which is not an error, if debugfs is configured out or turned off. */
-struct dentry *katomic_debugfs_create_dir(const char *name)
+struct dentry *katomic_debugfs_create_dir(const char *name, struct dentry *parent)
 {
-	return debugfs_initialized() ? debugfs_create_dir(name, NULL) : NULL;
+	return debugfs_initialized() ? debugfs_create_dir(name, parent) : NULL;
 }
 
 /* Only open() is shielded from removal. The rest must use katomic_debugfs_get(). */

@@ -10,38 +10,45 @@
 #ifndef KATOMIC_HELPERS_H
 #define KATOMIC_HELPERS_H
 
+struct delayed_work;
 struct dentry;
 struct file;
 struct file_operations;
-struct katomic_hold;
-struct katomic_hooks;
-struct katomic_service;
 struct lock_class_key;
 struct task_struct;
+struct work_struct;
 struct workqueue_struct;
 
 /* preempt.c */
 void katomic_preempt_disable(void);
 void katomic_preempt_enable(void);
 _Bool katomic_may_sleep(void);
+_Bool katomic_migration_disabled(void);
 
 /* smp.c */
 _Bool katomic_may_call_cpus(void);
 
-/* hotplug.c */
-struct katomic_hold *katomic_cpus_lock(void);
-void katomic_cpus_unlock(struct katomic_hold *hold);
-void katomic_cpus_lend(void (*fn)(void *), void *data);
-_Bool katomic_cpus_may_lock(void);
+/* registry.c. The variable is where this module keeps the registry's address. */
+extern void *katomic_registry;
+void *katomic_find_or_publish(int tag, void *new);
+void katomic_kfree_rcu(void *object);
 
-/* cpuhp.c */
-struct katomic_hooks *katomic_hooks_add(_Bool dead, int (*fn)(void *, unsigned int, _Bool),
-					void *data);
-void katomic_hooks_remove(struct katomic_hooks *hooks);
+/*
+ * unload.c. The variable belongs to service/lifetime/owner.rs. It is defined
+ * in C so that a module without services does not have it.
+ */
+extern struct katomic_module {
+	void *owner;
+	_Bool unloading;
+	_Bool borrows_queues;
+} katomic_module;
+void katomic_watch_unload(void (*fn)(void), _Bool wait);
 
 /* work.c */
-struct workqueue_struct *katomic_alloc_workqueue(const char *name);
-int katomic_work_on_cpus(int cpu, void (*fn)(void *), void *data);
+struct workqueue_struct *katomic_alloc_workqueue(const char *name, _Bool per_cpu);
+void katomic_init_work(struct work_struct *work, void (*fn)(struct work_struct *), _Bool on_stack);
+void katomic_destroy_work_on_stack(struct work_struct *work);
+void katomic_init_delayed_work(struct delayed_work *work, void (*fn)(struct work_struct *));
 
 /* local_lock.c: only for PREEMPT_RT and lockdep. */
 _Bool katomic_local_lock_would_wait(void);
@@ -70,22 +77,9 @@ int katomic_wait_bit(void *bitmap, int nr, _Bool lock, unsigned int state, _Bool
 int katomic_wait_var(void *var, _Bool (*done)(void *), void *data, unsigned int state, _Bool io,
 		     long timeout);
 
-/* service.c */
-struct katomic_service *katomic_service_add(const char *name, _Bool needs_cpus,
-					    void (*halt)(void *), void (*drop)(void *));
-void katomic_service_attach(struct katomic_service *s, void *source);
-void *katomic_service_lock(struct katomic_service *s);
-void katomic_service_unlock(struct katomic_service *s);
-void katomic_service_call(struct katomic_service *s, void (*fn)(void *), void *data, _Bool anyway);
-_Bool katomic_service_await(struct katomic_service *s);
-_Bool katomic_service_pause(struct katomic_service *s);
-void katomic_service_resume(struct katomic_service *s);
-_Bool katomic_service_stopped(struct katomic_service *s);
-void katomic_service_remove(struct katomic_service *s, _Bool wait);
-
 /* debugfs.c */
 _Bool katomic_module_is_loading(void);
-struct dentry *katomic_debugfs_create_dir(const char *name);
+struct dentry *katomic_debugfs_create_dir(const char *name, struct dentry *parent);
 struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
 					   struct dentry *parent, void *data,
 					   const struct file_operations *fops);
@@ -97,10 +91,10 @@ void katomic_debugfs_remove(struct dentry *dentry);
 void katomic_hrtimer_setup(void *raw, unsigned int mode);
 
 /* kthread.c */
-struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const char *name,
-					unsigned int cpu);
+struct task_struct *katomic_kthread_create(int (*fn)(void *), void *data, const char *name,
+					   unsigned int cpu);
 void katomic_kthread_interrupt(struct task_struct *task);
-void katomic_kthread_pause(unsigned int us);
+void katomic_kthread_pause(unsigned int us, const _Bool *stop);
 
 /* generic.c: only for the generic back end. `order` is a value of arch::Order. */
 void katomic_virt_mb(void);

@@ -7,17 +7,17 @@
 
 #include "helpers.h"
 
-/* The thread may end by itself: the result is a reference, for kthread_stop_put(). */
-struct task_struct *katomic_kthread_run(int (*fn)(void *), void *data, const char *name,
-					unsigned int cpu)
+/*
+ * The thread starts when it is woken. It may end by itself, so the result is a
+ * reference, for kthread_stop_put().
+ */
+struct task_struct *katomic_kthread_create(int (*fn)(void *), void *data, const char *name,
+					   unsigned int cpu)
 {
 	struct task_struct *task = kthread_create(fn, data, "%s/%u", name, cpu);
 
-	if (!IS_ERR(task)) {
-		get_task_struct(task);
-		kthread_bind(task, cpu);
-		wake_up_process(task);
-	}
+	if (!IS_ERR(task))
+		kthread_bind(get_task_struct(task), cpu);
 	return task;
 }
 
@@ -28,8 +28,8 @@ void katomic_kthread_interrupt(struct task_struct *task)
 	wake_up_process(task);
 }
 
-/* Sleeps without counting as load, until the time is up or the thread is stopped. */
-void katomic_kthread_pause(unsigned int us)
+/* Sleeps without counting as load, until the time is up or the thread is woken with *@stop set. */
+void katomic_kthread_pause(unsigned int us, const bool *stop)
 {
 	ktime_t end;
 
@@ -40,6 +40,6 @@ void katomic_kthread_pause(unsigned int us)
 	end = ktime_add_us(ktime_get(), us);
 	do
 		set_current_state(TASK_IDLE);
-	while (!kthread_should_stop() && schedule_hrtimeout(&end, HRTIMER_MODE_ABS));
+	while (!READ_ONCE(*stop) && schedule_hrtimeout(&end, HRTIMER_MODE_ABS));
 	__set_current_state(TASK_RUNNING);
 }

@@ -25,3 +25,8 @@ bool katomic_may_sleep(void)
 {
 	return in_task() && !irqs_disabled() && !preempt_count() && !rcu_preempt_depth();
 }
+
+bool katomic_migration_disabled(void)
+{
+	return current->migration_disabled;
+}

@@ -2,8 +2,12 @@
 
 //! Closures for CPUs that come and go.
 //!
-//! They may sleep, and run one at a time under the hotplug lock, so they must not take a lock
-//! under which that one is taken. However many a module registers, it uses two of the kernel's hotplug states.
+//! They may sleep. They run under the hotplug lock, so they must not take a lock under which that one
+//! is taken; lockdep reports it if they do.
+//!
+//! A module's closures run one at a time. When a CPU comes online they run in the order in which they
+//! were registered, and when it goes, in the opposite order. However many a module registers, it uses
+//! at most two of the kernel's hotplug states.
 //!
 //! # Examples
 //!
@@ -25,15 +29,25 @@
 //! assert_eq!(ready(), 0);
 //! ```
 
-use super::lifetime::{Gate, Service, Source};
-use crate::{
-    ffi,
-    guard::{self, MigrateGuard},
-    preempt,
-    smp::CpusGuard,
+use super::{
+    lifetime::{owner::Owner, Handle, Service, Source},
+    lockdep::Class,
+    work,
 };
-use core::{ffi::CStr, mem, ptr};
-use kernel::{cpu::CpuId, error::from_err_ptr, prelude::*, sync::Arc};
+use crate::{
+    compat,
+    cpu::{
+        guard::{self, MigrateGuard},
+        hotplug_lock::{with_borrowed_lock, with_lock_unchecked},
+        smp::{self, CpusGuard},
+    },
+    registry::{
+        list::{impl_item, List, Node},
+        Registry,
+    },
+};
+use core::cell::Cell;
+use kernel::{bindings, cpu::CpuId, error::to_result, prelude::*, sync::Mutex};
 
 /// Keeps closures registered.
 ///
@@ -41,80 +55,260 @@ use kernel::{cpu::CpuId, error::from_err_ptr, prelude::*, sync::Arc};
 /// the hotplug lock, as in any hotplug closure, a work item does that later, and until then the
 /// closures are still called.
 #[must_use = "the closures are unregistered when this is dropped"]
-pub struct Hooks(Option<Service<Instance>>);
-
-/// Gets the CPU, and whether it is coming.
-type OnChange = dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync;
-
-struct Callback {
-    gate: Gate,
-    on_change: KBox<OnChange>,
+pub struct Hooks {
+    _handle: Handle<Hook>,
 }
+
+/// Which of the module's two hotplug states a hook belongs to.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// It runs on the CPU, which is online.
+    Online,
+    /// It runs on another CPU, when this one is dead.
+    Dead,
+}
+
+/// Gets the CPU, and whether it is coming. Only a CPU that is coming can be refused.
+type OnChange = dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync;
 
 /// # Invariants
 ///
-/// `raw` is null, or came from `katomic_hooks_add` with `callback` as its data.
-struct Instance {
-    raw: *mut ffi::katomic_hooks,
-    callback: Arc<Callback>,
+/// The hook is the source of a service of this module. `node` is used under the mutex of the
+/// module's [`HookLists`].
+struct Hook {
+    node: Node<Self>,
+    stage: Stage,
+    registry: &'static Registry,
+    /// Whether `register` succeeded. It does not change once the hook has a handle.
+    registered: Cell<bool>,
+    on_change: KBox<OnChange>,
 }
 
-// SAFETY: Any task may remove the instance, and the callback is `Send` and `Sync`.
-unsafe impl Send for Instance {}
+// SAFETY: The mutex protects the node, whichever task has the hook.
+unsafe impl Send for Hook {}
 
-impl Source for Instance {
-    const NAME: &'static CStr = c"katomic_hotplug_closure";
-    const NEEDS_CPUS: bool = true;
+// SAFETY: The mutex protects the node. `registered` is set by the creator, and read only in `drop`.
+unsafe impl Sync for Hook {}
 
-    fn halt(&mut self) {
-        let raw = mem::replace(&mut self.raw, ptr::null_mut());
-        if !raw.is_null() {
-            // SAFETY: By the type's invariants, and it is not used again.
-            unsafe { ffi::katomic_hooks_remove(raw) };
+impl_item!(Hook);
+
+/// A module's hooks, oldest first. They change only under the hotplug lock.
+pub(super) struct HookLists([HookList; 2]);
+
+/// # Invariants
+///
+/// Unless `hooks` is empty, `state` is the number of a hotplug state that the module has set up.
+struct HookList {
+    hooks: List<Hook>,
+    state: bindings::cpuhp_state,
+}
+
+// SAFETY: The lists point to hooks, which are `Sync`.
+unsafe impl Send for HookLists {}
+
+impl HookLists {
+    pub(super) fn new() -> Self {
+        Self([(); 2].map(|()| HookList {
+            hooks: List::new(),
+            state: 0,
+        }))
+    }
+
+    /// # Safety
+    ///
+    /// A hook of this module must exist for `'a`.
+    unsafe fn of_this_module<'a>() -> &'a Mutex<Self> {
+        // SAFETY: The owner is valid while any of the module's services is unfinished.
+        unsafe { &(*Owner::existing()).hooks }
+    }
+}
+
+impl HookList {
+    fn set_up_state(&mut self, _: &CpusGuard, stage: Stage) -> Result {
+        type Callback = unsafe extern "C" fn(c_uint) -> c_int;
+        let (range, name, up, down): (_, _, Option<Callback>, Callback) = match stage {
+            Stage::Online => (
+                bindings::cpuhp_state_CPUHP_AP_ONLINE_DYN,
+                c"katomic:online",
+                Some(cpu_online),
+                cpu_offline,
+            ),
+            Stage::Dead => (
+                bindings::cpuhp_state_CPUHP_BP_PREPARE_DYN,
+                c"katomic:dead",
+                None,
+                cpu_dead,
+            ),
+        };
+        let name = compat::c_chars(name);
+        // SAFETY: The hotplug lock is held. The state is removed with the module's last hook, so its
+        // name and functions outlive it.
+        self.state = unsafe {
+            bindings::__cpuhp_setup_state_cpuslocked(range, name, false, up, Some(down), false)
+        };
+        to_result(self.state)
+    }
+
+    fn remove(&mut self, _: &CpusGuard, hook: &Hook) {
+        // SAFETY: Both callers have put the hook in this list, and they hold the mutex.
+        unsafe { self.hooks.remove(hook) };
+        if self.hooks.first().is_none() {
+            // SAFETY: The hotplug lock is held, and the state was set up for the list's first hook.
+            unsafe { bindings::__cpuhp_remove_state_cpuslocked(self.state, false) };
+        }
+    }
+
+    /// Runs the hooks for a CPU that is coming. If one fails, it undoes those before it.
+    fn bring_up(&self, cpus: &CpusGuard, cpu: CpuId) -> Result {
+        for (done, hook) in self.hooks.oldest_first().enumerate() {
+            (hook.on_change)(cpus, cpu, true).inspect_err(|_| {
+                let later = self.hooks.oldest_first().skip(done).count();
+                self.take_down(cpus, cpu, later);
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Runs the hooks, but for the newest `skipped`, for a CPU that is going or gone.
+    fn take_down(&self, cpus: &CpusGuard, cpu: CpuId, skipped: usize) {
+        for hook in self.hooks.newest_first().skip(skipped) {
+            let _ = (hook.on_change)(cpus, cpu, false);
         }
     }
 }
 
 /// # Safety
 ///
-/// Only the hotplug core may call this, with the callback of an [`Instance`].
-unsafe extern "C" fn changed(callback: *mut c_void, cpu: c_uint, up: bool) -> c_int {
-    // SAFETY: `halt` waits for this function, so the callback and its gate are valid. The hotplug
-    // core passes a possible CPU, lets this sleep, and holds its lock and waits meanwhile.
-    let result = unsafe {
-        let (callback, cpu) = (
-            &*callback.cast::<Callback>(),
-            CpuId::from_u32_unchecked(cpu),
-        );
-        let run = || CpusGuard::lend(|cpus| (callback.on_change)(cpus, cpu, up));
-        callback.gate.call_anyway(run).flatten()
+/// Only a callback of one of the module's hotplug states may call this, with its CPU.
+unsafe fn on_transition(cpu: c_uint, stage: Stage, up: bool) -> c_int {
+    // SAFETY: The state exists only while the module has a hook. The kernel passes a possible CPU.
+    let (lists, cpu) = unsafe { (HookLists::of_this_module(), CpuId::from_u32_unchecked(cpu)) };
+    let list = &lists.lock().0[stage as usize];
+    let run = |cpus: &CpusGuard| match up {
+        true => list.bring_up(cpus, cpu),
+        false => {
+            list.take_down(cpus, cpu, 0);
+            Ok(())
+        }
     };
-    result.and_then(Result::err).map_or(0, Error::to_errno)
+    // SAFETY: The hotplug core holds its lock and waits for this callback. The closures are `Send`
+    // and `Sync`, so they have nowhere to keep a guard.
+    let result = Registry::get().and_then(|registry| unsafe { with_borrowed_lock(registry, run) });
+    result.map_or_else(Error::to_errno, |()| 0)
+}
+
+macro_rules! callbacks {
+    ($($name:ident: $stage:ident, $up:literal;)*) => {$(
+        /// # Safety
+        ///
+        /// Only the hotplug core may call this.
+        unsafe extern "C" fn $name(cpu: c_uint) -> c_int {
+            // SAFETY: This is a callback of one of the module's states.
+            unsafe { on_transition(cpu, Stage::$stage, $up) }
+        }
+    )*};
+}
+
+callbacks! {
+    cpu_online: Online, true;
+    cpu_offline: Online, false;
+    cpu_dead: Dead, false;
+}
+
+impl Hook {
+    /// Returns the CPUs that this hook must be run on when it is registered or removed.
+    fn cpus(&self, _: &CpusGuard) -> impl Iterator<Item = CpuId> + '_ {
+        smp::online_cpus().filter(|_| self.stage == Stage::Online)
+    }
+
+    fn run_on(&self, cpus: &CpusGuard, cpu: CpuId, up: bool) -> Result {
+        let run = |cpus: &CpusGuard| (self.on_change)(cpus, cpu, up);
+        work::call_on(cpus, cpu, Class::of(&run, |run, cpus| _ = run(cpus)), run)?
+    }
+
+    /// Runs the hook for the first `count` of its CPUs as if they were going.
+    fn undo(&self, cpus: &CpusGuard, count: usize) {
+        for cpu in self.cpus(cpus).take(count) {
+            let _ = self.run_on(cpus, cpu, false);
+        }
+    }
+
+    fn register(&self, cpus: &CpusGuard) -> Result {
+        // SAFETY: This hook exists.
+        let list = &mut unsafe { HookLists::of_this_module() }.lock().0[self.stage as usize];
+        if list.hooks.first().is_none() {
+            list.set_up_state(cpus, self.stage)?;
+        }
+        // SAFETY: The hook is new and pinned. It is removed below or when it is dropped.
+        unsafe { list.hooks.push(self) };
+        for (done, cpu) in self.cpus(cpus).enumerate() {
+            self.run_on(cpus, cpu, true).inspect_err(|_| {
+                self.undo(cpus, done);
+                list.remove(cpus, self);
+            })?;
+        }
+        self.registered.set(true);
+        Ok(())
+    }
+}
+
+impl Source for Hook {
+    fn end(service: &Service) {
+        // Removing a hook takes the hotplug lock, and then waits for other hooks, which hold it.
+        let registry = service.registry();
+        if registry
+            .waiting_for(&registry.hotplug, || service.end())
+            .is_err()
+        {
+            service.end_later();
+        }
+    }
+}
+
+impl Drop for Hook {
+    fn drop(&mut self) {
+        if !self.registered.get() {
+            return;
+        }
+        // Either `end` has ruled a deadlock out, or this task is in no closure and holds no lock.
+        with_lock_unchecked(self.registry, |cpus| {
+            // SAFETY: This hook exists.
+            let list = &mut unsafe { HookLists::of_this_module() }.lock().0[self.stage as usize];
+            self.undo(cpus, usize::MAX);
+            list.remove(cpus, self);
+        });
+    }
 }
 
 fn add(
-    dead: bool,
+    stage: Stage,
     on_change: impl Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync + 'static,
 ) -> Result<Hooks> {
-    if !CpusGuard::may_take_anew() {
-        return Err(preempt::would_deadlock());
-    }
-    let service = Service::new(|gate| {
-        let on_change = KBox::new(on_change, GFP_KERNEL)?;
-        Ok(Instance {
-            raw: ptr::null_mut(),
-            callback: Arc::new(Callback { gate, on_change }, GFP_KERNEL)?,
-        })
+    let registry = Registry::get()?;
+    let handle = Handle::new(None, |_| {
+        let hook = Hook {
+            node: Node::new(),
+            stage,
+            registry,
+            registered: Cell::new(false),
+            on_change: KBox::new(on_change, GFP_KERNEL)?,
+        };
+        Ok(KBox::pin(hook, GFP_KERNEL)?)
     })?;
-    // The closures run during the change, but nothing has the handle yet.
-    let start = |instance: &mut Instance| {
-        let data = Arc::as_ptr(&instance.callback).cast_mut().cast();
-        // SAFETY: The data is the instance's callback, and `halt` removes what this adds.
-        instance.raw = from_err_ptr(unsafe { ffi::katomic_hooks_add(dead, Some(changed), data) })?;
-        Ok(())
+    // Another registration may have the mutex, and its closures hold the hotplug lock.
+    let register = |hook: &Hook| {
+        registry.waiting_for(&registry.hotplug, || {
+            with_lock_unchecked(registry, |cpus| hook.register(cpus))
+        })?
     };
-    service.await_calls(|| service.change(start))?;
-    Ok(Hooks(Some(service)))
+    match handle.with_source(register) {
+        Ok(()) => Ok(Hooks { _handle: handle }),
+        Err(error) => {
+            // The hook is not registered, so ending it needs no lock.
+            handle.end();
+            Err(error)
+        }
+    }
 }
 
 /// Calls `online` on each CPU that is or comes online, and `offline` on it before it goes.
@@ -131,8 +325,8 @@ pub fn register(
     online: impl Fn(&MigrateGuard) -> Result + Send + Sync + 'static,
     offline: impl Fn(&MigrateGuard) + Send + Sync + 'static,
 ) -> Result<Hooks> {
-    add(false, move |_, _, up| {
-        // The kernel calls this in a thread that is bound to the CPU.
+    add(Stage::Online, move |_, _, up| {
+        // This runs in a thread that is bound to the CPU.
         let here = guard::disable_migration();
         if up {
             return online(&here);
@@ -147,16 +341,8 @@ pub fn register(
 /// It can drain the CPU's data with [`lock_offline`](crate::percpu::PerCpu::lock_offline). The
 /// errors are those of [`register`]. C: `cpuhp_setup_state()` with `CPUHP_BP_PREPARE_DYN`.
 pub fn on_dead(dead: impl Fn(&CpusGuard, CpuId) + Send + Sync + 'static) -> Result<Hooks> {
-    add(true, move |cpus, cpu, _| {
+    add(Stage::Dead, move |cpus, cpu, _| {
         dead(cpus, cpu);
         Ok(())
     })
-}
-
-impl Drop for Hooks {
-    fn drop(&mut self) {
-        if let Some(service) = self.0.take_if(|_| !CpusGuard::may_take_anew()) {
-            service.drop_later();
-        }
-    }
 }

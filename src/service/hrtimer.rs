@@ -51,10 +51,6 @@ impl<F: Expire> HrTimer<F> {
         })
     }
 
-    pub(crate) fn callback(&self) -> &F {
-        &self.callback
-    }
-
     /// Makes the callback run once, at `time` on the clock of [`now`].
     pub(crate) fn arm(&self, time: i64) {
         // SAFETY: The timer is set up and pinned, and is cancelled before it is dropped.

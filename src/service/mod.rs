@@ -7,6 +7,7 @@ pub mod debugfs;
 pub mod hotplug;
 mod hrtimer;
 mod lifetime;
+mod lockdep;
 pub(crate) mod name;
 pub mod param;
 mod parse;

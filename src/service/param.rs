@@ -5,7 +5,7 @@
 //! Those of `module!` take any value of their type, refuse blanks around it, and cannot say what
 //! they would have accepted. [`module_parameter!`](crate::module_parameter) declares one that
 //! fails `insmod` with a log line that gives its name and its range, and that can be read in
-//! `/sys/module/<module>/parameters/`.
+//! `/sys/module/<module>/parameters/`. Root can change one there if it is declared `writable`.
 
 use super::parse;
 use crate::{
@@ -20,6 +20,7 @@ pub struct Parameter<T> {
     name: &'static CStr,
     range: RangeInclusive<u32>,
     value: Atomic<u32>,
+    mode: u16,
     _type: PhantomData<T>,
 }
 
@@ -33,11 +34,17 @@ unsafe impl Sync for Entry {}
 
 impl<T> Parameter<T> {
     #[doc(hidden)]
-    pub const fn new(name: &'static CStr, range: RangeInclusive<u32>, default: u32) -> Self {
+    pub const fn new(
+        name: &'static CStr,
+        range: RangeInclusive<u32>,
+        default: u32,
+        mode: u16,
+    ) -> Self {
         Self {
             name,
             range,
             value: Atomic::new(default),
+            mode,
             _type: PhantomData,
         }
     }
@@ -47,7 +54,7 @@ impl<T> Parameter<T> {
             name: compat::c_chars(self.name),
             mod_: ffi::this_module(),
             ops,
-            perm: 0o444,
+            perm: self.mode,
             level: -1,
             flags: 0,
             __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 {
@@ -203,26 +210,39 @@ const fn ops(
 /// A number is read as in a [debugfs file](crate::debugfs). A `bool` is 0 or 1, the name alone
 /// for `true`, or whatever `kstrtobool` reads: `y`, `on`, `true`, `enable` and their opposites.
 ///
+/// A parameter is read-only once the module is loaded. With `writable` as the last argument, root can
+/// also write it in sysfs, under the same check, and `value` can then differ from one call to the next.
+///
 /// Two parameters of one name do not build, even if the other is from `module!` or from C.
 ///
 /// # Examples
 ///
 /// ```
 /// katomic::module_parameter!(depth: u32 = 8, 1..=64, "Entries in each queue");
-/// katomic::module_parameter!(noisy: bool = false, "Log every entry");
+/// katomic::module_parameter!(noisy: bool = false, "Log every entry", writable);
 ///
 /// assert_eq!((depth.value(), noisy.value()), (8, false));
 /// ```
 #[doc(alias = "module_param")]
 #[macro_export]
 macro_rules! module_parameter {
-    ($name:ident: u32 = $default:expr, $range:expr, $description:literal $(,)?) => {
-        $crate::module_parameter!(@ $name, u32, b"uint", $default, $range, $description);
+    ($name:ident: u32 = $default:expr, $range:expr, $description:literal $(, $access:ident)? $(,)?) => {
+        $crate::module_parameter!(@ $name, u32, b"uint", $default, $range, $description $(, $access)?);
     };
-    ($name:ident: bool = $default:literal, $description:literal $(,)?) => {
-        $crate::module_parameter!(@ $name, bool, b"bool", $default as u32, 0..=1, $description);
+    ($name:ident: bool = $default:literal, $description:literal $(, $access:ident)? $(,)?) => {
+        $crate::module_parameter!(
+            @ $name, bool, b"bool", $default as u32, 0..=1, $description $(, $access)?
+        );
     };
-    (@ $name:ident, $ty:ident, $c_type:literal, $default:expr, $range:expr, $text:literal) => {
+    (@mode) => { 0o444 };
+    (@mode writable) => { 0o644 };
+    (@mode $other:ident) => {
+        $crate::__private::compile_error!("only `writable` can follow a parameter's description")
+    };
+    (
+        @ $name:ident, $ty:ident, $c_type:literal, $default:expr, $range:expr, $text:literal
+        $(, $access:ident)?
+    ) => {
         #[doc = $text]
         #[allow(non_upper_case_globals)]
         static $name: $crate::param::Parameter<$crate::__private::$ty> =
@@ -230,6 +250,7 @@ macro_rules! module_parameter {
                 $crate::__plain_name!($name),
                 $range,
                 $default,
+                $crate::module_parameter!(@mode $($access)?),
             );
 
         const _: () = {

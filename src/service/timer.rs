@@ -7,19 +7,17 @@
 
 use super::{
     hrtimer::{self, Expire, HrTimer},
-    lifetime::{Gate, Service, Source},
+    lifetime::{Handle, ServiceRef, Source},
+    lockdep::Class,
 };
 use crate::{
-    atomic::{Atomic, Relaxed},
-    compat,
+    ffi,
+    sync::{
+        atomic::{Atomic, Relaxed},
+        wait::ensure_may_sleep,
+    },
 };
-use core::ffi::CStr;
-use kernel::{
-    bindings,
-    prelude::*,
-    sync::{Arc, LockClassKey},
-    types::Opaque,
-};
+use kernel::{bindings, new_mutex, prelude::*, sync::Mutex, types::Opaque};
 
 /// Calls a closure periodically. The closure may sleep, and never runs twice at once.
 ///
@@ -38,89 +36,88 @@ use kernel::{
 /// done.wait_for_completion();
 /// ```
 pub struct PeriodicTimer {
-    service: Service<Arc<Inner>>,
+    handle: Handle<Timer>,
     /// A copy, which any context may read.
     period_ms: Atomic<u32>,
 }
 
 /// # Invariants
 ///
-/// `work` is a work item that calls `Inner::run`, and is the first field.
-#[pin_data]
+/// `work` is a work item that calls `Timer::run`, and is the first field.
+#[pin_data(PinnedDrop)]
 #[repr(C)]
-struct Inner {
+struct Timer {
     #[pin]
     work: Opaque<bindings::work_struct>,
     #[pin]
     timer: HrTimer<QueueWork>,
-    gate: Gate,
+    service: ServiceRef,
     /// In nanoseconds. Like `due`, it changes only in a call or while calls are paused.
     period: Atomic<i64>,
     /// When the next call should begin.
     due: Atomic<i64>,
-    callback: KBox<dyn Fn() + Send + Sync>,
-    /// With a static class, lockdep would take the drop of one timer in another for a recursion.
+    /// Lets one task at a time change the period.
     #[pin]
-    _class: LockClassKey,
+    changing: Mutex<()>,
+    callback: KBox<dyn Fn() + Send + Sync>,
 }
 
 // SAFETY: Any CPU may use a work item, and the other fields are `Send`.
-unsafe impl Send for Inner {}
+unsafe impl Send for Timer {}
 
 // SAFETY: The workqueue functions lock what they need, and the other fields are `Sync`.
-unsafe impl Sync for Inner {}
+unsafe impl Sync for Timer {}
 
-/// Holds the address of the work item. That is set before the timer is first armed, and the work
-/// item outlives the timer's last expiry.
-struct QueueWork(Atomic<*mut bindings::work_struct>);
+impl Source for Timer {}
+
+/// # Invariants
+///
+/// It holds the address of a work item that outlives the hrtimer's last expiry.
+struct QueueWork(*mut bindings::work_struct);
+
+// SAFETY: Any CPU may queue a work item.
+unsafe impl Send for QueueWork {}
+
+// SAFETY: Queueing a work item is atomic.
+unsafe impl Sync for QueueWork {}
 
 impl Expire for QueueWork {
     fn expire(&self) -> Option<i64> {
         let any_cpu = bindings::wq_misc_consts_WORK_CPU_UNBOUND as c_int;
-        // SAFETY: The work item is valid, as the type says, and the queue exists from boot on.
-        unsafe { bindings::queue_work_on(any_cpu, bindings::system_dfl_wq, self.0.load(Relaxed)) };
+        // SAFETY: The work item outlives this expiry, and the queue exists from boot on.
+        unsafe { bindings::queue_work_on(any_cpu, bindings::system_dfl_wq, self.0) };
         None
     }
 }
 
-impl Inner {
-    fn new(gate: Gate, callback: KBox<dyn Fn() + Send + Sync>) -> Result<Arc<Self>> {
-        let init = pin_init!(&this in Self {
-            _class <- LockClassKey::new_dynamic(),
+impl Timer {
+    fn new(service: ServiceRef, callback: KBox<dyn Fn() + Send + Sync>) -> impl PinInit<Self> {
+        pin_init!(&this in Self {
             work <- Opaque::ffi_init(|work| {
-                let name = compat::c_chars(c"katomic_timer");
-                // SAFETY: `work` is valid for writes, and the name is static. The class has been
-                // initialised, is pinned, and is dropped after the work item.
-                unsafe {
-                    let key = compat::lock_class_key(&(*this.as_ptr())._class);
-                    bindings::init_work_with_key(work, Some(Self::run), false, name, key)
-                }
+                // SAFETY: `work` is valid for writes.
+                unsafe { ffi::katomic_init_work(work, Some(Self::run), false) }
             }),
+            // INVARIANT: The work item is the first field, and `drop` cancels the hrtimer.
             timer <- HrTimer::new(
                 bindings::hrtimer_mode_HRTIMER_MODE_ABS_SOFT,
-                QueueWork(Atomic::new(core::ptr::null_mut())),
+                QueueWork(this.as_ptr().cast()),
             ),
-            gate,
+            service,
             period: Atomic::new(0),
             due: Atomic::new(0),
+            changing <- new_mutex!((), "katomic_timer"),
             callback,
-        });
-        let inner = Arc::pin_init(init, GFP_KERNEL)?;
-        // The address must give access to the whole `Inner`.
-        let work = Arc::as_ptr(&inner).cast_mut().cast();
-        inner.timer.callback().0.store(work, Relaxed);
-        Ok(inner)
+        })
     }
 
     /// # Safety
     ///
-    /// Only the workqueue may call this, for the first field of an `Inner`.
+    /// Only the workqueue may call this, for the first field of a `Timer`.
     unsafe extern "C" fn run(work: *mut bindings::work_struct) {
-        // SAFETY: By the requirement above; `halt` waits for this function.
+        // SAFETY: The work item starts a `Timer`, whose `drop` waits for this function.
         let this = unsafe { &*work.cast::<Self>() };
-        // SAFETY: A work item may sleep, and `halt` has not returned. If the call is refused for a
-        // pause, whoever ends that arms the timer.
-        unsafe { this.gate.call(|| this.call_if_due()) };
+        // If the call is refused for a pause, whoever ends that arms the timer.
+        this.service.call(|| this.call_if_due());
     }
 
     /// The work item may have been queued before the period last changed.
@@ -144,10 +141,9 @@ impl Inner {
     }
 }
 
-impl Source for Arc<Inner> {
-    const NAME: &'static CStr = c"katomic_timer_closure";
-
-    fn halt(&mut self) {
+#[pinned_drop]
+impl PinnedDrop for Timer {
+    fn drop(self: Pin<&mut Self>) {
         // SAFETY: The work item is valid. Once it is disabled and idle, nothing arms the timer.
         unsafe { bindings::disable_work_sync(self.work.get()) };
         self.timer.cancel();
@@ -157,8 +153,13 @@ impl Source for Arc<Inner> {
 impl PeriodicTimer {
     /// Creates a paused timer. Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
     pub fn new(callback: impl Fn() + Send + Sync + 'static) -> Result<Self> {
+        let class = Class::of(&callback, |callback, &()| callback());
+        let make = |service| {
+            let callback = KBox::new(callback, GFP_KERNEL)?;
+            KBox::pin_init(Timer::new(service, callback), GFP_KERNEL)
+        };
         Ok(Self {
-            service: Service::new(|gate| Inner::new(gate, KBox::new(callback, GFP_KERNEL)?))?,
+            handle: Handle::new(Some(class), make)?,
             period_ms: Atomic::new(0),
         })
     }
@@ -171,20 +172,23 @@ impl PeriodicTimer {
     /// Waits for a running call, and makes the next come `period_ms` later. 0 pauses the timer.
     ///
     /// It fails with `EDEADLK`, and changes nothing, where it may not sleep or the wait could never
-    /// end: in the timer's own closure, or in a closure for which that one is waiting.
+    /// end: in the timer's own closure, or in a closure for which that one is waiting. It fails with
+    /// `ENODEV` once the module that made the timer has been unloaded.
     pub fn set_period_ms(&self, period_ms: u32) -> Result {
-        let paused = self.service.pause()?;
-        self.service.change(|inner| {
+        ensure_may_sleep()?;
+        self.handle.with_source(|source| {
+            let paused = self.handle.pause(source)?;
+            let _changing = source.changing.lock();
             let period = i64::from(period_ms).wrapping_mul(1_000_000);
             let due = hrtimer::now().wrapping_add(period);
-            inner.timer.cancel();
-            inner.period.store(period, Relaxed);
-            inner.due.store(due, Relaxed);
+            source.timer.cancel();
+            source.period.store(period, Relaxed);
+            source.due.store(due, Relaxed);
             self.period_ms.store(period_ms, Relaxed);
             // An expiry during the pause would be lost.
             drop(paused);
             if period != 0 {
-                inner.timer.arm(due);
+                source.timer.arm(due);
             }
             Ok(())
         })

@@ -44,10 +44,12 @@ mod aligned;
 mod counter;
 mod counter_set;
 mod data;
+mod debug;
 mod define;
 mod dynamic;
 mod lock;
 mod raw_cpu;
+mod set_all;
 mod this_cpu;
 
 pub use aligned::CacheAligned;
@@ -77,7 +79,8 @@ use kernel::cpu::CpuId;
 /// # Invariants
 ///
 /// `ptr` is a per-CPU address. While `self` lives, adding a possible CPU's offset to it gives a
-/// valid `T`, to which no `&mut` exists and whose cells only that CPU writes.
+/// valid `T`, to which no `&mut` exists. Only that CPU writes its cells, unless it is offline and the
+/// writer holds the hotplug lock.
 #[repr(transparent)]
 pub struct PerCpu<T> {
     ptr: *mut T,
@@ -148,6 +151,10 @@ impl<T: PerCpuData> PerCpu<T> {
     #[inline(always)]
     pub fn as_ptr(&self) -> *mut T {
         Arch::address(&self.ptr) as *mut T
+    }
+
+    pub(crate) const fn borrow(&self) -> PerCpuRef<'_, T> {
+        PerCpuRef(PerCpu { ptr: self.ptr }, PhantomData)
     }
 
     /// Narrows the variable to one field of a [`per_cpu_struct!`](crate::per_cpu_struct).

@@ -4,17 +4,17 @@
 
 use crate::{
     compat, ffi,
-    service::{lifetime::Gate, parse},
+    service::{lifetime::ServiceRef, parse},
 };
 use core::{ffi::CStr, ops::RangeInclusive, ptr};
-use kernel::{bindings, error::from_err_ptr, prelude::*, seq_file::SeqFile, uaccess::UserSlice};
+use kernel::{bindings, prelude::*, seq_file::SeqFile, uaccess::UserSlice};
 
 pub(super) type Show = KBox<dyn Fn(&SeqFile) + Send + Sync>;
 pub(super) type Store = KBox<dyn Fn(u32) -> Result + Send + Sync>;
 
 /// What a file does. Its inode's `i_private` points to this.
 pub(super) struct Handlers {
-    pub(super) gate: Gate,
+    pub(super) service: ServiceRef,
     pub(super) show: Option<Show>,
     pub(super) store: Option<(RangeInclusive<u32>, Store)>,
 }
@@ -31,23 +31,28 @@ const OPERATIONS: &bindings::file_operations = &bindings::file_operations {
     ..unsafe { core::mem::zeroed() }
 };
 
+/// Returns the new file, or an error pointer.
+///
 /// # Safety
 ///
-/// `dir` must be a debugfs directory. The source that the gate of `handlers` belongs to must own
-/// `handlers`, and remove the file when it halts.
+/// `dir` must be a debugfs directory. `handlers` must be a part of the source of its own service, and
+/// that source must remove the file when it is dropped.
 pub(super) unsafe fn create(
     name: &CStr,
-    mode: u16,
     dir: *mut bindings::dentry,
     handlers: &Handlers,
-) -> Result {
+) -> *mut bindings::dentry {
+    let mode = match (&handlers.show, &handlers.store) {
+        (Some(_), Some(_)) => 0o644,
+        (Some(_), None) => 0o444,
+        (None, _) => 0o200,
+    };
     let (name, data) = (
         compat::c_chars(name),
         ptr::from_ref(handlers).cast_mut().cast(),
     );
-    // SAFETY: By the requirements above. `data` is a `Handlers`, as the operations expect.
-    from_err_ptr(unsafe { ffi::katomic_debugfs_create_file(name, mode, dir, data, OPERATIONS) })
-        .map(drop)
+    // SAFETY: `data` is a `Handlers`, as the operations expect, and it outlives the file.
+    unsafe { ffi::katomic_debugfs_create_file(name, mode, dir, data, OPERATIONS) }
 }
 
 /// Calls `f` with a file's handlers, or fails with `EIO` if its directory has been dropped.
@@ -61,12 +66,12 @@ unsafe fn with_handlers(
     file: *const bindings::file,
     f: impl FnOnce(&Handlers) -> Result,
 ) -> Result {
-    // SAFETY: By the requirements above. The handlers live until the put, because the file is not
-    // removed before, and from the start of the call to its end, because their source does.
+    // SAFETY: The handlers live until the put, because the file is not removed before. They live from
+    // the start of the call to its end, because they are a part of the service's source.
     unsafe {
         let handlers = ffi::katomic_debugfs_get(file).cast::<Handlers>();
-        let gate = handlers.as_ref().ok_or(EIO)?.gate;
-        let result = gate.call(|| {
+        let service = handlers.as_ref().ok_or(EIO)?.service.clone();
+        let result = service.call(|| {
             ffi::katomic_debugfs_put(file);
             f(&*handlers)
         });

@@ -2,7 +2,8 @@
 
 //! debugfs files that pin their module.
 //!
-//! A file of `kernel::debugfs` has no owner, so closing it after `rmmod` runs code that is gone.
+//! [`Dir`] exists because the files of `kernel::debugfs` do not pin their module, so closing one after
+//! `rmmod` runs code that is gone.
 //! While one of these is open, `rmmod` refuses. They cannot be opened until the module's `init` has
 //! returned, because nothing can pin a module whose `init` fails.
 //!
@@ -33,40 +34,29 @@
 //! )?;
 //! ```
 
+mod entry;
 mod file;
 
-use super::lifetime::{Service, Source};
-use crate::{compat, ffi, preempt};
-use core::{ffi::CStr, mem, ops::RangeInclusive, ptr};
+use super::{lifetime::Handle, lockdep::Class};
+use crate::sync::wait::ensure_may_sleep;
+use core::{ffi::CStr, ops::RangeInclusive};
+use entry::Entry;
 use file::{Handlers, Show, Store};
-use kernel::{bindings, error::from_err_ptr, prelude::*, seq_file::SeqFile, sync::Arc};
+use kernel::{prelude::*, seq_file::SeqFile};
 
-/// A directory at the root of debugfs. C: `debugfs_create_dir()`.
+/// How many directories can be inside each other. Each level takes some stack when they are removed.
+const MAX_DEPTH: u8 = 8;
+
+/// A directory in debugfs. C: `debugfs_create_dir()`.
 ///
-/// [Dropping](crate#dropping-a-service) it removes its files, in one of their own closures too. A
-/// file that is still open then fails with `EIO`.
-pub struct Dir(Service<Files>);
-
-/// # Invariants
+/// [Dropping](crate#dropping-a-service) it removes its files and sub-directories, in one of their own
+/// closures too. A file that is still open then fails with `EIO`.
 ///
-/// `dentry` is null or a debugfs directory that this value owns. Each of its files points to one
-/// of `handlers`.
-struct Files {
-    dentry: *mut bindings::dentry,
-    handlers: KVec<Arc<Handlers>>,
-}
-
-// SAFETY: Any task may add to or remove a debugfs directory, and the handlers are `Send`.
-unsafe impl Send for Files {}
-
-impl Source for Files {
-    const NAME: &'static CStr = c"katomic_file_closure";
-
-    /// Waits for no closure.
-    fn halt(&mut self) {
-        // SAFETY: The directory is null or ours, and is not used again.
-        unsafe { ffi::katomic_debugfs_remove(mem::replace(&mut self.dentry, ptr::null_mut())) };
-    }
+/// A file or a sub-directory belongs to the module whose code added it, and goes when that module is
+/// unloaded. Adding to a directory that has gone fails with `ENODEV`.
+pub struct Dir {
+    handle: Handle<Entry>,
+    depth: u8,
 }
 
 /// Refuses a name that is not one component of a path, and a context that may not sleep.
@@ -75,25 +65,46 @@ fn check_call(name: &CStr) -> Result {
     if matches!(bytes, b"" | b"." | b"..") || bytes.len() > 255 || bytes.contains(&b'/') {
         return Err(EINVAL);
     }
-    preempt::ensure_may_sleep()
+    ensure_may_sleep()
 }
 
 impl Dir {
-    /// Creates the directory. Fails with `ENOMEM`, `EEXIST`, or `EINVAL` for a bad name.
+    /// Creates a directory at the root of debugfs.
+    ///
+    /// Fails with `ENOMEM`, `EEXIST`, or `EINVAL` for a bad name.
     pub fn new(name: &CStr) -> Result<Self> {
         check_call(name)?;
-        let service = Service::new(|_| {
-            Ok(Files {
-                dentry: ptr::null_mut(),
-                handlers: KVec::new(),
-            })
+        let handle = Handle::new(None, |service| Entry::new(service, None))?;
+        handle.with_source(|entry| entry.publish(name, None))?;
+        Ok(Self { handle, depth: 1 })
+    }
+
+    /// Creates a directory inside this one. It is removed when either of the two is dropped.
+    ///
+    /// The errors are those of [`new`](Self::new), and `EMLINK` for more than 8 levels.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use katomic::debugfs::Dir;
+    ///
+    /// let root = Dir::new(c"example")?;
+    /// let mut first = root.subdir(c"0")?;
+    /// first.read_only(c"state", |out| kernel::seq_print!(out, "idle\n"))?;
+    /// ```
+    pub fn subdir(&self, name: &CStr) -> Result<Self> {
+        check_call(name)?;
+        if self.depth == MAX_DEPTH {
+            return Err(EMLINK);
+        }
+        let handle = Handle::under(Some(&self.handle), None, |service| {
+            Entry::new(service, None)
         })?;
-        service.change(|files| {
-            // SAFETY: The name is a C string, which debugfs copies.
-            let dentry = unsafe { ffi::katomic_debugfs_create_dir(compat::c_chars(name)) };
-            from_err_ptr(dentry).map(|dentry| files.dentry = dentry)
-        })?;
-        Ok(Self(service))
+        self.publish(name, &handle)?;
+        Ok(Self {
+            handle,
+            depth: self.depth.wrapping_add(1),
+        })
     }
 
     /// Adds a file of mode 0444 whose content `show` prints.
@@ -106,8 +117,9 @@ impl Dir {
         show: impl Fn(&SeqFile) + Send + Sync + 'static,
     ) -> Result {
         check_call(name)?;
+        let class = Class::of(&show, |show, out| show(out));
         let show: Option<Show> = Some(KBox::new(show, GFP_KERNEL)?);
-        self.add(name, 0o444, show, None)
+        self.add(name, class, show, None)
     }
 
     /// Adds a file of mode 0200 that calls `store` with each number in `range` written to it.
@@ -118,9 +130,9 @@ impl Dir {
         store: impl Fn(u32) -> Result + Send + Sync + 'static,
     ) -> Result {
         check_call(name)?;
+        let class = Class::of(&store, |store, &number| _ = store(number));
         let store: Store = KBox::new(store, GFP_KERNEL)?;
-        let store = Some((range, store));
-        self.add(name, 0o200, None, store)
+        self.add(name, class, None, Some((range, store)))
     }
 
     /// Adds a file of mode 0644 that is both [`read_only`](Self::read_only) and
@@ -133,42 +145,41 @@ impl Dir {
         store: impl Fn(u32) -> Result + Send + Sync + 'static,
     ) -> Result {
         check_call(name)?;
+        let class = Class::of(
+            &(&show, &store),
+            |(show, store), (out, number): &(&_, _)| {
+                show(out);
+                _ = store(*number);
+            },
+        );
         let show: Option<Show> = Some(KBox::new(show, GFP_KERNEL)?);
         let store: Store = KBox::new(store, GFP_KERNEL)?;
-        let store = Some((range, store));
-        self.add(name, 0o644, show, store)
+        self.add(name, class, show, Some((range, store)))
     }
 
+    /// Each file is a service of its own, because it can belong to another module than its directory.
     fn add(
         &mut self,
         name: &CStr,
-        mode: u16,
+        class: Class,
         show: Option<Show>,
         store: Option<(RangeInclusive<u32>, Store)>,
     ) -> Result {
-        let gate = self.0.gate();
-        // After a failure this is the last reference, so the closures are dropped out here.
-        let handlers = Arc::new(Handlers { gate, show, store }, GFP_KERNEL)?;
-        self.0.change(|files| {
-            if files.dentry.is_null() {
-                return Ok(());
-            }
-            files.handlers.push(handlers.clone(), GFP_KERNEL)?;
-            // SAFETY: The directory is ours. The handlers have this service's gate, and live as
-            // long as its source, whose `halt` removes the file.
-            unsafe { file::create(name, mode, files.dentry, &handlers) }
-                .inspect_err(|_| drop(files.handlers.pop()))
-        })
+        let file = Handle::under(Some(&self.handle), Some(class), |service| {
+            let handlers = Handlers {
+                service: service.clone(),
+                show,
+                store,
+            };
+            Entry::new(service, Some(handlers))
+        })?;
+        self.publish(name, &file)?;
+        file.detach();
+        Ok(())
     }
-}
 
-impl Drop for Dir {
-    fn drop(&mut self) {
-        // The name is free at once, even if the rest must wait for the closure that is dropping us.
-        // Where this fails, the registry removes the files.
-        let _ = self.0.change(|files| {
-            files.halt();
-            Ok(())
-        });
+    fn publish(&self, name: &CStr, child: &Handle<Entry>) -> Result {
+        self.handle
+            .with_source(|parent| child.with_source(|entry| entry.publish(name, Some(parent))))
     }
 }

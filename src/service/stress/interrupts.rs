@@ -3,15 +3,17 @@
 //! Load in softirq, hardirq and NMI context.
 
 use crate::{
+    cpu::{
+        preempt::{self, OnCpu},
+        smp,
+    },
     ffi,
-    preempt::{self, OnCpu},
     service::{
         hrtimer::{self, Expire, HrTimer},
-        lifetime::{Gate, Service, Source},
+        lifetime::{Handle, ServiceRef, Source},
     },
-    smp,
 };
-use core::{ffi::CStr, ptr};
+use core::ptr;
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 
 /// A shorter period could leave a CPU no time for anything else.
@@ -40,35 +42,23 @@ type Handler = Arc<dyn Fn(&OnCpu) + Send + Sync>;
 /// }
 /// ```
 pub struct Interrupts {
-    _service: Service<Timers>,
+    _handle: Handle<Timers>,
 }
 
-struct Timers {
-    running: KVec<Pin<KBox<HrTimer<Tick>>>>,
-    /// What each timer has a copy of.
-    tick: Tick,
-}
+/// Dropping a timer cancels it, and waits for its handler.
+struct Timers(KVec<Pin<KBox<HrTimer<Tick>>>>);
 
-impl Source for Timers {
-    const NAME: &'static CStr = c"katomic_interrupts";
+impl Source for Timers {}
 
-    fn halt(&mut self) {
-        self.running.clear();
-    }
-}
-
-/// Runs only in the timers of the [`Timers`] whose gate it has.
-#[derive(Clone)]
 struct Tick {
-    gate: Gate,
+    service: ServiceRef,
     period: i64,
     handler: Handler,
 }
 
 impl Expire for Tick {
     fn expire(&self) -> Option<i64> {
-        // SAFETY: `halt` waits for the timer, so it has not returned.
-        if unsafe { self.gate.is_closed() } {
+        if self.service.is_stopped() {
             return None;
         }
         // On PREEMPT_RT a softirq is preemptible.
@@ -124,26 +114,33 @@ impl Interrupts {
             return Err(EINVAL);
         }
         let period = i64::from(period_us).wrapping_mul(1000);
-        let service = Service::new(|gate| {
-            Ok(Timers {
-                running: KVec::new(),
-                tick: Tick {
-                    gate,
+        let make = |service: ServiceRef| {
+            let mut timers = KVec::new();
+            for _ in smp::online_cpus().take(cpus) {
+                let tick = Tick {
+                    service: service.clone(),
                     period,
-                    handler,
-                },
-            })
-        })?;
-        let start_each = |timers: &mut Timers| {
-            for cpu in smp::online_cpus().take(cpus) {
-                let timer = KBox::pin_init(HrTimer::new(mode, timers.tick.clone()), GFP_KERNEL)?;
-                smp::on_cpu(cpu, |_| timer.arm(hrtimer::now().wrapping_add(period)))?;
-                timers.running.push(timer, GFP_KERNEL)?;
+                    handler: handler.clone(),
+                };
+                timers.push(
+                    KBox::pin_init(HrTimer::new(mode, tick), GFP_KERNEL)?,
+                    GFP_KERNEL,
+                )?;
             }
-            Ok(())
+            Ok(KBox::pin(Timers(timers), GFP_KERNEL)?)
         };
-        smp::without_hotplug(|| service.change(start_each))?;
-        Ok(Self { _service: service })
+        let arm = |timers: &Timers| {
+            smp::online_cpus()
+                .zip(&timers.0)
+                .try_for_each(|(cpu, timer)| {
+                    smp::on_cpu(cpu, |_| timer.arm(hrtimer::now().wrapping_add(period)))
+                })
+        };
+        smp::with_cpus_read_lock(|_| {
+            let handle = Handle::new(None, make)?;
+            handle.with_source(arm)?;
+            Ok(Self { _handle: handle })
+        })?
     }
 
     /// Calls `handler` in softirq context.

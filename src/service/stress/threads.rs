@@ -3,9 +3,13 @@
 //! Load in task context.
 
 use crate::{
-    compat, ffi,
-    service::lifetime::{Gate, Service, Source},
-    smp,
+    compat,
+    cpu::smp,
+    ffi,
+    service::{
+        lifetime::{Handle, ServiceRef, Source},
+        lockdep::Class,
+    },
 };
 use core::ffi::CStr;
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
@@ -24,12 +28,12 @@ use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 /// done.wait_for_completion();
 /// ```
 pub struct Threads {
-    _service: Service<Team>,
+    _handle: Handle<ThreadGroup>,
 }
 
 /// What each thread does.
 struct Job {
-    gate: Gate,
+    service: ServiceRef,
     pause_us: u32,
     step: KBox<dyn Fn() + Send + Sync>,
 }
@@ -37,25 +41,57 @@ struct Job {
 /// # Invariants
 ///
 /// Each of `tasks` is a counted reference to a kernel thread that borrows `job`.
-struct Team {
+struct ThreadGroup {
     tasks: KVec<*mut bindings::task_struct>,
     job: Arc<Job>,
 }
 
 // SAFETY: Any task may stop a kernel thread, and the job is `Send` and `Sync`.
-unsafe impl Send for Team {}
+unsafe impl Send for ThreadGroup {}
 
-impl Source for Team {
-    const NAME: &'static CStr = c"katomic_thread_closure";
+// SAFETY: Any task may wake a kernel thread, and the job is `Sync`.
+unsafe impl Sync for ThreadGroup {}
 
-    fn halt(&mut self) {
-        // One thread may be waiting for a lock that another holds while it waits for this signal.
+impl ThreadGroup {
+    /// Creates a thread for each online CPU. None runs until it is woken.
+    fn new(name: &CStr, job: Job) -> Result<Self> {
+        let mut this = Self {
+            tasks: KVec::new(),
+            job: Arc::new(job, GFP_KERNEL)?,
+        };
+        let (name, job) = (compat::c_chars(name), Arc::as_ptr(&this.job).cast_mut());
+        for cpu in smp::online_cpus() {
+            this.tasks.reserve(1, GFP_KERNEL)?;
+            // SAFETY: The name is a C string. The thread becomes one of this group's, whose job it gets.
+            let task =
+                unsafe { ffi::katomic_kthread_create(Some(run), job.cast(), name, cpu.as_u32()) };
+            // The room is reserved, so the push cannot fail.
+            this.tasks.push(from_err_ptr(task)?, GFP_KERNEL)?;
+        }
+        Ok(this)
+    }
+
+    fn start(&self) {
         for &task in &self.tasks {
-            // SAFETY: By the type's invariants.
+            // SAFETY: The group has a reference to the task.
+            unsafe { bindings::wake_up_process(task) };
+        }
+    }
+}
+
+impl Source for ThreadGroup {
+    fn interrupt(&self) {
+        for &task in &self.tasks {
+            // SAFETY: The group has a reference to the task.
             unsafe { ffi::katomic_kthread_interrupt(task) };
         }
-        while let Some(task) = self.tasks.pop() {
-            // SAFETY: By the type's invariants, and the reference is not used again.
+    }
+}
+
+impl Drop for ThreadGroup {
+    fn drop(&mut self) {
+        for &task in &self.tasks {
+            // SAFETY: It is a kernel thread, and the group's reference to it is not used again.
             unsafe { bindings::kthread_stop_put(task) };
         }
     }
@@ -63,20 +99,17 @@ impl Source for Team {
 
 /// # Safety
 ///
-/// The caller must be one of the threads of a [`Team`], and `job` must be that team's.
+/// The caller must be a thread of a [`ThreadGroup`], and `job` must be that group's.
 unsafe extern "C" fn run(job: *mut c_void) -> c_int {
-    // SAFETY: By the requirements above; `halt` waits for this function.
+    // SAFETY: The group keeps the job until its `drop` has waited for this function.
     let job = unsafe { &*job.cast::<Job>() };
-    let steps = || {
-        // SAFETY: This runs inside the call below.
-        while !unsafe { job.gate.is_closed() } {
+    job.service.call(|| {
+        while !job.service.is_stopped() {
             (job.step)();
-            // SAFETY: The caller is a kernel thread.
-            unsafe { ffi::katomic_kthread_pause(job.pause_us) };
+            // SAFETY: The job has a reference to the service, which holds the flag.
+            unsafe { ffi::katomic_kthread_pause(job.pause_us, job.service.stopped_flag()) };
         }
-    };
-    // SAFETY: A kernel thread may sleep, and `halt` has not returned.
-    unsafe { job.gate.call(steps) };
+    });
     0
 }
 
@@ -97,34 +130,19 @@ impl Threads {
         period_us: u32,
         step: impl Fn() + Send + Sync + 'static,
     ) -> Result<Self> {
-        let service = Service::new(|gate| {
+        let class = Class::of(&step, |step, &()| step());
+        let handle = Handle::new(Some(class), |service| {
             let job = Job {
-                gate,
+                service,
                 pause_us: period_us,
                 step: KBox::new(step, GFP_KERNEL)?,
             };
-            Ok(Team {
-                tasks: KVec::new(),
-                job: Arc::new(job, GFP_KERNEL)?,
-            })
+            Ok(KBox::pin(ThreadGroup::new(name, job)?, GFP_KERNEL)?)
         })?;
-        service.change(|team| team.start(name))?;
-        Ok(Self { _service: service })
-    }
-}
-
-impl Team {
-    fn start(&mut self, name: &CStr) -> Result {
-        let job = Arc::as_ptr(&self.job).cast_mut().cast();
-        for cpu in smp::online_cpus() {
-            self.tasks.reserve(1, GFP_KERNEL)?;
-            // SAFETY: The thread becomes one of this team's, and `job` is the team's.
-            let task = from_err_ptr(unsafe {
-                ffi::katomic_kthread_run(Some(run), job, compat::c_chars(name), cpu.as_u32())
-            })?;
-            // The room is reserved, so this cannot fail.
-            self.tasks.push(task, GFP_KERNEL)?;
-        }
-        Ok(())
+        handle.with_source(|group| {
+            group.start();
+            Ok(())
+        })?;
+        Ok(Self { _handle: handle })
     }
 }

@@ -44,6 +44,7 @@ mod methods;
 mod blocking;
 #[macro_use]
 mod search_methods;
+mod debug;
 mod dynamic;
 mod found;
 mod index;

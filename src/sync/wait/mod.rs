@@ -69,6 +69,23 @@ pub(crate) fn ensure_may_sleep() -> Result {
         .ok_or_else(would_deadlock)
 }
 
+/// Returns the jiffies after which at least `time` has passed, or `None` above `i32::MAX` milliseconds.
+#[inline]
+fn to_jiffies(time: Delta) -> Option<c_ulong> {
+    let millis = time.as_nanos().max(0).unsigned_abs().div_ceil(1_000_000);
+    match i32::try_from(millis).ok()? {
+        0 => Some(0),
+        // The current jiffy has partly passed.
+        millis => Some(msecs_to_jiffies(millis as u32).saturating_add(1)),
+    }
+}
+
+/// Returns a delay for a timer, which is at most `i32::MAX` milliseconds.
+#[inline]
+pub(crate) fn jiffies_for(delay: Delta) -> c_ulong {
+    to_jiffies(delay).unwrap_or_else(|| msecs_to_jiffies(i32::MAX as u32))
+}
+
 /// How to sleep: what may end it early, and how it is accounted.
 #[derive(Clone, Copy)]
 pub struct Sleep {
@@ -113,13 +130,7 @@ impl Sleep {
     #[inline]
     pub(crate) fn check(self) -> Result<(c_uint, bool, c_long)> {
         ensure_may_sleep()?;
-        let millis = |timeout: Delta| timeout.as_nanos().max(0).unsigned_abs().div_ceil(1_000_000);
-        let jiffies = match self.timeout.map(|timeout| i32::try_from(millis(timeout))) {
-            Some(Ok(0)) => 0,
-            // The current jiffy has partly passed.
-            Some(Ok(millis)) => msecs_to_jiffies(millis as u32).saturating_add(1),
-            _ => c_ulong::MAX,
-        };
+        let jiffies = self.timeout.and_then(to_jiffies).unwrap_or(c_ulong::MAX);
         Ok((
             self.state,
             self.io,
@@ -147,10 +158,26 @@ pub fn wait_var_event(var: &impl Key, done: impl FnMut() -> bool) -> Result {
     "wait_var_event_io"
 ))]
 #[inline]
-pub fn wait_var_event_with<F>(var: &impl Key, sleep: Sleep, mut done: F) -> Result
+pub fn wait_var_event_with<F>(var: &impl Key, sleep: Sleep, done: F) -> Result
 where
     F: FnMut() -> bool,
 {
+    sleep_until(var, sleep.check()?, done)
+}
+
+/// Waits for `done` whatever signals come. The caller has made sure that it may sleep.
+pub(crate) fn wait_uninterruptibly(var: &impl Key, done: impl FnMut() -> bool) {
+    let for_ever = (bindings::TASK_UNINTERRUPTIBLE, false, c_long::MAX);
+    // Only a signal or a timeout could make it fail.
+    let _ = sleep_until(var, for_ever, done);
+}
+
+#[inline]
+fn sleep_until<F: FnMut() -> bool>(
+    var: &impl Key,
+    (state, io, timeout): (c_uint, bool, c_long),
+    mut done: F,
+) -> Result {
     /// # Safety
     ///
     /// `done` must point to a live `F` that nothing else uses.
@@ -159,7 +186,6 @@ where
         unsafe { (*done.cast::<F>())() }
     }
 
-    let (state, io, timeout) = sleep.check()?;
     if done() {
         return Ok(());
     }

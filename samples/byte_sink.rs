@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Two misc devices that discard what is written to them, with statistics for each in debugfs.
+//!
+//! A write only adds its length to its CPU's dirty bytes. A delayed work item on that CPU flushes them,
+//! as a driver would hand a batch to its hardware.
+
+#![forbid(unsafe_code)]
+
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    counter_group, counters,
+    debugfs::Dir,
+    module_parameter,
+    percpu::{DynPerCpu, Shared},
+    preempt,
+    work::PerCpuWork,
+};
+use kernel::{
+    c_str,
+    fs::{File, Kiocb},
+    iov::IovIterSource,
+    miscdevice::{MiscDevice, MiscDeviceOptions, MiscDeviceRegistration},
+    prelude::*,
+    time::Delta,
+};
+
+module! {
+    type: ByteSink,
+    name: "byte_sink",
+    description: "Devices that count and discard what is written to them",
+    license: "GPL",
+}
+
+module_parameter!(
+    flush_ms: u32 = 100,
+    0..=60_000,
+    "Milliseconds from a write to its flush, 0 to 60000 (default 100)",
+    writable
+);
+
+/// Bucket `n` counts the writes whose length has `n` binary digits, and the last also any longer ones.
+const BUCKETS: usize = 18;
+
+counter_group! {
+    struct Stats { opens, writes, bytes, flushes, flushed_bytes, sizes[BUCKETS] }
+}
+
+// `MiscDevice::open` gets no data of the device's own, so the statistics are static.
+counter_group!(static FIRST: Stats);
+counter_group!(static SECOND: Stats);
+static STATS: [&Stats; 2] = [&FIRST, &SECOND];
+
+/// The bytes that were written to one open file on one CPU, and have not been flushed.
+struct Dirty {
+    bytes: Atomic<usize>,
+    stats: &'static Stats,
+}
+
+impl Dirty {
+    fn flush(&self) {
+        let bytes = self.bytes.xchg(0, Relaxed);
+        if bytes != 0 {
+            self.stats.flushes().inc();
+            self.stats.flushed_bytes().add(bytes as isize);
+        }
+    }
+}
+
+/// Closing the file cancels its work items, and then drops what they left.
+impl Drop for Dirty {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+/// An open file of device number `N`.
+struct Sink<const N: usize> {
+    dirty: PerCpuWork<Shared<Dirty>>,
+}
+
+#[vtable]
+impl<const N: usize> MiscDevice for Sink<N> {
+    type Ptr = KBox<Self>;
+
+    fn open(_file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<KBox<Self>> {
+        let stats = STATS[N];
+        let clean = |_cpu| {
+            let bytes = Atomic::new(0);
+            Ok(Shared(Dirty { bytes, stats }))
+        };
+        let dirty = PerCpuWork::new(DynPerCpu::new(clean, GFP_KERNEL)?, |dirty, cpu| {
+            if let Some(dirty) = dirty.remote(cpu) {
+                dirty.flush();
+            }
+        })?;
+        let sink = KBox::new(Self { dirty }, GFP_KERNEL)?;
+        stats.opens().inc();
+        Ok(sink)
+    }
+
+    fn write_iter(request: Kiocb<'_, KBox<Self>>, data: &mut IovIterSource<'_>) -> Result<usize> {
+        let (sink, stats, len) = (request.file(), STATS[N], data.len());
+        data.advance(len);
+
+        stats.writes().inc();
+        stats.bytes().add(len as isize);
+        let digits = (usize::BITS - len.leading_zeros()) as usize;
+        if let Some(bucket) = stats.sizes().at(digits.min(BUCKETS - 1)) {
+            bucket.inc();
+        }
+
+        let delay = Delta::from_millis(flush_ms.value().into());
+        let here = preempt::disable();
+        sink.dirty.get(&here).bytes.add(len, Relaxed);
+        sink.dirty.queue_delayed(delay)?;
+        Ok(len)
+    }
+}
+
+/// The fields drop in this order: first the devices, then their directories.
+struct ByteSink {
+    _first: Pin<KBox<MiscDeviceRegistration<Sink<0>>>>,
+    _second: Pin<KBox<MiscDeviceRegistration<Sink<1>>>>,
+    _dirs: [Dir; 3],
+}
+
+fn register<const N: usize>(
+    name: &'static CStr,
+) -> Result<Pin<KBox<MiscDeviceRegistration<Sink<N>>>>> {
+    KBox::pin_init(
+        MiscDeviceRegistration::register(MiscDeviceOptions { name }),
+        GFP_KERNEL,
+    )
+}
+
+impl kernel::Module for ByteSink {
+    fn init(_module: &'static ThisModule) -> Result<Self> {
+        let root = Dir::new(c"byte_sink")?;
+        let (mut first, mut second) = (root.subdir(c"0")?, root.subdir(c"1")?);
+        counters::export_static(&FIRST, &mut first)?;
+        counters::export_static(&SECOND, &mut second)?;
+        Ok(Self {
+            // In Linux 6.18 a device's name is the `kernel` crate's own `CStr`, which `c_str!` makes.
+            _first: register(c_str!("byte_sink0"))?,
+            _second: register(c_str!("byte_sink1"))?,
+            _dirs: [first, second, root],
+        })
+    }
+}

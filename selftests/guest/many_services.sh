@@ -1,0 +1,20 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# Very many services neither exhaust a workqueue nor use up lockdep's classes.
+
+. "$(dirname "$0")/lib.sh"
+need_debugfs
+
+lockdep() { awk -v name="$1:" '$1 == name { print $2 }' /proc/lockdep_stats; }
+
+[ ! -e /proc/lockdep_stats ] || before=$(lockdep lock-classes)
+load katomic_test suite=many_timers
+check "1,500 timers run" wait_until at_least $DEBUGFS/katomic_timers/calls 1500
+if [ -e /proc/lockdep_stats ]; then
+	check "they take fewer than 100 lockdep classes" [ $(($(lockdep lock-classes) - before)) -lt 100 ]
+	equal "and lockdep stays on" 1 "$(lockdep debug_locks)"
+fi
+unload
+run_suite katomic_test suite=deep_work
+finish

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What `katomic_core` shares with `katomic_driver`. Both include this file.
+
+#![allow(dead_code, reason = "each module uses a part")]
+
+use katomic::{
+    atomic::Atomic, debugfs::Dir, hotplug::Hooks, local::Local, stress::Threads,
+    timer::PeriodicTimer, work,
+};
+use kernel::{
+    prelude::*,
+    sync::{Arc, Mutex},
+};
+
+unsafe extern "C" {
+    /// The address of the core's `Bus`.
+    pub(crate) static mut test_shared_bus: *const c_void;
+}
+
+/// One service of each kind that the driver made, and left with the core.
+#[repr(C)]
+pub(crate) struct Left {
+    pub(crate) timer: PeriodicTimer,
+    pub(crate) dir: Dir,
+    pub(crate) queue: work::Queue,
+    pub(crate) work: work::PerCpuWork<Local>,
+    pub(crate) hooks: Hooks,
+    pub(crate) threads: Threads,
+}
+
+#[pin_data]
+#[repr(C)]
+pub(crate) struct Bus {
+    /// Its closure is nearly always running.
+    pub(crate) poll: PeriodicTimer,
+    pub(crate) ring: Arc<Ring>,
+    pub(crate) queue: work::Queue,
+    /// The core's own `smp::cpus_read_lock`, and its own registration of a hook.
+    pub(crate) lock_cpus: fn() -> Result<katomic::smp::CpusGuard>,
+    pub(crate) register: fn() -> Result,
+    #[pin]
+    pub(crate) dir: Mutex<Dir>,
+    #[pin]
+    pub(crate) left: Mutex<Option<Left>>,
+}
+
+/// Lets the closures of two timers pause each other.
+#[pin_data]
+#[repr(C)]
+pub(crate) struct Ring {
+    /// The driver's timer, for the core's closure to take.
+    #[pin]
+    pub(crate) driver: Mutex<Option<Arc<PeriodicTimer>>>,
+    pub(crate) inside: Atomic<u32>,
+    pub(crate) refused: Atomic<u32>,
+    pub(crate) done: Atomic<u32>,
+}
+
+impl Ring {
+    /// Waits until both closures are here, and then pauses the other's timer.
+    pub(crate) fn pause(&self, other: &PeriodicTimer) {
+        use katomic::atomic::{Full, Relaxed};
+
+        self.inside.inc(Relaxed);
+        while self.inside.load(Relaxed) < 2 {
+            sleep_ms(2);
+        }
+        self.refused
+            .add(other.set_period_ms(0).is_err().into(), Relaxed);
+        self.done.fetch_inc(Full);
+    }
+}
+
+pub(crate) fn sleep_ms(ms: i64) {
+    kernel::time::delay::fsleep(kernel::time::Delta::from_millis(ms));
+}

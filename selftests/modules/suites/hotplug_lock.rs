@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The hotplug lock among spinlocks, pinned tasks and nested work, and the order of hooks.
+
+#![forbid(unsafe_code)]
+
+use crate::{
+    report::faultless,
+    support::{edeadlk, ensure, sleep_ms, until},
+};
+use katomic::{
+    atomic::{Acquire, Atomic, Relaxed, Release},
+    debugfs::Dir,
+    guard::{self, Pinned},
+    hotplug, new_raw_spinlock_irq, smp,
+    stress::Interrupts,
+    timer::PeriodicTimer,
+    work,
+};
+use kernel::{cpu::CpuId, new_mutex, prelude::*, seq_print, sync::Arc};
+
+/// Only a holder of the lock is refused a registration here.
+fn holds_lock() -> bool {
+    hotplug::on_dead(|_, _| ()).err() == Some(edeadlk())
+}
+
+/// lockdep reports it if the drop takes a lock that is ever taken with interrupts enabled.
+fn guard_under_a_spinlock() -> Result<usize> {
+    let events = Arc::pin_init(new_raw_spinlock_irq!(0u32), GFP_KERNEL)?;
+    let shared = events.clone();
+    let _interrupts = Interrupts::hardirq(20_000, move |_| *shared.lock() += 1)?;
+    until(|| *events.lock() != 0)?;
+    let cpus = smp::cpus_read_lock()?;
+    let events = events.lock();
+    drop(cpus);
+    drop(events);
+    Ok(holds_lock().into())
+}
+
+fn scopes_and_guards_mix() -> Result<usize> {
+    let mut faults = 0;
+    let escaped = smp::with_cpus_read_lock(|_| smp::cpus_read_lock())??;
+    ensure!(faults, holds_lock());
+    let inside = smp::with_cpus_read_lock(|_| {
+        drop(escaped);
+        holds_lock() && smp::with_cpus_read_lock(|_| ()).is_ok() && holds_lock()
+    })?;
+    let pinned = (guard::disable_migration(), smp::with_cpus_read_lock(|_| ())).1;
+    ensure!(faults, inside, !holds_lock(), pinned == Err(edeadlk()));
+    Ok(faults)
+}
+
+/// Returns a timer that is in its closure, and stays there until `done` is true.
+fn busy_timer(done: fn() -> bool, ended: &'static Atomic<bool>) -> Result<PeriodicTimer> {
+    let begun = Arc::new(Atomic::new(false), GFP_KERNEL)?;
+    let flag = begun.clone();
+    let timer = PeriodicTimer::new(move || {
+        flag.store(true, Relaxed);
+        ended.store(until(done).is_ok(), Release);
+    })?;
+    timer.set_period_ms(1)?;
+    until(|| begun.load(Relaxed))?;
+    Ok(timer)
+}
+
+fn pinned_drop() -> Result<usize> {
+    static DROPPED: Atomic<bool> = Atomic::new(false);
+    static ENDED: Atomic<bool> = Atomic::new(false);
+    let timer = busy_timer(|| DROPPED.load(Relaxed), &ENDED)?;
+    let here = guard::disable_migration();
+    drop(timer);
+    drop(here);
+    DROPPED.store(true, Relaxed);
+    until(|| ENDED.load(Acquire)).map(|()| 0)
+}
+
+fn pinned_pause() -> Result<usize> {
+    static ENDED: Atomic<bool> = Atomic::new(false);
+    let refused = || (sleep_ms(5), smp::cpus_read_lock().err()).1 == Some(edeadlk());
+    let timer = busy_timer(refused, &ENDED)?;
+    // If the closure is waiting for the lock just then, the pause is what gets refused.
+    until(|| {
+        (guard::disable_migration(), timer.set_period_ms(0))
+            .1
+            .is_ok()
+    })?;
+    Ok(usize::from(!ENDED.load(Acquire)))
+}
+
+/// Returns how many calls were made, each inside the one before.
+fn nest(cpu: CpuId, depth: u32) -> Result<u32> {
+    match depth {
+        0 => Ok(0),
+        _ => Ok(work::work_on_cpu(cpu, |_| nest(cpu, depth - 1))?? + 1),
+    }
+}
+
+pub(crate) fn run() {
+    faultless(
+        "the guard can be dropped under a spinlock",
+        guard_under_a_spinlock(),
+    );
+    faultless(
+        "scopes and guards end in any order",
+        scopes_and_guards_mix(),
+    );
+    faultless(
+        "a pinned task's drop does not wait for the closure",
+        pinned_drop(),
+    );
+    faultless(
+        "a closure that a pinned task awaits is refused the lock",
+        pinned_pause(),
+    );
+}
+
+pub(crate) fn run_deeply() {
+    let nested = nest(CpuId::current(), 1100).map(|calls| usize::from(calls != 1100));
+    faultless("work nests more deeply than a workqueue has slots", nested);
+}
+
+/// Registers three hooks of each kind. The file `log` shows and clears what they have been called for.
+pub(crate) fn export_order() -> Result<Dir> {
+    static REFUSING: Atomic<u32> = Atomic::new(0);
+    let log = Arc::pin_init(new_mutex!(KVec::<(&str, u32, u32)>::new()), GFP_KERNEL)?;
+    let mut hooks = KVec::new();
+    for number in 1..=3 {
+        let log = log.clone();
+        let note =
+            move |what, cpu: CpuId| log.lock().push((what, number, cpu.as_u32()), GFP_KERNEL);
+        let (up, down, dead) = (note.clone(), note.clone(), note);
+        let online = move |here: &guard::MigrateGuard| {
+            up("up", here.cpu())?;
+            (REFUSING.load(Relaxed) != number).then_some(()).ok_or(EIO)
+        };
+        hooks.push(
+            hotplug::register(online, move |here| _ = down("down", here.cpu()))?,
+            GFP_KERNEL,
+        )?;
+        hooks.push(
+            hotplug::on_dead(move |_, cpu| _ = dead("dead", cpu))?,
+            GFP_KERNEL,
+        )?;
+    }
+    let mut dir = Dir::new(c"katomic_hooks")?;
+    dir.read_only(c"log", move |out| {
+        let entries = core::mem::take(&mut *log.lock());
+        for (what, number, cpu) in entries {
+            seq_print!(out, "{}{}@{}\n", what, number, cpu);
+        }
+    })?;
+    dir.write_only(c"refuse", 0..=3, move |number| {
+        let _kept = &hooks;
+        REFUSING.store(number, Relaxed);
+        Ok(())
+    })?;
+    Ok(dir)
+}
+
+/// Takes a mutex in a closure that runs under the hotplug lock, and that lock under the mutex.
+pub(crate) fn invert_order(in_hook: bool) -> Result {
+    let mutex = Arc::pin_init(new_mutex!(()), GFP_KERNEL)?;
+    let shared = mutex.clone();
+    if in_hook {
+        let online = move |_: &_| {
+            drop(shared.lock());
+            Ok(())
+        };
+        drop(hotplug::register(online, |_| ())?);
+    } else {
+        work::schedule_on_each_cpu(|_| drop(shared.lock()))?;
+    }
+    let _held = mutex.lock();
+    smp::with_cpus_read_lock(|_| ())
+}
+
+/// Drops a timer under a mutex that its closure has taken.
+pub(crate) fn drop_under_its_mutex() -> Result {
+    let calls = Arc::pin_init(new_mutex!(0u32), GFP_KERNEL)?;
+    let shared = calls.clone();
+    let timer = PeriodicTimer::new(move || *shared.lock() += 1)?;
+    timer.set_period_ms(1)?;
+    until(|| *calls.lock() != 0)?;
+    timer.set_period_ms(0)?;
+    let _held = calls.lock();
+    drop(timer);
+    Ok(())
+}
+
+/// Starts many timers, which the directory keeps.
+pub(crate) fn export_many_timers() -> Result<Dir> {
+    static CALLS: Atomic<u32> = Atomic::new(0);
+    let mut timers = KVec::new();
+    for _ in 0..1500 {
+        let timer = PeriodicTimer::new(|| CALLS.inc(Relaxed))?;
+        timer.set_period_ms(10_000)?;
+        timers.push(timer, GFP_KERNEL)?;
+    }
+    let mut dir = Dir::new(c"katomic_timers")?;
+    dir.read_only(c"calls", move |out| {
+        let _kept = &timers;
+        seq_print!(out, "{}\n", CALLS.load(Relaxed));
+    })?;
+    Ok(dir)
+}

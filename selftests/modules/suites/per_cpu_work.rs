@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Work items in a per-CPU variable.
+
+#![forbid(unsafe_code)]
+
+use crate::{
+    report::{control, faultless},
+    support::{ensure, sleep_ms, until},
+};
+use katomic::{
+    atomic::{Acquire, Atomic, Relaxed, Release},
+    local::LocalU32,
+    new_raw_spinlock_irq,
+    percpu::{DynPerCpu, Shared},
+    preempt, smp,
+    work::PerCpuWork,
+};
+use kernel::{
+    cpu::CpuId,
+    prelude::*,
+    sync::Arc,
+    time::{Delta, Instant, Monotonic},
+};
+
+/// The instances that have not been dropped.
+static ALIVE: Atomic<usize> = Atomic::new(0);
+
+struct Instance;
+
+impl Drop for Instance {
+    fn drop(&mut self) {
+        ALIVE.fetch_dec(Release);
+    }
+}
+
+type Counted = PerCpuWork<Shared<Instance>>;
+
+fn counted(handler: impl Fn(&Counted, CpuId) + Send + Sync + 'static) -> Result<Counted> {
+    let instance = |_cpu| {
+        ALIVE.inc(Relaxed);
+        Ok(Shared(Instance))
+    };
+    PerCpuWork::new(DynPerCpu::new(instance, GFP_KERNEL)?, handler)
+}
+
+fn all_dropped() -> Result {
+    until(|| ALIVE.load(Acquire) == 0)
+}
+
+/// Each CPU queues its item from an interrupt, and the handler queues it twice more.
+fn runs_on_its_cpu() -> Result<usize> {
+    static STRAYS: Atomic<usize> = Atomic::new(0);
+    let runs = PerCpuWork::new(DynPerCpu::<LocalU32>::zeroed(GFP_KERNEL)?, |runs, cpu| {
+        sleep_ms(1);
+        let again = runs.this_cpu_inc_return() < 3;
+        let stray = CpuId::current() != cpu || (again && runs.queue_on(cpu) != Ok(true));
+        STRAYS.add(stray.into(), Relaxed);
+    })?;
+    smp::on_each_cpu(|_| STRAYS.add((runs.queue() != Ok(true)).into(), Relaxed))?;
+    until(|| smp::online_cpus().all(|cpu| runs.read(cpu) == Some(3)))?;
+    drop(runs);
+    Ok(STRAYS.load(Relaxed))
+}
+
+fn delays_and_cancels() -> Result<usize> {
+    static RUNS: Atomic<u32> = Atomic::new(0);
+    let (mut faults, cpu) = (0, CpuId::current());
+    let work = counted(|_, _| RUNS.inc(Relaxed))?;
+    let start = Instant::<Monotonic>::now();
+    work.queue_delayed_on(cpu, Delta::from_millis(100))?;
+    until(|| RUNS.load(Relaxed) == 1)?;
+    ensure!(
+        faults,
+        start.elapsed() >= Delta::from_millis(100),
+        work.queue_delayed_on(cpu, Delta::from_secs(i64::MAX)) == Ok(true),
+        work.queue_on(cpu) == Ok(false),
+    );
+    drop(work);
+    ensure!(faults, ALIVE.load(Acquire) == 0, RUNS.load(Relaxed) == 1);
+    Ok(faults)
+}
+
+/// Counts the drops that returned while a handler was running.
+fn drops_during_a_run(atomic: bool) -> Result<usize> {
+    static RUNNING: Atomic<bool> = Atomic::new(false);
+    let work = counted(|work, _| {
+        RUNNING.store(true, Relaxed);
+        sleep_ms(200);
+        let _ = work.queue();
+        RUNNING.store(false, Relaxed);
+    })?;
+    work.queue()?;
+    until(|| RUNNING.load(Relaxed))?;
+    let guard = atomic.then(preempt::disable);
+    drop(work);
+    drop(guard);
+    let early = RUNNING.load(Relaxed);
+    all_dropped()?;
+    Ok(early.into())
+}
+
+fn drops_itself() -> Result<usize> {
+    static REFUSED: Atomic<bool> = Atomic::new(false);
+    let slot = Arc::pin_init(new_raw_spinlock_irq!(None), GFP_KERNEL)?;
+    let own = slot.clone();
+    let work = counted(move |work, _| {
+        let handle = own.lock().take();
+        drop(handle);
+        REFUSED.store(work.queue() == Err(ENODEV), Relaxed);
+    })?;
+    slot.lock().insert(work).queue()?;
+    all_dropped()?;
+    Ok(usize::from(!REFUSED.load(Relaxed)))
+}
+
+pub(crate) fn run() {
+    faultless(
+        "an item runs on its CPU, and can queue itself",
+        runs_on_its_cpu(),
+    );
+    faultless(
+        "an item waits for its delay, and a drop cancels it",
+        delays_and_cancels(),
+    );
+    faultless(
+        "a drop waits for a running handler",
+        drops_during_a_run(false),
+    );
+    control("one in atomic context does not", || {
+        drops_during_a_run(true)
+    });
+    faultless("a handler can drop its own variable", drops_itself());
+}

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A box that may be dropped under a raw spinlock, where `kfree()` is not allowed.
+
+use crate::{ffi, sync::wait::ensure_may_sleep};
+use core::{
+    mem::{offset_of, ManuallyDrop, MaybeUninit},
+    ops::Deref,
+    ptr::NonNull,
+};
+use kernel::{bindings, prelude::*};
+
+#[repr(C)]
+struct Allocation<T> {
+    rcu: MaybeUninit<bindings::callback_head>,
+    value: T,
+}
+
+/// Owns a `T`, which never moves. Any context but an NMI may drop it, if it may drop the `T`.
+///
+/// # Invariants
+///
+/// The pointer came from `KBox::into_raw`, and this value owns it.
+pub(crate) struct AnyContextBox<T>(NonNull<Allocation<T>>);
+
+impl<T> AnyContextBox<T> {
+    pub(crate) fn new(value: T) -> Result<Self> {
+        let rcu = MaybeUninit::uninit();
+        let allocation = KBox::new(Allocation { rcu, value }, GFP_KERNEL)?;
+        Ok(Self(KBox::leak(allocation).into()))
+    }
+
+    /// Gives up the box, and returns the address of its value.
+    pub(crate) fn into_raw(self) -> NonNull<T> {
+        let start = ManuallyDrop::new(self).0;
+        // SAFETY: The value is a field of the allocation.
+        unsafe { start.byte_add(offset_of!(Allocation<T>, value)).cast() }
+    }
+
+    /// # Safety
+    ///
+    /// `value` must come from [`into_raw`](Self::into_raw), and must not be used again.
+    pub(crate) unsafe fn from_raw(value: NonNull<T>) -> Self {
+        // SAFETY: This undoes the offset that `into_raw` added.
+        Self(unsafe { value.byte_sub(offset_of!(Allocation<T>, value)).cast() })
+    }
+}
+
+impl<T> Deref for AnyContextBox<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // SAFETY: The box owns the allocation, whose value is initialised.
+        unsafe { &(*self.0.as_ptr()).value }
+    }
+}
+
+impl<T> Drop for AnyContextBox<T> {
+    fn drop(&mut self) {
+        let allocation = self.0.as_ptr();
+        // SAFETY: The box owns the allocation, which came from `kmalloc` and starts with room for
+        // an `rcu_head`. Nothing uses it again.
+        unsafe {
+            allocation.drop_in_place();
+            match ensure_may_sleep() {
+                Ok(()) => bindings::kfree(allocation.cast()),
+                Err(_) => ffi::katomic_kfree_rcu(allocation.cast()),
+            }
+        }
+    }
+}

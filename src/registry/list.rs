@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An intrusive list whose items may live on a stack, which the `kernel` crate's cannot.
+//!
+//! Neither type is `Sync`. A struct that has one says which lock protects it.
+
+use core::{cell::Cell, iter, marker::PhantomPinned, ptr};
+
+/// A type that can be in a [`List`].
+///
+/// # Safety
+///
+/// `node` must return the same field of `self` each time.
+pub(crate) unsafe trait Item: Sized {
+    fn node(&self) -> &Node<Self>;
+}
+
+/// An item's place in its list.
+#[repr(C)]
+pub(crate) struct Node<T> {
+    previous: Cell<*const T>,
+    next: Cell<*const T>,
+    listed: Cell<bool>,
+    _pin: PhantomPinned,
+}
+
+impl<T> Node<T> {
+    pub(crate) const fn new() -> Self {
+        Self {
+            previous: Cell::new(ptr::null()),
+            next: Cell::new(ptr::null()),
+            listed: Cell::new(false),
+            _pin: PhantomPinned,
+        }
+    }
+
+    pub(crate) fn is_listed(&self) -> bool {
+        self.listed.get()
+    }
+}
+
+/// # Invariants
+///
+/// `first`, `last` and the pointers in the items' nodes are null or point to live items of the list.
+#[repr(C)]
+pub(crate) struct List<T> {
+    first: Cell<*const T>,
+    last: Cell<*const T>,
+}
+
+impl<T: Item> List<T> {
+    pub(crate) const fn new() -> Self {
+        Self {
+            first: Cell::new(ptr::null()),
+            last: Cell::new(ptr::null()),
+        }
+    }
+
+    /// Follows `link`, which is a part of this list.
+    fn follow(&self, link: &Cell<*const T>) -> Option<&T> {
+        // SAFETY: A link is null or points to an item, which stays valid until it is removed.
+        // `remove` forbids keeping the reference for longer.
+        unsafe { link.get().as_ref() }
+    }
+
+    pub(crate) fn first(&self) -> Option<&T> {
+        self.follow(&self.first)
+    }
+
+    pub(crate) fn last(&self) -> Option<&T> {
+        self.follow(&self.last)
+    }
+
+    /// Returns the item that follows `item`. An item that is in no list has none.
+    pub(crate) fn after(&self, item: &T) -> Option<&T> {
+        self.follow(&item.node().next)
+    }
+
+    pub(crate) fn oldest_first(&self) -> impl Iterator<Item = &T> {
+        iter::successors(self.first(), |item| self.after(item))
+    }
+
+    pub(crate) fn newest_first(&self) -> impl Iterator<Item = &T> {
+        iter::successors(self.last(), |item| self.follow(&item.node().previous))
+    }
+
+    /// Adds `item` at the end.
+    ///
+    /// # Safety
+    ///
+    /// `item` must be in no list, and must stay valid and in place until it is removed.
+    pub(crate) unsafe fn push(&self, item: &T) {
+        self.last()
+            .map_or(&self.first, |last| &last.node().next)
+            .set(item);
+        item.node().previous.set(self.last.replace(item));
+        item.node().listed.set(true);
+    }
+
+    /// # Safety
+    ///
+    /// `item` must be in this list. No reference that the list gave to it may outlive the item.
+    pub(crate) unsafe fn remove(&self, item: &T) {
+        let node = item.node();
+        let (previous, next) = (self.follow(&node.previous), self.follow(&node.next));
+        previous
+            .map_or(&self.first, |previous| &previous.node().next)
+            .set(node.next.replace(ptr::null()));
+        next.map_or(&self.last, |next| &next.node().previous)
+            .set(node.previous.replace(ptr::null()));
+        node.listed.set(false);
+    }
+}
+
+/// Implements [`Item`] for a struct whose field `node` is its [`Node`].
+macro_rules! impl_item {
+    ($type:ty) => {
+        // SAFETY: It returns the same field each time.
+        unsafe impl $crate::registry::list::Item for $type {
+            fn node(&self) -> &$crate::registry::list::Node<Self> {
+                &self.node
+            }
+        }
+    };
+}
+pub(crate) use impl_item;

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The macro that names a group's counters.
+
+/// Defines a struct of named per-CPU [counters](crate::counters), or a `static` of such a struct.
+///
+/// `new()` allocates the struct, or fails with `ENOMEM`. Each name becomes a method that returns its
+/// [`Counter`](crate::counters::Counter), or for `name[length]` its
+/// [`CounterArray`](crate::counters::CounterArray). The struct dereferences to a
+/// [`CounterGroup`](crate::counters::CounterGroup).
+///
+/// A `static` needs no allocation and no pointer to reach it. It takes one `long` for each counter
+/// from the 8 KiB of [static per-CPU memory](crate::define_per_cpu) that all modules share.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::{counter_group, counters, debugfs::Dir};
+///
+/// counter_group! {
+///     struct Stats { writes, sizes[4] }
+/// }
+/// counter_group!(static STATS: Stats);
+///
+/// let mut dir = Dir::new(c"example")?;
+/// counters::export_static(&STATS, &mut dir)?;
+///
+/// STATS.writes().inc();
+/// STATS.sizes().at(2).ok_or(ERANGE)?.inc();
+/// assert!(STATS.sizes().iter().map(|bucket| bucket.sum()).eq([0, 0, 1, 0]));
+/// ```
+#[macro_export]
+macro_rules! counter_group {
+    (
+        $(#[$meta:meta])*
+        $vis:vis struct $name:ident {
+            $($(#[$counter_meta:meta])* $counter:ident $([$len:expr])?),+ $(,)?
+        }
+    ) => {
+        $(#[$meta])*
+        $vis struct $name($crate::counters::CounterGroup<{ $name::__COUNT }>);
+
+        const _: () = {
+            #[allow(non_camel_case_types)]
+            enum __Index { $($counter),+ }
+
+            const __MEMBERS: &[$crate::counters::Member] = &$crate::counters::Member::lay_out([$(
+                ($crate::__plain_name!($counter), &[$($len)?])
+            ),+]);
+
+            #[allow(dead_code)]
+            impl $name {
+                #[doc(hidden)]
+                $vis const __COUNT: $crate::__private::usize = $crate::counters::Member::count(__MEMBERS);
+
+                /// Allocates the counters, all zero.
+                $vis fn new() -> $crate::__private::Result<Self> {
+                    $crate::counters::CounterGroup::new(__MEMBERS).map(Self)
+                }
+
+                #[doc(hidden)]
+                $vis const fn __in(
+                    counts: &'static $crate::percpu::PerCpu<[$crate::local::Local; $name::__COUNT]>,
+                ) -> Self {
+                    Self($crate::counters::CounterGroup::in_static(__MEMBERS, counts))
+                }
+
+                $($crate::counter_group! {
+                    @method $name [$(#[$counter_meta])* $vis] $counter
+                    (__MEMBERS[__Index::$counter as $crate::__private::usize]) $($len)?
+                })+
+            }
+
+            impl $crate::__private::Deref for $name {
+                type Target = $crate::counters::CounterGroup<{ $name::__COUNT }>;
+
+                #[inline(always)]
+                fn deref(&self) -> &Self::Target {
+                    &self.0
+                }
+            }
+        };
+    };
+    ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
+        $(#[$meta])*
+        $vis static $name: $ty = {
+            $crate::define_per_cpu!(
+                static __KATOMIC_COUNTS: [$crate::local::Local; <$ty>::__COUNT] =
+                    [const { $crate::local::Local::new(0) }; <$ty>::__COUNT]
+            );
+            <$ty>::__in(&__KATOMIC_COUNTS)
+        };
+    };
+    (@method $name:ident [$($head:tt)*] $counter:ident $member:tt) => {
+        #[allow(missing_docs)]
+        #[inline(always)]
+        $($head)* fn $counter(&self) -> $crate::counters::Counter<'_, { $name::__COUNT }> {
+            self.0.nth::<{ $member.first() }>()
+        }
+    };
+    (@method $name:ident [$($head:tt)*] $counter:ident $member:tt $len:expr) => {
+        #[allow(missing_docs)]
+        #[inline(always)]
+        $($head)* fn $counter(&self) -> $crate::counters::CounterArray<'_, { $name::__COUNT }> {
+            self.0.__range(const { $member.first() }, $len)
+        }
+    };
+}
