@@ -1,8 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# link.sh OBJECT... -- LINKER ARGUMENT...: links the part of katomic that a module's objects call,
-# unless they hold what the compiler cannot see would harm the kernel.
+# link.sh OBJECT... -- LINKER ARGUMENT...: links katomic's part of a module, unless the module's own
+# objects hold what the compiler cannot see would harm the kernel.
 
 set -e
 
@@ -33,10 +33,9 @@ copies_large_instance() {
 }
 
 # The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks each variable against it.
-reserve=8192 static=0 wanted='' parameters=
+reserve=8192 static=0 parameters=
 
 while [ "$1" != -- ]; do
-	wanted="$wanted $($NM -u "$1" 2>/dev/null | sed -n 's/.* \(katomic_[a-z0-9_]*\)$/-u \1/p')"
 	parameters="$parameters $(parameters_in "$1")"
 	for size in $(static_sizes "$1"); do
 		static=$((static + 0x$size))
@@ -54,5 +53,4 @@ twice=$(printf '%s\n' $parameters | sort | uniq -d)
 [ $static -le $reserve ] ||
 	refuse "this module has $static bytes of static per-CPU data, and the kernel has $reserve" \
 		"for all modules together. Use DynPerCpu for the large variables."
-# shellcheck disable=SC2086 # Two words for each symbol.
-exec "$@" $wanted
+exec "$@"

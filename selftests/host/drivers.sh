@@ -108,7 +108,7 @@ fi
 
 cp user/user.ko whole.ko
 for lost in .katomic/libkatomic.rmeta .katomic/features .katomic/bindings.rs \
-	'.katomic/helpers.a .katomic/smp.o' .katomic/lib.o 'user.katomic.o user.mod'; do
+	'.katomic/user-ffi.c .katomic/user-ffi.o' .katomic/lib.o 'user.katomic.o user.mod'; do
 	# shellcheck disable=SC2086 # One word for each.
 	(cd user && rm $lost user.rust.o user.ko)
 	build user >/dev/null

@@ -5,7 +5,9 @@
  * This header includes nothing, so bindgen reads it without the kernel's
  * compiler flags. The kernel's own types come from the kernel crate.
  *
- * A module links only the files whose functions it calls.
+ * A module gets only the files that it uses, compiled as one. So their static
+ * names must differ, and scripts/select-ffi.sh reads from the comments below
+ * which file defines what.
  */
 #ifndef KATOMIC_HELPERS_H
 #define KATOMIC_HELPERS_H

@@ -13,7 +13,7 @@
 
 #if defined(CONFIG_PREEMPT_RT) || defined(CONFIG_LOCKDEP)
 
-#define NAME "katomic_local_lock"
+#define LOCAL_LOCK_NAME "katomic_local_lock"
 
 /* KernelPart in cpu/percpu/lock.rs. Only its own CPU uses one. */
 struct part {
@@ -37,7 +37,7 @@ bool katomic_local_lock(void *data, bool wait)
 	if (unlikely(!READ_ONCE(part->ready))) {
 		guard(irqsave)();
 		if (!part->ready)
-			__spin_lock_init(&part->lock, NAME, part->key, true);
+			__spin_lock_init(&part->lock, LOCAL_LOCK_NAME, part->key, true);
 		WRITE_ONCE(part->ready, true);
 	}
 	barrier();
@@ -89,8 +89,8 @@ bool katomic_local_lock(void *data, bool wait)
 	if (in_nmi())
 		return true;
 	if (unlikely(!part->ready)) {
-		lockdep_init_map_type(&part->map, NAME, part->key, 0, LD_WAIT_CONFIG, LD_WAIT_SPIN,
-				      LD_LOCK_PERCPU);
+		lockdep_init_map_type(&part->map, LOCAL_LOCK_NAME, part->key, 0, LD_WAIT_CONFIG,
+				      LD_WAIT_SPIN, LD_LOCK_PERCPU);
 		part->ready = true;
 	}
 	lock_acquire_exclusive(&part->map, 0, !wait, NULL, _RET_IP_);
