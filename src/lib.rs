@@ -28,15 +28,19 @@
 //!
 //! A [timer](timer::PeriodicTimer), a [directory](debugfs::Dir), [threads](stress::Threads) and
 //! [interrupts](stress::Interrupts) may be dropped in any context but an NMI. No call of their
-//! closures begins afterwards. [Hooks](hotplug::Hooks) and a [workqueue](work::Queue) are services
-//! too, and say how they differ.
+//! closures begins afterwards. [Hooks](hotplug::Hooks), [per-CPU work](work::PerCpuWork) and a
+//! [workqueue](work::Queue) are services too, and say how they differ.
 //!
 //! | The drop is | It |
 //! | --- | --- |
 //! | in a task that may sleep | waits for the running calls, and drops the closures |
 //! | in atomic context | returns at once; a work item does the rest |
 //! | in a closure that it would have to wait for, directly or through other services | does the same |
+//! | under a `MigrateGuard`, while a call is running | does the same |
 //! | never, as after `mem::forget` or in a cycle | happens after the module's `exit` or failed `init` |
+//!
+//! A service ends with the module whose code made it. If another module still has the handle, it can
+//! use and drop that safely, and the methods fail with `ENODEV`.
 //!
 //! A kernel without `CONFIG_PREEMPT_COUNT` cannot tell that preemption is disabled, so there a drop
 //! under a guard or a plain spinlock is a sleep in atomic context.

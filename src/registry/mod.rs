@@ -7,8 +7,8 @@
 //! another. So there is one record of who runs what, and who waits for whom, for the whole machine.
 //!
 //! The first module that needs the registry allocates it, and it stays until the machine stops,
-//! because a guard or a handle can outlive the module that made it. It takes 2 KiB or less on a
-//! kernel without lock debugging, and points to no module's code or data.
+//! because a guard or a handle can outlive the module that made it. It takes about 1 KiB,
+//! and points to no module's code or data.
 
 mod any_context_box;
 pub(crate) mod list;
