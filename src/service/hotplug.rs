@@ -47,7 +47,14 @@ use crate::{
     },
 };
 use core::cell::Cell;
-use kernel::{bindings, cpu::CpuId, error::to_result, prelude::*, sync::Mutex};
+use kernel::{
+    bindings,
+    cpu::CpuId,
+    error::to_result,
+    new_mutex,
+    prelude::*,
+    sync::{Mutex, MutexGuard},
+};
 
 /// Keeps closures registered.
 ///
@@ -73,8 +80,8 @@ type OnChange = dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync;
 
 /// # Invariants
 ///
-/// The hook is the source of a service of this module. `node` is used under the mutex of the
-/// module's [`HookLists`].
+/// The hook is the source of a service of this module. `node` is used only as the module's
+/// [`HookLists`] may be.
 struct Hook {
     node: Node<Self>,
     stage: Stage,
@@ -84,47 +91,54 @@ struct Hook {
     on_change: KBox<OnChange>,
 }
 
-// SAFETY: The mutex protects the node, whichever task has the hook.
+// SAFETY: The locks of the lists protect the node, whichever task has the hook.
 unsafe impl Send for Hook {}
 
-// SAFETY: The mutex protects the node. `registered` is set by the creator, and read only in `drop`.
+// SAFETY: Those locks protect the node. `registered` is set by the creator, and read only in `drop`.
 unsafe impl Sync for Hook {}
 
 impl_item!(Hook);
 
-/// A module's hooks, oldest first. They change only under the hotplug lock.
-pub(super) struct HookLists([HookList; 2]);
+/// A module's hooks, oldest first.
+///
+/// # Invariants
+///
+/// A task that uses the lists holds either the hotplug lock as a reader and `changing`, or that lock
+/// as the writer. The writer does not take `changing`, which lockdep would report.
+#[pin_data]
+pub(super) struct HookLists {
+    #[pin]
+    changing: Mutex<()>,
+    lists: [HookList; 2],
+}
 
 /// # Invariants
 ///
 /// Unless `hooks` is empty, `state` is the number of a hotplug state that the module has set up.
 struct HookList {
     hooks: List<Hook>,
-    state: bindings::cpuhp_state,
+    state: Cell<bindings::cpuhp_state>,
 }
 
-// SAFETY: The lists point to hooks, which are `Sync`.
-unsafe impl Send for HookLists {}
-
 impl HookLists {
-    pub(super) fn new() -> Self {
-        Self([(); 2].map(|()| HookList {
-            hooks: List::new(),
-            state: 0,
-        }))
+    pub(super) fn new() -> impl PinInit<Self> {
+        pin_init!(Self {
+            changing <- new_mutex!((), "katomic_hooks"),
+            lists: [(); 2].map(|()| HookList { hooks: List::new(), state: Cell::new(0) }),
+        })
     }
 
     /// # Safety
     ///
     /// A hook of this module must exist for `'a`.
-    unsafe fn of_this_module<'a>() -> &'a Mutex<Self> {
+    unsafe fn of_this_module<'a>() -> &'a Self {
         // SAFETY: The owner is valid while any of the module's services is unfinished.
         unsafe { &(*Owner::existing()).hooks }
     }
 }
 
 impl HookList {
-    fn set_up_state(&mut self, _: &CpusGuard, stage: Stage) -> Result {
+    fn set_up_state(&self, _: &CpusGuard, stage: Stage) -> Result {
         type Callback = unsafe extern "C" fn(c_uint) -> c_int;
         let (range, name, up, down): (_, _, Option<Callback>, Callback) = match stage {
             Stage::Online => (
@@ -143,18 +157,19 @@ impl HookList {
         let name = compat::c_chars(name);
         // SAFETY: The hotplug lock is held. The state is removed with the module's last hook, so its
         // name and functions outlive it.
-        self.state = unsafe {
+        let state = unsafe {
             bindings::__cpuhp_setup_state_cpuslocked(range, name, false, up, Some(down), false)
         };
-        to_result(self.state)
+        self.state.set(state);
+        to_result(state)
     }
 
-    fn remove(&mut self, _: &CpusGuard, hook: &Hook) {
+    fn remove(&self, _: &CpusGuard, hook: &Hook) {
         // SAFETY: Both callers have put the hook in this list, and they hold the mutex.
         unsafe { self.hooks.remove(hook) };
         if self.hooks.first().is_none() {
             // SAFETY: The hotplug lock is held, and the state was set up for the list's first hook.
-            unsafe { bindings::__cpuhp_remove_state_cpuslocked(self.state, false) };
+            unsafe { bindings::__cpuhp_remove_state_cpuslocked(self.state.get(), false) };
         }
     }
 
@@ -183,7 +198,8 @@ impl HookList {
 unsafe fn on_transition(cpu: c_uint, stage: Stage, up: bool) -> c_int {
     // SAFETY: The state exists only while the module has a hook. The kernel passes a possible CPU.
     let (lists, cpu) = unsafe { (HookLists::of_this_module(), CpuId::from_u32_unchecked(cpu)) };
-    let list = &lists.lock().0[stage as usize];
+    // INVARIANT: The kernel calls these states only under the write lock.
+    let list = &lists.lists[stage as usize];
     let run = |cpus: &CpusGuard| match up {
         true => list.bring_up(cpus, cpu),
         false => {
@@ -233,9 +249,15 @@ impl Hook {
         }
     }
 
-    fn register(&self, cpus: &CpusGuard) -> Result {
+    /// Returns the hook's list, and the guard that lets a reader of the hotplug lock use it.
+    fn lock_list(&self, _: &CpusGuard) -> (&HookList, MutexGuard<'_, ()>) {
         // SAFETY: This hook exists.
-        let list = &mut unsafe { HookLists::of_this_module() }.lock().0[self.stage as usize];
+        let all = unsafe { HookLists::of_this_module() };
+        (&all.lists[self.stage as usize], all.changing.lock())
+    }
+
+    fn register(&self, cpus: &CpusGuard) -> Result {
+        let (list, _changing) = self.lock_list(cpus);
         if list.hooks.first().is_none() {
             list.set_up_state(cpus, self.stage)?;
         }
@@ -272,8 +294,7 @@ impl Drop for Hook {
         }
         // Either `end` has ruled a deadlock out, or this task is in no closure and holds no lock.
         with_lock_unchecked(self.registry, |cpus| {
-            // SAFETY: This hook exists.
-            let list = &mut unsafe { HookLists::of_this_module() }.lock().0[self.stage as usize];
+            let (list, _changing) = self.lock_list(cpus);
             self.undo(cpus, usize::MAX);
             list.remove(cpus, self);
         });

@@ -16,7 +16,7 @@ use crate::{
     },
 };
 use core::{cell::Cell, ptr};
-use kernel::{bindings, new_mutex, prelude::*, sync::Mutex};
+use kernel::{bindings, prelude::*};
 
 /// `ffi::katomic_module`, whose fields are all used atomically.
 struct Statics {
@@ -54,7 +54,7 @@ pub(in crate::service) struct Owner {
     /// Runs the work items that finish services. Destroying it waits until they have left our code.
     teardown: OwnedQueue,
     #[pin]
-    pub(in crate::service) hooks: Mutex<HookLists>,
+    pub(in crate::service) hooks: HookLists,
 }
 
 impl Owner {
@@ -83,7 +83,7 @@ impl Owner {
             running: List::new(),
             unfinished: Cell::new(0),
             teardown,
-            hooks <- new_mutex!(HookLists::new(), "katomic_hooks"),
+            hooks <- HookLists::new(),
         });
         let new = KBox::pin_init(init, GFP_KERNEL)?;
         // SAFETY: `unload` is the function that the hook expects.
