@@ -14,6 +14,18 @@ struct workqueue_struct *katomic_alloc_workqueue(const char *name, bool per_cpu)
 	return alloc_workqueue("%s", per_cpu ? WQ_PERCPU : WQ_UNBOUND, 0, name);
 }
 
+/* An ordinary workqueue is a lockdep class of its own, and very many of these can exist at once. */
+struct workqueue_struct *katomic_alloc_untracked_workqueue(const char *name)
+{
+#ifdef CONFIG_LOCKDEP
+	static struct lockdep_map map = STATIC_LOCKDEP_MAP_INIT("katomic", &__lockdep_no_track__);
+
+	return alloc_workqueue_lockdep_map("%s", WQ_PERCPU, 0, &map, name);
+#else
+	return katomic_alloc_workqueue(name, true);
+#endif
+}
+
 void katomic_init_work(struct work_struct *work, void (*fn)(struct work_struct *), bool on_stack)
 {
 	__INIT_WORK_KEY(work, fn, on_stack, &__lockdep_no_track__);

@@ -21,7 +21,8 @@ use core::{
 use kernel::{bindings, cpu::CpuId, prelude::*, types::Opaque};
 
 /// How many callers at a time use the system's workqueue. That runs only 1,024 items at once on a CPU,
-/// and if all of those waited for further items, none would end. So later callers make their own.
+/// and if all of those waited for further items, none would end. So later callers make their own,
+/// if there is memory for it.
 const SHARING_CALLERS: usize = 256;
 
 /// One call of a closure on some CPUs. It lives on the stack of the task that waits.
@@ -86,7 +87,7 @@ impl<'a> Request<'a> {
         }
         let crowded = self.registry.work_callers.fetch_inc(Relaxed) >= SHARING_CALLERS;
         let own = crowded
-            .then(|| OwnedQueue::per_cpu(c"katomic_call").ok())
+            .then(|| OwnedQueue::untracked(c"katomic_call"))
             .flatten();
         // SAFETY: The variable does not change after boot.
         let queue = own

@@ -27,8 +27,11 @@ impl OwnedQueue {
         NonNull::new(raw).map(Self).ok_or(ENOMEM)
     }
 
-    pub(in crate::service) fn per_cpu(name: &CStr) -> Result<Self> {
-        Self::new(name, true)
+    /// Creates a per-CPU workqueue that lockdep does not track.
+    pub(super) fn untracked(name: &CStr) -> Option<Self> {
+        // SAFETY: The name is a C string, which the kernel copies.
+        NonNull::new(unsafe { ffi::katomic_alloc_untracked_workqueue(compat::c_chars(name)) })
+            .map(Self)
     }
 
     pub(in crate::service) fn unbound(name: &CStr) -> Result<Self> {
@@ -146,7 +149,7 @@ impl Queue {
     /// Creates a queue. Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
     pub fn new(name: &CStr) -> Result<Self> {
         let handle = Handle::new(None, |service| {
-            let queue = OwnedQueue::per_cpu(name)?;
+            let queue = OwnedQueue::new(name, true)?;
             let entry = LentQueue {
                 node: Node::new(),
                 raw: queue.as_ptr(),
