@@ -34,10 +34,12 @@ refused "a driver's init can fail" . insmod "$(module katomic_driver)" fail
 kernel_log >"$SCRATCH/log"
 driver_has_gone "after that"
 
-load katomic_driver only_queue
-unload
-kernel_log >"$SCRATCH/log"
-driver_has_gone "if it made no service"
+for way in only_queue at_exit; do
+	load katomic_driver $way
+	unload
+	kernel_log >"$SCRATCH/log"
+	driver_has_gone "with no service and $way"
+done
 
 # The core still has the handles of the failed load.
 check "the core unloads" rmmod katomic_core

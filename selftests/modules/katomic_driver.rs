@@ -29,6 +29,7 @@ module! {
 }
 
 katomic::module_parameter!(only_queue: bool = false, "Only queue work, and make no service");
+katomic::module_parameter!(at_exit: bool = false, "Do nothing but queue work in exit");
 katomic::module_parameter!(fail: bool = false, "Fail init at its end");
 
 fn bus() -> &'static Bus {
@@ -111,12 +112,27 @@ fn leave_handles() -> Result {
     Ok(())
 }
 
+fn queue_work() -> Result {
+    let item = Arc::pin_init(pin_init!(Again { work <- kernel::new_work!() }), GFP_KERNEL)?;
+    bus().queue.queue_work_on(CpuId::current(), item).map(drop)
+}
+
 struct Driver;
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        if at_exit.value() {
+            let _ = queue_work();
+        }
+    }
+}
 
 impl kernel::Module for Driver {
     fn init(_module: &'static ThisModule) -> Result<Self> {
-        let item = Arc::pin_init(pin_init!(Again { work <- kernel::new_work!() }), GFP_KERNEL)?;
-        let _ = bus().queue.queue_work_on(CpuId::current(), item)?;
+        if at_exit.value() {
+            return Ok(Self);
+        }
+        queue_work()?;
         if !only_queue.value() {
             check(
                 "a driver sets the period of the core's timer",
@@ -139,6 +155,9 @@ impl kernel::Module for Driver {
             drop(dir);
             leave_handles()?;
         }
-        (!fail.value()).then_some(Self).ok_or(EIO)
+        if fail.value() {
+            return Err(EIO);
+        }
+        Ok(Self)
     }
 }

@@ -8,13 +8,10 @@
 
 #include "helpers.h"
 
-bool katomic_module_is_loading(void)
+/* Whether the module's init has returned, and has not failed. */
+bool katomic_module_is_running(void)
 {
-#ifdef MODULE
-	return READ_ONCE(THIS_MODULE->state) == MODULE_STATE_COMING;
-#else
-	return false;
-#endif
+	return READ_ONCE(THIS_MODULE->state) == MODULE_STATE_LIVE;
 }
 
 /* Returns NULL, which is not an error, if debugfs is configured out or turned off. */

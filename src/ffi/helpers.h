@@ -44,7 +44,7 @@ extern struct katomic_module {
 	_Bool unloading;
 	_Bool borrows_queues;
 } katomic_module;
-void katomic_watch_unload(void (*fn)(void), _Bool wait);
+_Bool katomic_watch_unload(void (*fn)(void), _Bool may_sleep);
 
 /* work.c */
 struct workqueue_struct *katomic_alloc_workqueue(const char *name, _Bool per_cpu);
@@ -81,7 +81,7 @@ int katomic_wait_var(void *var, _Bool (*done)(void *), void *data, unsigned int 
 		     long timeout);
 
 /* debugfs.c */
-_Bool katomic_module_is_loading(void);
+_Bool katomic_module_is_running(void);
 struct dentry *katomic_debugfs_create_dir(const char *name, struct dentry *parent);
 struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
 					   struct dentry *parent, void *data,

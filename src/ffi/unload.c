@@ -24,10 +24,13 @@ static int notify(struct notifier_block *block, unsigned long state, void *modul
 /* It runs before those that take away the module's static keys and tracepoints. */
 static struct notifier_block notifier = { .notifier_call = notify, .priority = INT_MAX };
 static DECLARE_COMPLETION(registered);
+static bool pinned;
 
 static void register_notifier(struct work_struct *work)
 {
 	register_module_notifier(&notifier);
+	if (pinned)
+		module_put(THIS_MODULE);
 	complete_all(&registered);
 }
 
@@ -36,16 +39,21 @@ static DECLARE_WORK(registration, register_notifier);
 /*
  * Registering waits for the notifiers that are running for other modules, and
  * one of those may be waiting for the caller: for its closure, its mutex or its
- * hold of the hotplug lock. So a work item registers, and the caller waits for
- * that only for a while. @fn may be called twice.
+ * hold of the hotplug lock. So a work item registers, the caller waits for that
+ * only for a while, and rmmod is refused meanwhile.
+ *
+ * Returns false if the module is going already and the notifier is not in place.
+ * @fn may be called twice.
  */
-void katomic_watch_unload(void (*fn)(void), bool wait)
+bool katomic_watch_unload(void (*fn)(void), bool may_sleep)
 {
-	if (READ_ONCE(on_unload) || cmpxchg(&on_unload, NULL, fn))
-		return;
-	queue_work(system_dfl_wq, &registration);
-	if (wait)
+	if (!cmpxchg(&on_unload, NULL, fn)) {
+		pinned = try_module_get(THIS_MODULE);
+		queue_work(system_dfl_wq, &registration);
+	}
+	if (may_sleep)
 		wait_for_completion_timeout(&registered, HZ);
+	return completion_done(&registered) || module_is_live(THIS_MODULE);
 }
 
 /*
@@ -59,7 +67,7 @@ static void unwatch(void *unused)
 		return;
 	flush_work(&registration);
 	unregister_module_notifier(&notifier);
-	/* The registration may have come too late for the notifier to run. */
+	/* Nothing holds back a failed init, so the registration may have come too late. */
 	on_unload();
 }
 

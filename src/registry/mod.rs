@@ -7,15 +7,16 @@
 //! another. So there is one record of who runs what, and who waits for whom, for the whole machine.
 //!
 //! The first module that needs the registry allocates it, and it stays until the machine stops,
-//! because a guard or a handle can outlive the module that made it. It takes about 1 KiB,
-//! and points to no module's code or data.
+//! because a guard or a handle can outlive the module that made it. It points to no module's code or data.
 
 mod any_context_box;
 pub(crate) mod list;
 mod waits;
+mod weak;
 
 pub(crate) use any_context_box::AnyContextBox;
 pub(crate) use waits::{migration_is_disabled, Activity, Call, Hold};
+pub(crate) use weak::Weak;
 
 use crate::{
     ffi,
@@ -64,7 +65,10 @@ pub(crate) struct Registry {
     pub(crate) hotplug: Activity,
     /// The workqueues on which a module other than their owner has queued an item.
     lent_queues: List<LentQueue>,
-    /// How many tasks are waiting in `work_on_cpu` or `schedule_on_each_cpu`.
+    spare_slots: List<weak::Slot>,
+    /// The workqueue of `work_on_cpu` and `schedule_on_each_cpu`, or null before their first use.
+    pub(crate) call_queue: Atomic<*mut bindings::workqueue_struct>,
+    /// How many tasks are waiting in those functions.
     pub(crate) work_callers: Atomic<usize>,
 }
 
@@ -172,6 +176,8 @@ impl Registry {
             calls <- pin_init::init_array_from_fn(|_| List::new()),
             hotplug: Activity::new(),
             lent_queues: List::new(),
+            spare_slots: List::new(),
+            call_queue: Atomic::new(ptr::null_mut()),
             work_callers: Atomic::new(0),
         })
     }

@@ -238,8 +238,8 @@ impl Hook {
     }
 
     fn run_on(&self, cpus: &CpusGuard, cpu: CpuId, up: bool) -> Result {
-        let run = |cpus: &CpusGuard| (self.on_change)(cpus, cpu, up);
-        work::call_on(cpus, cpu, Class::of(&run, |run, cpus| _ = run(cpus)), run)?
+        Class::UNDER_HOTPLUG_LOCK.note_wait();
+        work::call_on(cpus, cpu, |cpus| (self.on_change)(cpus, cpu, up))?
     }
 
     /// Runs the hook for the first `count` of its CPUs as if they were going.
@@ -306,7 +306,7 @@ fn add(
     on_change: impl Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync + 'static,
 ) -> Result<Hooks> {
     let registry = Registry::get()?;
-    let handle = Handle::new(None, |_| {
+    let handle = Handle::new(|_| {
         let hook = Hook {
             node: Node::new(),
             stage,
@@ -322,14 +322,7 @@ fn add(
             with_lock_unchecked(registry, |cpus| hook.register(cpus))
         })?
     };
-    match handle.with_source(register) {
-        Ok(()) => Ok(Hooks { _handle: handle }),
-        Err(error) => {
-            // The hook is not registered, so ending it needs no lock.
-            handle.end();
-            Err(error)
-        }
-    }
+    handle.start(register).map(|_handle| Hooks { _handle })
 }
 
 /// Calls `online` on each CPU that is or comes online, and `offline` on it before it goes.

@@ -52,6 +52,7 @@ struct Timer {
     #[pin]
     timer: HrTimer<QueueWork>,
     service: ServiceRef,
+    class: Class,
     /// In nanoseconds. Like `due`, it changes only in a call or while calls are paused.
     period: Atomic<i64>,
     /// When the next call should begin.
@@ -68,7 +69,11 @@ unsafe impl Send for Timer {}
 // SAFETY: The workqueue functions lock what they need, and the other fields are `Sync`.
 unsafe impl Sync for Timer {}
 
-impl Source for Timer {}
+impl Source for Timer {
+    fn class(&self) -> Option<&Class> {
+        Some(&self.class)
+    }
+}
 
 /// # Invariants
 ///
@@ -103,6 +108,7 @@ impl Timer {
                 QueueWork(this.as_ptr().cast()),
             ),
             service,
+            class: Class::new(),
             period: Atomic::new(0),
             due: Atomic::new(0),
             changing <- new_mutex!((), "katomic_timer"),
@@ -153,13 +159,12 @@ impl PinnedDrop for Timer {
 impl PeriodicTimer {
     /// Creates a paused timer. Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
     pub fn new(callback: impl Fn() + Send + Sync + 'static) -> Result<Self> {
-        let class = Class::of(&callback, |callback, &()| callback());
         let make = |service| {
             let callback = KBox::new(callback, GFP_KERNEL)?;
             KBox::pin_init(Timer::new(service, callback), GFP_KERNEL)
         };
         Ok(Self {
-            handle: Handle::new(Some(class), make)?,
+            handle: Handle::new(make)?,
             period_ms: Atomic::new(0),
         })
     }
@@ -177,7 +182,7 @@ impl PeriodicTimer {
     pub fn set_period_ms(&self, period_ms: u32) -> Result {
         ensure_may_sleep()?;
         self.handle.with_source(|source| {
-            let paused = self.handle.pause(source)?;
+            let paused = source.service.pause(source)?;
             let _changing = source.changing.lock();
             let period = i64::from(period_ms).wrapping_mul(1_000_000);
             let due = hrtimer::now().wrapping_add(period);

@@ -12,10 +12,14 @@ use katomic::{
     atomic::{Acquire, Atomic, Relaxed, Release},
     debugfs::Dir,
     guard::{self, Pinned},
-    hotplug, new_raw_spinlock_irq, smp,
+    hotplug,
+    local::LocalU8,
+    new_raw_spinlock_irq,
+    percpu::DynPerCpu,
+    smp,
     stress::Interrupts,
     timer::PeriodicTimer,
-    work,
+    work::{self, PerCpuWork},
 };
 use kernel::{cpu::CpuId, new_mutex, prelude::*, seq_print, sync::Arc};
 
@@ -95,7 +99,50 @@ fn nest(cpu: CpuId, depth: u32) -> Result<u32> {
     }
 }
 
+/// lockdep must not blame one closure for another's mutex, or a file that was refused for its own.
+fn unrelated_mutexes() -> Result<usize> {
+    let every = |job: KBox<dyn Fn() + Send + Sync>| {
+        let timer = PeriodicTimer::new(move || (*job)())?;
+        timer.set_period_ms(1).map(|()| timer)
+    };
+    let calls = Arc::pin_init(new_mutex!(0u32), GFP_KERNEL)?;
+    let (shared, shown) = (calls.clone(), calls.clone());
+    let _counting = every(KBox::new(move || *shared.lock() += 1, GFP_KERNEL)?)?;
+    let idle = every(KBox::new(|| (), GFP_KERNEL)?)?;
+    until(|| *calls.lock() != 0)?;
+
+    let mut dir = Dir::new(c"katomic_mutexes")?;
+    dir.read_only(c"file", |_| ())?;
+    let held = calls.lock();
+    drop(idle);
+    let again = dir.read_only(c"file", move |_| drop(shown.lock()));
+    drop(held);
+    Ok(usize::from(
+        again.err() != cfg!(CONFIG_DEBUG_FS).then_some(EEXIST),
+    ))
+}
+
+/// More handlers than a workqueue runs at once wait for a mutex, whose holder calls `work_on_cpu`.
+fn among_blocked_handlers() -> Result<usize> {
+    static BEGUN: Atomic<u32> = Atomic::new(0);
+    let (cpu, turn) = (CpuId::current(), Arc::pin_init(new_mutex!(()), GFP_KERNEL)?);
+    let mut all = KVec::new();
+    let held = turn.lock();
+    for _ in 0..1030 {
+        let turn = turn.clone();
+        let handler = move |_: &_, _| drop((BEGUN.inc(Relaxed), turn.lock()));
+        let work = PerCpuWork::new(DynPerCpu::<LocalU8>::zeroed(GFP_KERNEL)?, handler)?;
+        work.queue_on(cpu)?;
+        all.push(work, GFP_KERNEL)?;
+    }
+    until(|| (sleep_ms(100), BEGUN.load(Relaxed) >= 1000).1)?;
+    let result = work::work_on_cpu(cpu, |_| 0);
+    drop(held);
+    result
+}
+
 pub(crate) fn run() {
+    faultless("lockdep tells closures apart", unrelated_mutexes());
     faultless(
         "the guard can be dropped under a spinlock",
         guard_under_a_spinlock(),
@@ -115,6 +162,10 @@ pub(crate) fn run() {
 }
 
 pub(crate) fn run_deeply() {
+    faultless(
+        "a call gets through when handlers fill the system's workqueue",
+        among_blocked_handlers(),
+    );
     let nested = nest(CpuId::current(), 1100).map(|calls| usize::from(calls != 1100));
     faultless("work nests more deeply than a workqueue has slots", nested);
 }

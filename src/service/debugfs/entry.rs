@@ -6,7 +6,10 @@ use super::file::{self, Handlers};
 use crate::{
     compat, ffi,
     registry::list::{impl_item, List, Node},
-    service::lifetime::{ServiceRef, Source},
+    service::{
+        lifetime::{ServiceRef, Source},
+        lockdep::Class,
+    },
 };
 use core::{cell::Cell, ffi::CStr, iter, ptr};
 use kernel::{bindings, error::from_err_ptr, prelude::*};
@@ -37,7 +40,11 @@ unsafe impl Sync for Entry {}
 
 impl_item!(Entry);
 
-impl Source for Entry {}
+impl Source for Entry {
+    fn class(&self) -> Option<&Class> {
+        self.handlers.as_ref().map(|handlers| &handlers.class)
+    }
+}
 
 impl Entry {
     /// Creates an entry that is not in debugfs yet.

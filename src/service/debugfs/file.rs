@@ -4,7 +4,7 @@
 
 use crate::{
     compat, ffi,
-    service::{lifetime::ServiceRef, parse},
+    service::{lifetime::ServiceRef, lockdep::Class, parse},
 };
 use core::{ffi::CStr, ops::RangeInclusive, ptr};
 use kernel::{bindings, prelude::*, seq_file::SeqFile, uaccess::UserSlice};
@@ -15,6 +15,7 @@ pub(super) type Store = KBox<dyn Fn(u32) -> Result + Send + Sync>;
 /// What a file does. Its inode's `i_private` points to this.
 pub(super) struct Handlers {
     pub(super) service: ServiceRef,
+    pub(super) class: Class,
     pub(super) show: Option<Show>,
     pub(super) store: Option<(RangeInclusive<u32>, Store)>,
 }
@@ -89,7 +90,7 @@ unsafe fn with_handlers(
 /// Only debugfs may call this.
 unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
     // SAFETY: The function only reads the module's state.
-    if unsafe { ffi::katomic_module_is_loading() } {
+    if !unsafe { ffi::katomic_module_is_running() } {
         return ENOENT.to_errno();
     }
     // SAFETY: The file is being opened.

@@ -37,7 +37,10 @@
 mod entry;
 mod file;
 
-use super::{lifetime::Handle, lockdep::Class};
+use super::{
+    lifetime::{Handle, ServiceRef},
+    lockdep::Class,
+};
 use crate::sync::wait::ensure_may_sleep;
 use core::{ffi::CStr, ops::RangeInclusive};
 use entry::Entry;
@@ -74,8 +77,8 @@ impl Dir {
     /// Fails with `ENOMEM`, `EEXIST`, or `EINVAL` for a bad name.
     pub fn new(name: &CStr) -> Result<Self> {
         check_call(name)?;
-        let handle = Handle::new(None, |service| Entry::new(service, None))?;
-        handle.with_source(|entry| entry.publish(name, None))?;
+        let handle = Handle::new(|service| Entry::new(service, None))?;
+        let handle = handle.start(|entry| entry.publish(name, None))?;
         Ok(Self { handle, depth: 1 })
     }
 
@@ -97,12 +100,8 @@ impl Dir {
         if self.depth == MAX_DEPTH {
             return Err(EMLINK);
         }
-        let handle = Handle::under(Some(&self.handle), None, |service| {
-            Entry::new(service, None)
-        })?;
-        self.publish(name, &handle)?;
         Ok(Self {
-            handle,
+            handle: self.add_entry(name, |_| None)?,
             depth: self.depth.wrapping_add(1),
         })
     }
@@ -117,9 +116,8 @@ impl Dir {
         show: impl Fn(&SeqFile) + Send + Sync + 'static,
     ) -> Result {
         check_call(name)?;
-        let class = Class::of(&show, |show, out| show(out));
         let show: Option<Show> = Some(KBox::new(show, GFP_KERNEL)?);
-        self.add(name, class, show, None)
+        self.add(name, show, None)
     }
 
     /// Adds a file of mode 0200 that calls `store` with each number in `range` written to it.
@@ -130,9 +128,8 @@ impl Dir {
         store: impl Fn(u32) -> Result + Send + Sync + 'static,
     ) -> Result {
         check_call(name)?;
-        let class = Class::of(&store, |store, &number| _ = store(number));
         let store: Store = KBox::new(store, GFP_KERNEL)?;
-        self.add(name, class, None, Some((range, store)))
+        self.add(name, None, Some((range, store)))
     }
 
     /// Adds a file of mode 0644 that is both [`read_only`](Self::read_only) and
@@ -145,41 +142,39 @@ impl Dir {
         store: impl Fn(u32) -> Result + Send + Sync + 'static,
     ) -> Result {
         check_call(name)?;
-        let class = Class::of(
-            &(&show, &store),
-            |(show, store), (out, number): &(&_, _)| {
-                show(out);
-                _ = store(*number);
-            },
-        );
         let show: Option<Show> = Some(KBox::new(show, GFP_KERNEL)?);
         let store: Store = KBox::new(store, GFP_KERNEL)?;
-        self.add(name, class, show, Some((range, store)))
+        self.add(name, show, Some((range, store)))
     }
 
     /// Each file is a service of its own, because it can belong to another module than its directory.
     fn add(
         &mut self,
         name: &CStr,
-        class: Class,
         show: Option<Show>,
         store: Option<(RangeInclusive<u32>, Store)>,
     ) -> Result {
-        let file = Handle::under(Some(&self.handle), Some(class), |service| {
-            let handlers = Handlers {
-                service: service.clone(),
+        let handlers = |service| {
+            Some(Handlers {
+                service,
+                class: Class::new(),
                 show,
                 store,
-            };
-            Entry::new(service, Some(handlers))
-        })?;
-        self.publish(name, &file)?;
-        file.detach();
-        Ok(())
+            })
+        };
+        // The file ends with its directory or its module.
+        self.add_entry(name, handlers).map(core::mem::forget)
     }
 
-    fn publish(&self, name: &CStr, child: &Handle<Entry>) -> Result {
-        self.handle
-            .with_source(|parent| child.with_source(|entry| entry.publish(name, Some(parent))))
+    fn add_entry(
+        &self,
+        name: &CStr,
+        handlers: impl FnOnce(ServiceRef) -> Option<Handlers>,
+    ) -> Result<Handle<Entry>> {
+        let make = |service: ServiceRef| Entry::new(service.clone(), handlers(service));
+        Handle::under(Some(self.handle.service()?), make)?.start(|entry| {
+            self.handle
+                .with_source(|parent| entry.publish(name, Some(parent)))
+        })
     }
 }

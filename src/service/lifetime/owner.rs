@@ -12,7 +12,7 @@ use crate::{
     },
     sync::{
         atomic::{Acquire, Atomic, Full, Relaxed},
-        wait::wake_up_var,
+        wait::{ensure_may_sleep, wake_up_var},
     },
 };
 use core::{cell::Cell, ptr};
@@ -39,6 +39,14 @@ fn statics() -> Statics {
             borrows_queues: Atomic::from_ptr(&raw mut (*module).borrows_queues),
         }
     }
+}
+
+/// Has `unload` called when the module goes. Fails with `ENODEV` if it is too late for that.
+fn watch_unload(may_sleep: bool) -> Result {
+    // SAFETY: `unload` is the function that the hook expects.
+    unsafe { ffi::katomic_watch_unload(Some(unload), may_sleep) }
+        .then_some(())
+        .ok_or(ENODEV)
 }
 
 /// What a module keeps about its services. It is made with the first of them.
@@ -86,8 +94,7 @@ impl Owner {
             hooks <- HookLists::new(),
         });
         let new = KBox::pin_init(init, GFP_KERNEL)?;
-        // SAFETY: `unload` is the function that the hook expects.
-        unsafe { ffi::katomic_watch_unload(Some(unload), true) };
+        watch_unload(true)?;
         let address = ptr::from_ref::<Self>(&new).cast_mut();
         // Another task may have been first.
         if statics()
@@ -101,21 +108,20 @@ impl Owner {
     }
 
     #[inline]
-    pub(super) fn is_unloading() -> bool {
+    pub(in crate::service) fn is_unloading() -> bool {
         statics().unloading.load(Relaxed)
     }
 
     /// Makes the unload wait for the work items that this module queues on another's workqueue.
     ///
-    /// The caller must keep preemption disabled until it has queued the item. Fails with `ENODEV` once
-    /// the module is being unloaded.
-    pub(in crate::service) fn borrow_queue() -> Result {
-        if !statics().borrows_queues.load(Relaxed) {
+    /// Afterwards the caller must disable preemption, see that the module is not unloading, and queue.
+    pub(in crate::service) fn prepare_to_borrow() -> Result {
+        if !statics().borrows_queues.load(Acquire) {
+            // A kernel without a preemption count cannot tell that a spinlock is held.
+            watch_unload(cfg!(CONFIG_PREEMPT_COUNT) && ensure_may_sleep().is_ok())?;
             statics().borrows_queues.xchg(true, Full);
-            // SAFETY: `unload` is the function that the hook expects.
-            unsafe { ffi::katomic_watch_unload(Some(unload), false) };
         }
-        (!Self::is_unloading()).then_some(()).ok_or(ENODEV)
+        Ok(())
     }
 
     /// # Safety

@@ -7,7 +7,7 @@ use crate::{
     ffi,
     registry::{
         list::{impl_item, Node},
-        migration_is_disabled, Activity, AnyContextBox, Locked, Registry,
+        migration_is_disabled, Activity, AnyContextBox, Locked, Registry, Weak,
     },
     service::lockdep::Class,
     sync::{
@@ -29,7 +29,7 @@ use kernel::{bindings, prelude::*, types::Opaque};
 /// - A service lives in an `AnyContextBox`, which `references` counts the users of.
 /// - From `attach` until it is stopped, it is in its owner's list, which has one of the references.
 ///   Whoever stops it gets that reference as a [`Stopped`].
-/// - From `attach` until it is finished, `source` owns a `KBox`, and `owner`, `class` and the function
+/// - From `attach` until it is finished, `source` owns a `KBox`, and `owner` and the function
 ///   of `teardown` are valid, because the owner's module waits for that.
 /// - `node`, `pauses` and `visitors` are used, and `stopped` is set, only under the registry's lock.
 ///   Once it is stopped, `node` belongs to the `Stopped`.
@@ -41,7 +41,8 @@ pub(in crate::service) struct Service {
     registry: &'static Registry,
     owner: *const Owner,
     parent: Option<ServiceRef>,
-    class: Option<Class>,
+    /// What its handle has. It is revoked when the service is stopped.
+    weak: Weak,
     source: Cell<Option<NonNull<dyn Source>>>,
     calls: Activity,
     stopped: Atomic<bool>,
@@ -86,10 +87,25 @@ impl Service {
     pub(in crate::service) fn call<R>(&self, f: impl FnOnce() -> R) -> Option<R> {
         let mut family = iter::successors(Some(self), |service| service.parent.as_deref());
         let admit = |_: &_| self.pauses.get() == 0 && !family.any(Self::is_stopped);
-        self.registry.call(&self.calls, admit, || match self.class {
-            Some(class) => class.run(f),
-            None => f(),
-        })
+        // SAFETY: The service is not finished during a call.
+        self.registry
+            .call(&self.calls, admit, || match unsafe { self.class() } {
+                Some(class) => class.run(f),
+                None => f(),
+            })
+    }
+
+    /// # Safety
+    ///
+    /// The service must not be finished while the result lives.
+    unsafe fn class(&self) -> Option<&Class> {
+        // SAFETY: The source is valid until the service is finished.
+        unsafe { self.source.get()?.as_ref() }.class()
+    }
+
+    pub(super) fn to_ref(&self) -> ServiceRef {
+        self.references.inc(Relaxed);
+        ServiceRef(self.into())
     }
 
     /// Calls `f` with the source's address, and keeps the source meanwhile.
@@ -111,7 +127,9 @@ impl Service {
     fn wait_for_calls(&self, prepare: impl FnOnce()) -> Result {
         self.registry.waiting_for(&self.calls, || {
             // lockdep would report the cycles among closures that have just been ruled out.
-            if let Some(class) = self.class.filter(|_| !self.registry.lock().is_in_call()) {
+            // SAFETY: Both callers keep the service from being finished.
+            let class = unsafe { self.class() };
+            if let Some(class) = class.filter(|_| !self.registry.lock().is_in_call()) {
                 class.note_wait();
             }
             prepare();
@@ -139,6 +157,7 @@ impl Service {
             return None;
         }
         self.stopped.store(true, Relaxed);
+        self.weak.revoke(locked);
         // SAFETY: The service is in its owner's list, so the owner is valid.
         unsafe { (*self.owner).remove(self, locked) };
         // INVARIANT: This takes over the list's reference.
@@ -163,12 +182,27 @@ impl Service {
         }
     }
 
+    /// Ends a service that cannot have had a call. The caller must be able to sleep.
+    pub(super) fn end_unstarted(&self) {
+        let stopped = self.stop(&self.registry.lock());
+        if let Some(stopped) = stopped {
+            stopped.finish();
+        }
+    }
+
     /// Stops the service, and has a work item finish it.
     pub(in crate::service) fn end_later(&self) {
         let stopped = self.stop(&self.registry.lock());
         if let Some(stopped) = stopped {
             stopped.finish_later();
         }
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        // A service that never got its source has not been stopped.
+        self.weak.revoke(&self.registry.lock());
     }
 }
 
@@ -252,15 +286,16 @@ unsafe impl Send for ServiceRef {}
 unsafe impl Sync for ServiceRef {}
 
 impl ServiceRef {
-    pub(super) fn new(parent: Option<Self>, class: Option<Class>) -> Result<Self> {
+    pub(super) fn new(parent: Option<Self>) -> Result<Self> {
         let registry = Registry::get()?;
+        let (owner, weak) = (Owner::of_this_module()?, Weak::new(registry)?);
         let service = AnyContextBox::new(Service {
             teardown: Opaque::uninit(),
             references: Atomic::new(1),
             registry,
-            owner: Owner::of_this_module()?,
+            owner,
             parent,
-            class,
+            weak,
             source: Cell::new(None),
             calls: Activity::new(),
             stopped: Atomic::new(false),
@@ -273,13 +308,13 @@ impl ServiceRef {
         Ok(Self(service.into_raw()))
     }
 
-    /// Gives the service its source, and its owner the service. If the module is being unloaded, it
+    /// Gives the service its source, and its owner the service, and returns the weak reference. If the module is being unloaded, it
     /// drops the source and fails with `ENODEV`.
     ///
     /// # Safety
     ///
     /// The service must be new, and made by this module. `source` must own a `KBox`.
-    pub(super) unsafe fn attach(&self, source: *mut dyn Source) -> Result {
+    pub(super) unsafe fn attach(&self, source: *mut dyn Source) -> Result<Weak> {
         let locked = self.registry.lock();
         if Owner::is_unloading() {
             self.stopped.store(true, Relaxed);
@@ -293,7 +328,8 @@ impl ServiceRef {
         mem::forget(self.clone());
         // SAFETY: The owner is valid until the module unloads, and the reference keeps the service.
         unsafe { (*self.owner).add(self, &locked) };
-        Ok(())
+        self.weak.set(self.0.as_ptr().cast(), &locked);
+        Ok(self.weak)
     }
 }
 
@@ -309,8 +345,7 @@ impl Deref for ServiceRef {
 
 impl Clone for ServiceRef {
     fn clone(&self) -> Self {
-        self.references.inc(Relaxed);
-        Self(self.0)
+        self.to_ref()
     }
 }
 

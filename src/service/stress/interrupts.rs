@@ -137,7 +137,7 @@ impl Interrupts {
                 })
         };
         smp::with_cpus_read_lock(|_| {
-            let handle = Handle::new(None, make)?;
+            let handle = Handle::new(make)?;
             handle.with_source(arm)?;
             Ok(Self { _handle: handle })
         })?

@@ -34,6 +34,7 @@ pub struct Threads {
 /// What each thread does.
 struct Job {
     service: ServiceRef,
+    class: Class,
     pause_us: u32,
     step: KBox<dyn Fn() + Send + Sync>,
 }
@@ -80,6 +81,10 @@ impl ThreadGroup {
 }
 
 impl Source for ThreadGroup {
+    fn class(&self) -> Option<&Class> {
+        Some(&self.job.class)
+    }
+
     fn interrupt(&self) {
         for &task in &self.tasks {
             // SAFETY: The group has a reference to the task.
@@ -130,10 +135,10 @@ impl Threads {
         period_us: u32,
         step: impl Fn() + Send + Sync + 'static,
     ) -> Result<Self> {
-        let class = Class::of(&step, |step, &()| step());
-        let handle = Handle::new(Some(class), |service| {
+        let handle = Handle::new(|service| {
             let job = Job {
                 service,
+                class: Class::new(),
                 pause_us: period_us,
                 step: KBox::new(step, GFP_KERNEL)?,
             };

@@ -10,7 +10,7 @@ use crate::{
         smp::{self, CpusGuard},
     },
     ffi,
-    registry::{Activity, Hold, Registry},
+    registry::{Activity, Registry},
     service::lockdep::Class,
     sync::atomic::Relaxed,
 };
@@ -20,16 +20,14 @@ use core::{
 };
 use kernel::{bindings, cpu::CpuId, prelude::*, types::Opaque};
 
-/// How many callers at a time use the system's workqueue. That runs only 1,024 items at once on a CPU,
-/// and if all of those waited for further items, none would end. So later callers make their own,
-/// if there is memory for it.
-const SHARING_CALLERS: usize = 256;
+/// How many callers at a time share one workqueue. That runs only so many items at once on a CPU, and if
+/// all of those waited for further items, none would end. So later callers make their own.
+const SHARING_CALLERS: usize = bindings::wq_consts_WQ_DFL_ACTIVE as usize;
 
 /// One call of a closure on some CPUs. It lives on the stack of the task that waits.
 struct Request<'a> {
     registry: &'static Registry,
     calls: Activity,
-    class: Class,
     closure: &'a (dyn Fn(&CpusGuard) + Sync),
 }
 
@@ -58,18 +56,19 @@ impl Item {
         // SAFETY: The task that waits for this item holds the hotplug lock. The closure is `Sync` and
         // returns nothing, so it has nowhere to keep a guard.
         let call = || unsafe { with_borrowed_lock(request.registry, request.closure) };
-        request
-            .registry
-            .call(&request.calls, |_| true, || request.class.run(call));
+        request.registry.call(
+            &request.calls,
+            |_| true,
+            || Class::UNDER_HOTPLUG_LOCK.run(call),
+        );
     }
 }
 
 impl<'a> Request<'a> {
-    fn new(cpus: &CpusGuard, class: Class, closure: &'a (dyn Fn(&CpusGuard) + Sync)) -> Self {
+    fn new(cpus: &CpusGuard, closure: &'a (dyn Fn(&CpusGuard) + Sync)) -> Self {
         Self {
             registry: cpus.registry(),
             calls: Activity::new(),
-            class,
             closure,
         }
     }
@@ -81,18 +80,16 @@ impl<'a> Request<'a> {
         on_stack: bool,
         targets: &mut dyn Iterator<Item = CpuId>,
     ) -> Result {
-        // These calls may nest, which lockdep would take for a recursion.
-        if self.registry.lock().hotplug_hold() != Some(Hold::Borrowed) {
-            self.class.note_wait();
-        }
         let crowded = self.registry.work_callers.fetch_inc(Relaxed) >= SHARING_CALLERS;
         let own = crowded
             .then(|| OwnedQueue::untracked(c"katomic_call"))
             .flatten();
-        // SAFETY: The variable does not change after boot.
-        let queue = own
-            .as_ref()
-            .map_or(unsafe { bindings::system_percpu_wq }, OwnedQueue::as_ptr);
+        let queue = match &own {
+            Some(own) => own.as_ptr(),
+            // SAFETY: The variable does not change after boot.
+            None => OwnedQueue::for_calls(self.registry)
+                .unwrap_or(unsafe { bindings::system_percpu_wq }),
+        };
         let result = self.registry.waiting_for(&self.calls, || {
             let mut queued = 0;
             for (item, cpu) in items.iter().zip(targets) {
@@ -119,13 +116,12 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Runs `f` in a task on `cpu`, and returns its result. It needs no memory.
+/// Runs `f` in a task on `cpu`, and returns its result. It does not fail for lack of memory.
 ///
 /// Fails with `ENXIO` if the CPU is offline, and with `EDEADLK` if the caller may not sleep.
 pub(in crate::service) fn call_on<R: Send>(
     cpus: &CpusGuard,
     cpu: CpuId,
-    class: Class,
     f: impl FnOnce(&CpusGuard) -> R + Send,
 ) -> Result<R> {
     struct OneTask<T>(UnsafeCell<T>);
@@ -144,26 +140,33 @@ pub(in crate::service) fn call_on<R: Send>(
         *result = f.take().map(|f| f(cpus));
     };
     let item = Item::new();
-    Request::new(cpus, class, &closure).run(
-        slice::from_ref(&item),
-        true,
-        &mut [cpu].into_iter(),
-    )?;
+    Request::new(cpus, &closure).run(slice::from_ref(&item), true, &mut [cpu].into_iter())?;
     state.0.into_inner().1.ok_or(ENXIO)
+}
+
+/// Calls `f`, which waits for a closure, under the hotplug lock.
+pub(super) fn with_lock_for_call<R>(f: impl FnOnce(&CpusGuard) -> R) -> Result<R> {
+    // A task that has the lock already may have taken others since, which come after it in the order.
+    let is_outermost = Registry::get()?.lock().hotplug_hold().is_none();
+    smp::with_cpus_read_lock(|cpus| {
+        if is_outermost {
+            Class::UNDER_HOTPLUG_LOCK.note_wait();
+        }
+        f(cpus)
+    })
 }
 
 /// Runs `f` in a task on every online CPU at once, and waits. C: `schedule_on_each_cpu()`.
 ///
 /// No CPU comes or goes meanwhile. The errors are those of [`smp::cpus_read_lock`].
 pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
-    let class = Class::of(&&f, |f, here| f(here));
     let closure = |_: &CpusGuard| f(&guard::disable_migration());
-    smp::with_cpus_read_lock(|cpus| {
+    with_lock_for_call(|cpus| {
         let mut items = KVec::with_capacity(smp::online_cpus().count(), GFP_KERNEL)?;
         for _ in smp::online_cpus() {
             items.push(Item::new(), GFP_KERNEL)?;
         }
-        Request::new(cpus, class, &closure).run(&items, false, &mut smp::online_cpus())
+        Request::new(cpus, &closure).run(&items, false, &mut smp::online_cpus())
     })?
 }
 
@@ -173,6 +176,5 @@ pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
 /// are those of [`smp::with_cpus_read_lock`].
 #[doc(alias = "work_on_cpu_safe")]
 pub fn work_on_cpu<R: Send>(cpu: CpuId, f: impl FnOnce(&MigrateGuard) -> R + Send) -> Result<R> {
-    let class = Class::of(&f, |f, here| drop(f(here)));
-    smp::with_cpus_read_lock(|cpus| call_on(cpus, cpu, class, |_| f(&guard::disable_migration())))?
+    with_lock_for_call(|cpus| call_on(cpus, cpu, |_| f(&guard::disable_migration())))?
 }

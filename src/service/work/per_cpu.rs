@@ -34,7 +34,8 @@ use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Op
 /// hotplug lock. Otherwise a work item does that. The instances are dropped afterwards.
 ///
 /// If the module that made the value is unloaded first, that cancels the items. The instances then stay
-/// until the value is dropped, which must be in a context that may drop a [`DynPerCpu`].
+/// until the value is dropped, which must be in a context that may drop a [`DynPerCpu`]. If it never is,
+/// they are leaked.
 ///
 /// # Examples
 ///
@@ -112,6 +113,10 @@ impl<T: PerCpuData + 'static> Runner<T> {
 }
 
 impl<T: PerCpuData + 'static> Source for Runner<T> {
+    fn class(&self) -> Option<&Class> {
+        Some(&self.class)
+    }
+
     fn end(service: &Service) {
         // Recording each run in the registry would make all CPUs share its lock. So the drop waits
         // only if it can tell without those records that no handler is waiting for it.
@@ -145,7 +150,6 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
         data: DynPerCpu<T>,
         handler: impl Fn(&Self, CpuId) + Send + Sync + 'static,
     ) -> Result<Self> {
-        let class = Class::of(&handler, |handler, (work, cpu)| handler(work, *cpu));
         let item = |cpu| {
             Shared::pin_init(pin_init!(Item {
                 work <- Opaque::ffi_init(|work| {
@@ -156,7 +160,7 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
                 cpu,
             }))
         };
-        let handle = Handle::new(Some(class), |service| {
+        let handle = Handle::new(|service| {
             let items = DynPerCpu::pin_init(item, GFP_KERNEL)?;
             let instances = Arc::new(
                 Instances {
@@ -171,7 +175,7 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
                     instances,
                     _handle: None,
                 },
-                class,
+                class: Class::new(),
                 handler: KBox::new(handler, GFP_KERNEL)?,
             };
             Ok(KBox::pin(runner, GFP_KERNEL)?)

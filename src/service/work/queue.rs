@@ -8,7 +8,10 @@ use crate::{
     ffi,
     registry::{list::Node, LentQueue, Registry},
     service::lifetime::{owner::Owner, Handle, Service, Source},
-    sync::wait::wake_up_var,
+    sync::{
+        atomic::{Acquire, Release},
+        wait::wake_up_var,
+    },
 };
 use core::{
     cell::Cell,
@@ -25,6 +28,24 @@ impl OwnedQueue {
         // SAFETY: The name is a C string, which the kernel copies.
         let raw = unsafe { ffi::katomic_alloc_workqueue(compat::c_chars(name), per_cpu) };
         NonNull::new(raw).map(Self).ok_or(ENOMEM)
+    }
+
+    /// Returns the workqueue that only `work_on_cpu` and its like use, if there is memory to make it.
+    ///
+    /// It is never destroyed, and nothing in it belongs to a module.
+    pub(super) fn for_calls(registry: &Registry) -> Result<*mut bindings::workqueue_struct> {
+        if registry.call_queue.load(Acquire).is_null() {
+            let new = Self::new(c"katomic_calls", true)?;
+            // Another task may have been first.
+            if registry
+                .call_queue
+                .cmpxchg(ptr::null_mut(), new.as_ptr(), Release)
+                .is_ok()
+            {
+                core::mem::forget(new);
+            }
+        }
+        Ok(registry.call_queue.load(Acquire))
     }
 
     /// Creates a per-CPU workqueue that lockdep does not track.
@@ -84,7 +105,7 @@ unsafe impl Send for QueueSource {}
 unsafe impl Sync for QueueSource {}
 
 impl QueueSource {
-    /// Makes the caller's module, which is not the queue's, flush the queue when it is unloaded.
+    /// Lists the queue for the caller's module to flush when it is unloaded, unless that is under way.
     #[cold]
     fn lend(&self) -> Result {
         let locked = self.registry.lock();
@@ -93,7 +114,7 @@ impl QueueSource {
             unsafe { locked.lent_queues().push(&self.entry) };
         }
         drop(locked);
-        Owner::borrow_queue()
+        (!Owner::is_unloading()).then_some(()).ok_or(ENODEV)
     }
 }
 
@@ -148,7 +169,7 @@ pub(in crate::service) fn flush_lent_queues(registry: &'static Registry) {
 impl Queue {
     /// Creates a queue. Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
     pub fn new(name: &CStr) -> Result<Self> {
-        let handle = Handle::new(None, |service| {
+        let handle = Handle::new(|service| {
             let queue = OwnedQueue::new(name, true)?;
             let entry = LentQueue {
                 node: Node::new(),
@@ -184,6 +205,10 @@ impl Queue {
     where
         W: RawWorkItem<ID> + Send + 'static,
     {
+        let is_lent = self.owner != ffi::this_module();
+        if is_lent {
+            Owner::prepare_to_borrow()?;
+        }
         // It keeps the CPU online, and is the read side of the grace periods above.
         let _guard = preempt::disable();
         if self.handle.is_stopped() {
@@ -191,7 +216,7 @@ impl Queue {
         }
         // SAFETY: The service was not stopped, so the source lives until preemption is enabled.
         let source = unsafe { &*self.source };
-        if self.owner != ffi::this_module() {
+        if is_lent {
             source.lend()?;
         }
         if !smp::is_online(cpu) {
