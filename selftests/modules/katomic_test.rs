@@ -98,6 +98,7 @@ impl kernel::Module for Tests {
                 suites::per_cpu_work::run();
                 suites::showing::run();
             }
+            b"siblings" => suites::showing::export_siblings()?,
             b"teardown" => suites::teardown::run(),
             b"wide" => dir = Some(suites::wide::export()?),
             b"work_cycle" => suites::hotplug_lock::invert_order(false)?,

@@ -20,7 +20,7 @@ use crate::{
     ffi,
     sync::wait::{ensure_may_sleep, wait_uninterruptibly, wake_up_var},
 };
-use core::{cell::Cell, ptr};
+use core::{cell::Cell, iter, ptr};
 use kernel::prelude::*;
 
 /// Identifies a task by its address.
@@ -48,9 +48,11 @@ pub(crate) fn migration_is_disabled() -> bool {
 ///
 /// # Invariants
 ///
-/// The fields are used only under the registry's lock.
+/// The fields are used only under the registry's lock. `outer` is null or outlives this activity.
 #[repr(C)]
 pub(crate) struct Activity {
+    /// An activity whose waiters wait for the calls of this one too.
+    outer: *const Self,
     running: Cell<usize>,
     waiters: List<Wait>,
     /// Its place in the list of a search.
@@ -64,7 +66,16 @@ impl_item!(Activity);
 
 impl Activity {
     pub(crate) const fn new() -> Self {
+        // SAFETY: There is no outer activity.
+        unsafe { Self::inside(ptr::null()) }
+    }
+
+    /// # Safety
+    ///
+    /// `outer` must be null, or outlive the result.
+    pub(crate) const unsafe fn inside(outer: *const Self) -> Self {
         Self {
+            outer,
             running: Cell::new(0),
             waiters: List::new(),
             node: Node::new(),
@@ -173,10 +184,12 @@ impl Locked {
 
     /// Adds to `blocked` the activities that cannot become idle while that task waits.
     fn add_blocked_by(&self, wait: &Wait, blocked: &List<Activity>) {
-        // SAFETY: A call's activity is valid until the call ends, which takes the lock that we hold.
-        let calls = self
-            .calls_of(wait.task)
-            .map(|call| unsafe { &*call.activity });
+        // SAFETY: A call's activity is valid until the call ends, which takes the lock that we hold, and
+        // those around it outlive it.
+        let follow = |activity: *const Activity| unsafe { activity.as_ref() };
+        let with_outer =
+            |call: &Call| iter::successors(follow(call.activity), move |inner| follow(inner.outer));
+        let calls = self.calls_of(wait.task).flat_map(with_outer);
         let hotplug = wait.pinned.then_some(&self.registry.hotplug);
         for activity in Iterator::chain(calls, hotplug) {
             if !activity.node.is_listed() {

@@ -9,7 +9,13 @@ use core::fmt;
 use katomic::{
     bitmap, bitops::DynBitmap, counter_group, debugfs::Dir, local::LocalU32, percpu::DynPerCpu, smp,
 };
-use kernel::{debugfs::Writer, prelude::*, str::CString};
+use kernel::{
+    debugfs::Writer,
+    new_mutex,
+    prelude::*,
+    str::CString,
+    sync::{Arc, Completion},
+};
 
 /// Returns what one of the `kernel` crate's files would contain.
 fn shown(value: &(impl Writer + Send + Sync + 'static)) -> Result<CString> {
@@ -96,18 +102,38 @@ fn sub_directories() -> Result<usize> {
     };
     ensure!(faults, (levels.len(), refusal) == (8, EMLINK));
 
-    let witness = kernel::sync::Arc::new((), GFP_KERNEL)?;
+    let witness = Arc::new((), GFP_KERNEL)?;
     let kept = witness.clone();
     levels[7].read_only(c"file", move |_| _ = &kept)?;
     drop(levels.remove(0)?);
     ensure!(
         faults,
-        kernel::sync::Arc::into_unique_or_drop(witness).is_some(),
+        Arc::into_unique_or_drop(witness).is_some(),
         levels[6].read_only(c"late", |_| ()) == Err(ENODEV),
         levels[0].subdir(c"late").err() == Some(ENODEV),
         Dir::new(c"katomic_tree").is_ok(),
     );
     Ok(faults)
+}
+
+/// A read of `wait` lasts until a write to `quit` has dropped their directory.
+pub(crate) fn export_siblings() -> Result {
+    let slot = Arc::pin_init(new_mutex!(None), GFP_KERNEL)?;
+    let dropped = Arc::pin_init(Completion::new(), GFP_KERNEL)?;
+    let (own, awaited) = (slot.clone(), dropped.clone());
+    let mut dir = Dir::new(c"katomic_siblings")?;
+    dir.read_only(c"wait", move |_| {
+        pr_info!("a reader is waiting\n");
+        awaited.wait_for_completion();
+    })?;
+    dir.write_only(c"quit", 1..=1, move |_| {
+        let dir = own.lock().take();
+        drop(dir);
+        dropped.complete_all();
+        Ok(())
+    })?;
+    *slot.lock() = Some(dir);
+    Ok(())
 }
 
 pub(crate) fn run() {

@@ -7,7 +7,7 @@ use crate::{
     compat, ffi,
     registry::list::{impl_item, List, Node},
     service::{
-        lifetime::{ServiceRef, Source},
+        lifetime::{Service, ServiceRef, Source},
         lockdep::Class,
     },
 };
@@ -41,6 +41,11 @@ unsafe impl Sync for Entry {}
 impl_item!(Entry);
 
 impl Source for Entry {
+    /// Only directories have handles.
+    fn end(service: &Service) {
+        service.end_parent();
+    }
+
     fn class(&self) -> Option<&Class> {
         self.handlers.as_ref().map(|handlers| &handlers.class)
     }
@@ -125,8 +130,6 @@ impl Drop for Entry {
         self.detach();
         drop(tree);
         // The name is free now, even if a file must wait for the closure that is dropping us.
-        while let Some(child) = self.detach_newest_child() {
-            child.end();
-        }
+        self.service.end_children(|| self.detach_newest_child());
     }
 }

@@ -12,7 +12,7 @@
 //!   the service and leaves the rest to a work item.
 //! - Nothing outlives its module. The module whose code made the source is its [owner](owner::Owner),
 //!   and ends it at unload if nothing else has. A handle is only a weak reference, so one that another
-//!   module keeps is still safe to use and to drop, and one that is never dropped costs nothing.
+//!   module keeps is still safe to use and to drop, and one that is never dropped keeps no memory.
 
 pub(super) mod owner;
 mod service;

@@ -12,7 +12,7 @@ use crate::{
     service::lockdep::Class,
     sync::{
         atomic::{Atomic, Full, Relaxed},
-        wait::wake_up_var,
+        wait::{ensure_may_sleep, wake_up_var},
     },
 };
 use core::{
@@ -164,6 +164,15 @@ impl Service {
         Some(Stopped(ServiceRef(self.into())))
     }
 
+    /// Stops a service that has no calls but its children's, and finishes it now if the caller may sleep.
+    /// Its source must end the children, with [`end_children`](Self::end_children).
+    pub(in crate::service) fn end_parent(&self) {
+        match ensure_may_sleep() {
+            Ok(()) => self.end_unstarted(),
+            Err(_) => self.end_later(),
+        }
+    }
+
     /// Stops the service. Finishes it now if the caller can wait for that, and otherwise later.
     pub(in crate::service) fn end(&self) {
         let locked = self.registry.lock();
@@ -179,6 +188,19 @@ impl Service {
             stopped.finish();
         } else {
             stopped.finish_later();
+        }
+    }
+
+    /// Ends each service that `next` returns, all of which have this one as their parent. If a wait for
+    /// any of them could never end, it waits for none.
+    pub(in crate::service) fn end_children(&self, mut next: impl FnMut() -> Option<ServiceRef>) {
+        let mut end_each = |end: fn(&Self)| iter::from_fn(&mut next).for_each(|child| end(&child));
+        if self
+            .registry
+            .waiting_for(&self.calls, || end_each(Self::end))
+            .is_err()
+        {
+            end_each(Self::end_later);
         }
     }
 
@@ -289,6 +311,10 @@ impl ServiceRef {
     pub(super) fn new(parent: Option<Self>) -> Result<Self> {
         let registry = Registry::get()?;
         let (owner, weak) = (Owner::of_this_module()?, Weak::new(registry)?);
+        // SAFETY: The service keeps its parent.
+        let calls = unsafe {
+            Activity::inside(parent.as_ref().map_or(ptr::null(), |parent| &parent.calls))
+        };
         let service = AnyContextBox::new(Service {
             teardown: Opaque::uninit(),
             references: Atomic::new(1),
@@ -297,7 +323,7 @@ impl ServiceRef {
             parent,
             weak,
             source: Cell::new(None),
-            calls: Activity::new(),
+            calls,
             stopped: Atomic::new(false),
             pauses: Cell::new(0),
             visitors: Cell::new(0),
@@ -308,8 +334,9 @@ impl ServiceRef {
         Ok(Self(service.into_raw()))
     }
 
-    /// Gives the service its source, and its owner the service, and returns the weak reference. If the module is being unloaded, it
-    /// drops the source and fails with `ENODEV`.
+    /// Gives the service its source, adds it to its owner, and returns the reference for its handle.
+    ///
+    /// If the module is being unloaded, it drops the source and fails with `ENODEV`.
     ///
     /// # Safety
     ///

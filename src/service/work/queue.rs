@@ -199,7 +199,8 @@ impl Queue {
     /// item has finished, the item goes on elsewhere, so it gets no proof of its CPU.
     ///
     /// Fails with `ENXIO` if the CPU is offline, and with `ENODEV` once the `exit` of the queue's
-    /// module or of the caller's has returned. Then the item is dropped.
+    /// module or of the caller's has returned. If the caller's first use of another module's queue is in
+    /// its `exit`, where it may not sleep, that fails too. Then the item is dropped.
     #[doc(alias = "schedule_work_on")]
     pub fn queue_work_on<W, const ID: u64>(&self, cpu: CpuId, item: W) -> Result<W::EnqueueOutput>
     where
