@@ -27,6 +27,7 @@ class Summary:
     failure: Effects
     effects: frozenset[Effect]
     callees: frozenset[str]
+    success_callees: frozenset[str]
     loop_faults: tuple[str, ...]
 
     @property
@@ -117,6 +118,7 @@ def summarise(arch: str, code: list[Insn]) -> Summary:
         failure=min(map(graph.effects_on, paths), key=len),
         effects=frozenset(graph.effects_on(reachable)),
         callees=frozenset(filter(None, (graph.callees[at] for at in reachable))),
+        success_callees=frozenset(filter(None, (graph.callees[at] for at in success))),
         loop_faults=tuple(_loop_faults(arch, instructions)),
     )
 
@@ -150,9 +152,10 @@ def ordering_faults(ours: Summary, model: Summary) -> Iterator[str]:
     yield from ours.loop_faults
 
 
-def cost_faults(ours: Summary, c: Summary, extra: int) -> Iterator[str]:
+def cost_faults(ours: Summary, c: Summary, extra: int, rare_calls: str) -> Iterator[str]:
     """Yields where ours is longer than C's by more than it may be, or makes another call."""
     if len(ours.reachable) > len(c.reachable) + SLACK + extra:
         yield f"more than C's count plus {SLACK + extra}"
     for callee in sorted(ours.callees - c.callees):
-        yield f"calls {callee}"
+        if not re.fullmatch(rare_calls, callee) or callee in ours.success_callees:
+            yield f"calls {callee}"

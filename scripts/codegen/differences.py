@@ -21,7 +21,8 @@ class Difference:
     They order as the C row `model` does, if there is one. They may have `extra` more instructions
     than other rows may, or with `exempts_cost` any length and any calls. With `loses_operand` they
     may have a register where C has an immediate or an offset, and with `skips_count` they need not
-    disable preemption where C does.
+    disable preemption where C does. They may call what matches `rare_calls`, but not on the
+    usual path.
     """
 
     targets: str
@@ -32,6 +33,7 @@ class Difference:
     exempts_cost: bool = False
     loses_operand: bool = False
     skips_count: bool = False
+    rare_calls: str = ""
 
 
 DIFFERENCES = (
@@ -60,7 +62,15 @@ DIFFERENCES = (
         exempts_cost=True,
     ),
     Difference(
-        targets=".*",
+        targets="x86_64",
+        rows="local_bh_disable|local_irq_save",
+        model=WITHOUT_COUNT,
+        reason="guards may drop in any order, so ours also looks for what another has left undone",
+        extra=20,
+        rare_calls=r"katomic_(irq_\w+|softirq_run_pending)|\w*preempt_schedule\w*",
+    ),
+    Difference(
+        targets="arm64 .*|riscv64",
         rows="local_bh_disable|local_irq_save",
         model=WITHOUT_COUNT,
         reason="a call of C, because guards may drop in any order and context",

@@ -54,7 +54,8 @@ class Checker:
         if not any(difference.loses_operand for difference in differences):
             faults += forms.faults(self.arch, row, ours, c)
         if not any(difference.exempts_cost for difference in differences):
-            faults += cost_faults(ours, c, sum(difference.extra for difference in differences))
+            extra = sum(difference.extra for difference in differences)
+            faults += cost_faults(ours, c, extra, "|".join(d.rare_calls for d in differences))
         return Comparison(variant, c, ours, [f"{variant} {fault}".strip() for fault in faults])
 
     def ir_faults(self, row: Row) -> list[str]:

@@ -114,7 +114,7 @@ extern "C" fn case() {
     HITS.get(&preempt::OnCpu::assume()).inc();
 }
 
-// error: E0277.*cannot be shared between threads
+// error: E0277.*only its own CPU may use.*`read`
 #[cfg(write_to_another_cpu)]
 #[no_mangle]
 extern "C" fn case() {
@@ -306,7 +306,7 @@ extern "C" fn case() {
     let _ = smp::on_each_cpu(|_| HITS.get_with(&pinned).inc());
 }
 
-// error: E0277.*cannot be shared
+// error: E0277.*only its own CPU may use.*`with_cpu`
 #[cfg(remote_local_lock)]
 #[no_mangle]
 extern "C" fn case() {
@@ -375,4 +375,110 @@ extern "C" fn case() {
 #[no_mangle]
 extern "C" fn case() {
     let _ = DynPerCpu::<katomic::percpu::CounterSet<33>>::zeroed(GFP_KERNEL).map(|set| set.sum());
+}
+
+// error: E0277.*only its own CPU may use
+#[cfg(cell_without_a_guard)]
+#[no_mangle]
+extern "C" fn case() {
+    HITS.raw_cpu_ptr().inc();
+}
+
+// error: E0277.*only its own CPU may use
+#[cfg(remote_slice_of_cells)]
+fn case(cells: &DynPerCpu<[Local]>) {
+    cells.remote(CpuId::current());
+}
+
+// error: E0505.*cannot move out of `cells`
+#[cfg(element_outlives_its_slice)]
+fn case(cells: DynPerCpu<[Local]>) {
+    let element = cells.at(0);
+    drop(cells);
+    element.map(|element| element.sum());
+}
+
+// error: E0505.*cannot move out of `all`
+#[cfg(remote_part_outlives_variable)]
+fn case(all: DynPerCpu<[Atomic<i32>; 2]>) {
+    let word = all.at(0).and_then(|part| part.remote(CpuId::current()));
+    drop(all);
+    word.map(|word| word.load(Relaxed));
+}
+
+// error: E0505.*cannot move out of `guard`
+#[cfg(part_outlives_its_guard)]
+fn case(all: &DynPerCpu<[Local; 2]>) {
+    let guard = preempt::disable();
+    let cell = all.at(0).map(|part| part.get(&guard));
+    drop(guard);
+    cell.map(Local::inc);
+}
+
+// error: E0277.*cannot start as all zeros
+#[cfg(zeroed_reference)]
+fn case() {
+    katomic::per_cpu_struct! { struct Named { hits: Local, name: Shared<&'static str> } }
+    katomic::per_cpu_struct! { struct Outer { named: [Named; 2] } }
+    let _ = DynPerCpu::<Outer>::zeroed(GFP_KERNEL);
+}
+
+// error: E0277.*cannot start as all zeros
+#[cfg(static_without_a_value)]
+define_per_cpu!(static NAME: Shared<&'static str>);
+
+// error: E0277.*does not keep interrupts away
+#[cfg(copy_cell_under_a_migrate_guard)]
+fn case(last: &DynPerCpu<katomic::percpu::CopyCell<[u64; 2]>>) {
+    last.__this_cpu_read(&katomic::guard::disable_migration());
+}
+
+// error: E0277.*only its own CPU may use
+#[cfg(remote_copy_cell)]
+fn case(last: &DynPerCpu<katomic::percpu::CopyCell<[u64; 2]>>) {
+    last.remote(CpuId::current());
+}
+
+// error: lifetime may not live long enough
+#[cfg(data_leaves_with_cpu)]
+fn case() {
+    let _ = CACHE.with_cpu(CpuId::current(), |data| data);
+}
+
+// error: E0453.*unsafe_code
+#[cfg(declaration_in_safe_code)]
+#[forbid(unsafe_code)]
+mod declared {
+    katomic::declare_per_cpu!(unsafe static c_hits: katomic::local::LocalU64);
+}
+
+// error: `extern` block uses type `.*UseDeclarePerCpuInstead`
+#[cfg(variable_in_an_extern_block)]
+#[deny(improper_ctypes)]
+extern "C" {
+    static c_hits: katomic::percpu::PerCpu<Local>;
+}
+
+// error: only `writable` can follow
+#[cfg(parameter_with_a_mode)]
+katomic::module_parameter!(depth: bool = false, "One", writeable);
+
+// error: E0453.*unsafe_code
+#[cfg(symbol_in_safe_code)]
+#[forbid(unsafe_code)]
+mod named {
+    katomic::define_per_cpu!(#[no_mangle] static this_cpu_off: katomic::local::Local);
+}
+
+/// The macros must not trip over their caller's names and lints.
+#[forbid(non_upper_case_globals, unused_imports)]
+mod strict {
+    use katomic::local::Local;
+
+    katomic::define_per_cpu!(static HITS: Local);
+}
+
+mod lower_case {
+    katomic::module_parameter!(all: bool = false, "A static that a `let` cannot shadow");
+    katomic::per_cpu_struct! { struct Stats { hits: katomic::local::Local } }
 }

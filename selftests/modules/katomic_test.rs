@@ -20,6 +20,7 @@ mod suites {
     pub(crate) mod drift;
     pub(crate) mod guards;
     pub(crate) mod hotplug_lock;
+    pub(crate) mod instances;
     pub(crate) mod interrupts;
     pub(crate) mod limits;
     pub(crate) mod local_locks;
@@ -30,6 +31,7 @@ mod suites {
     pub(crate) mod per_cpu_work;
     pub(crate) mod raw_lock;
     pub(crate) mod searches;
+    pub(crate) mod sharing;
     pub(crate) mod showing;
     pub(crate) mod teardown;
     pub(crate) mod trace;
@@ -72,17 +74,26 @@ impl kernel::Module for Tests {
             b"hook_order" => dir = Some(suites::hotplug_lock::export_order()?),
             b"interrupts" => {
                 suites::interrupts::run();
+                suites::instances::run_under_interrupts();
                 suites::trace::run();
             }
             b"lock_cycle" => suites::local_locks::cycle_in_a_task()?,
             b"many_timers" => dir = Some(suites::hotplug_lock::export_many_timers()?),
             b"nmi" => suites::interrupts::send_nmis()?,
-            b"offline" => suites::api_percpu::run_with_offline_cpus(),
+            b"offline" => {
+                suites::api_percpu::run_with_offline_cpus();
+                report::faultless(
+                    "a reset and with_cpu reach offline CPUs",
+                    suites::instances::every_cpu(),
+                );
+            }
             b"ordering" => suites::ordering::run(),
             #[cfg(CONFIG_ARM64)]
             b"patching" => suites::patching::run(),
             b"per_cpu" => {
                 suites::cells::run();
+                suites::instances::run();
+                suites::sharing::run();
                 suites::guards::run();
                 suites::local_locks::run();
                 suites::batched::run();

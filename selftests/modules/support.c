@@ -95,6 +95,11 @@ FOR_RUST(void test_become_realtime(void))
 	sched_set_fifo_low(current);
 }
 
+FOR_RUST(bool test_irqs_disabled(void))
+{
+	return irqs_disabled();
+}
+
 FOR_RUST(bool test_preempts(void))
 {
 	return preempt_model_preemptible();

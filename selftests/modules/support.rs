@@ -3,11 +3,7 @@
 //! What the suites share, most of it from `support.c`.
 
 use core::ptr;
-use katomic::{
-    atomic::{Atomic, Relaxed},
-    percpu::{PerCpu, PerCpuData},
-    preempt,
-};
+use katomic::atomic::{Atomic, Relaxed};
 use kernel::{
     error::to_result,
     prelude::*,
@@ -29,6 +25,7 @@ unsafe extern "C" {
     pub(crate) safe fn test_udelay(us: u32);
     pub(crate) safe fn test_become_realtime();
     pub(crate) safe fn test_need_resched() -> bool;
+    pub(crate) safe fn test_irqs_disabled() -> bool;
     pub(crate) safe fn test_preempts() -> bool;
     pub(crate) safe fn test_preempt_depth() -> c_int;
     pub(crate) safe fn test_context() -> u32;
@@ -115,18 +112,6 @@ pub(crate) fn irqs_are_off() -> bool {
 
 pub(crate) fn is_smp() -> bool {
     katomic::smp::online_cpus().count() > 1
-}
-
-/// Stands in for a private method of the library, in the copies of its batched counter.
-pub(crate) trait Nearest<T> {
-    fn nearest(&self) -> &T;
-}
-
-impl<T: PerCpuData + Sync> Nearest<T> for PerCpu<T> {
-    fn nearest(&self) -> &T {
-        let cpu = preempt::disable().id();
-        self.remote(cpu).expect("the running CPU is a possible one")
-    }
 }
 
 /// Counts a false condition as a fault, and says where it is.

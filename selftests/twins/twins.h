@@ -79,6 +79,16 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 	seen;									\
 })
 
+/* The loop that fetch_max() and fetch_min() replace. Unless @always, it stores only a change. */
+#define keep(try_cmpxchg, choose, v, i, always) ({				\
+	typeof(i) seen = READ_ONCE((v)->counter);				\
+										\
+	while ((always || choose(seen, i) != seen) &&				\
+	       !try_cmpxchg(v, &seen, choose(seen, i)))				\
+		;								\
+	seen;									\
+})
+
 /* True, but it depends on the value, and the compiler must keep the loop that asks. */
 static __always_inline bool stop(s64 value)
 {

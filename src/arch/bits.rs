@@ -101,6 +101,12 @@ impl<'a, P: Position> BitRef<'a, P> {
 
 /// The bit operations, all derived from those on a `long`.
 pub(crate) trait Bits {
+    /// Returns how many bits of a word are set.
+    #[inline(always)]
+    fn weight(word: usize) -> usize {
+        word.count_ones() as usize
+    }
+
     #[inline(always)]
     fn test<M: Mode, P: Position>(bit: BitRef<'_, P>) -> bool {
         bit.load::<M>()

@@ -10,6 +10,7 @@ mod bits;
 mod cpu;
 mod instrument;
 mod int;
+mod interrupts;
 mod once;
 mod word;
 
@@ -27,11 +28,15 @@ use cpu::Preempt;
 pub(crate) use cpu::{cpu_offset, CpuAddr, CpuInt, NoPreempt, ThisCpu};
 pub(crate) use instrument::Fence;
 pub(crate) use int::{Int, Number, Op};
+pub(crate) use interrupts::Interrupts;
 use once::Once;
 pub(crate) use word::{Mode, OneCpu, Order, Slot, Word};
 
 /// The back end that this build uses.
 pub(crate) struct Arch;
+
+#[cfg(not(katomic_backend = "x86_64"))]
+impl Interrupts for Arch {}
 
 /// The primitive integer of the size of C's `long`.
 #[cfg(CONFIG_64BIT)]

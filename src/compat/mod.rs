@@ -10,6 +10,7 @@ use kernel::{bindings, error::Error, ffi::c_char, prelude::PinInit};
 
 #[cfg(not(katomic_has_all_atomic_types))]
 mod atomic_types;
+pub(crate) mod interrupt_count;
 mod reader;
 
 #[cfg(not(katomic_has_all_atomic_types))]
@@ -78,8 +79,12 @@ pub(crate) unsafe fn pin_init_at<T, E>(slot: *mut T, init: impl PinInit<T, E>) -
 }
 
 /// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
+#[inline(always)]
 pub(crate) fn would_deadlock() -> Error {
-    Error::from_errno(-(bindings::EDEADLK as i32))
+    // `Error::from_errno` is a call, which would give each function that can fail this way a stack frame.
+    // SAFETY: `Error` has one private field, the negative number, and `transmute` checks that the struct
+    // has no room for anything else.
+    unsafe { core::mem::transmute::<i32, Error>(-(bindings::EDEADLK as i32)) }
 }
 
 /// Returns a string as C takes it. In Linux 6.18 the `kernel` crate's `CStr` is not `core`'s, which

@@ -19,6 +19,9 @@ const _: () = {
     is_atomic::<*mut u8>();
 };
 
+#[cfg(interrupt_count)]
+use kernel::bindings::HARDIRQ_DISABLE_SHIFT;
+
 #[cfg(interrupt_guard)]
 use kernel::interrupt::LocalInterruptDisabled;
 

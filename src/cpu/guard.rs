@@ -31,9 +31,9 @@
 //! ```
 
 use crate::{
+    arch::{Arch, Interrupts},
     bitops::{BitSpinGuard, Storage},
     compat::{impl_for_spinlock_irq, LocalInterruptDisabled},
-    ffi,
     preempt::{OnCpu, PreemptGuard},
     spinlock::RawSpinLockIrqBackend,
 };
@@ -76,9 +76,37 @@ pub unsafe trait NoInterrupts: Pinned {
     }
 }
 
-/// The back ends of the locks whose holder cannot migrate. No other crate can name this.
+/// A proof for the `__this_cpu` operations that both read and write: any [`NoInterrupts`], or an [`OnCpu`].
+///
+/// An `OnCpu`, such as the argument of a cross-CPU call, does not show that interrupts are disabled. With
+/// one, an operation stays atomic against them. For most that is the same instruction on x86-64.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` does not keep interrupts away on every kernel",
+    note = "use `guard::disable_irqs()`, the argument of a cross-CPU call, or a `this_cpu` operation"
+)]
+pub trait Uninterrupted: Pinned + private::Strength {}
+
+#[diagnostic::do_not_recommend]
+impl<P: NoInterrupts> Uninterrupted for P {}
+impl Uninterrupted for OnCpu {}
+
+#[diagnostic::do_not_recommend]
+impl<P: NoInterrupts> private::Strength for P {
+    const INTERRUPTS_ARE_DISABLED: bool = true;
+}
+
+impl private::Strength for OnCpu {
+    const INTERRUPTS_ARE_DISABLED: bool = false;
+}
+
+/// No other crate can name these.
 mod private {
+    /// The back ends of the locks whose holder cannot migrate.
     pub trait Spins: super::Backend {}
+
+    pub trait Strength {
+        const INTERRUPTS_ARE_DISABLED: bool;
+    }
 }
 use private::Spins;
 
@@ -119,19 +147,17 @@ unsafe impl NoInterrupts for LocalInterruptDisabled {}
 ///
 /// # Invariants
 ///
-/// The current context has called `katomic_irq_disable` once for this guard.
+/// The current context has called `irq_disable` once for this guard, which holds the result.
 #[must_use = "interrupts are enabled again when the guard is dropped"]
-pub struct IrqGuard(NotThreadSafe);
+pub struct IrqGuard(u32, NotThreadSafe);
 
 /// Disables interrupts, in any context but an NMI. C: `local_irq_save()`.
 ///
 /// Unlike the `kernel` crate's guard, this one exists before Linux 7.3 too.
 #[doc(alias("local_irq_save", "local_irq_restore", "local_irq_disable"))]
-#[inline]
+#[inline(always)]
 pub fn disable_irqs() -> IrqGuard {
-    // SAFETY: Any context that safe code runs in may.
-    unsafe { ffi::katomic_irq_disable() };
-    IrqGuard(NotThreadSafe)
+    IrqGuard(Arch::irq_disable(), NotThreadSafe)
 }
 
 impl Deref for IrqGuard {
@@ -144,10 +170,10 @@ impl Deref for IrqGuard {
 }
 
 impl Drop for IrqGuard {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        // SAFETY: By the type's invariants; the guard is not `Send`, so the context is the same.
-        unsafe { ffi::katomic_irq_enable() };
+        // SAFETY: `disable_irqs` made this guard, which is not `Send`, so the context is the same.
+        unsafe { Arch::irq_enable(self.0) };
     }
 }
 
@@ -155,7 +181,7 @@ impl Drop for IrqGuard {
 ///
 /// # Invariants
 ///
-/// Except on PREEMPT_RT, the current context has called `katomic_softirq_disable` once for it.
+/// Except on PREEMPT_RT, the current context has called `softirq_disable` once for it.
 #[must_use = "softirqs are enabled again when the guard is dropped"]
 pub struct SoftirqGuard {
     #[cfg(CONFIG_PREEMPT_RT)]
@@ -168,13 +194,10 @@ pub struct SoftirqGuard {
 /// On PREEMPT_RT softirqs run in tasks, which C's does not keep away either. There this only
 /// disables migration; share data with a softirq through [`lock_bh`](crate::percpu::PerCpu::lock_bh).
 #[doc(alias("local_bh_disable", "local_bh_enable"))]
-#[inline]
+#[inline(always)]
 pub fn disable_softirqs() -> SoftirqGuard {
     #[cfg(not(CONFIG_PREEMPT_RT))]
-    // SAFETY: Any context may.
-    unsafe {
-        ffi::katomic_softirq_disable()
-    };
+    Arch::softirq_disable();
     SoftirqGuard {
         #[cfg(CONFIG_PREEMPT_RT)]
         _pin: disable_migration(),
@@ -183,12 +206,12 @@ pub fn disable_softirqs() -> SoftirqGuard {
 }
 
 impl Drop for SoftirqGuard {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         #[cfg(not(CONFIG_PREEMPT_RT))]
-        // SAFETY: By the type's invariants; the guard is not `Send`, so the context is the same.
+        // SAFETY: `disable_softirqs` made this guard, which is not `Send`, so the context is the same.
         unsafe {
-            ffi::katomic_softirq_enable()
+            Arch::softirq_enable()
         };
     }
 }

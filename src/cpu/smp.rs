@@ -42,6 +42,9 @@ pub use super::hotplug_lock::{cpus_read_lock, with_cpus_read_lock, CpusGuard};
 
 const WORD_BITS: u32 = usize::BITS;
 
+/// Whether this kernel's CPU masks fit into one word.
+const IS_ONE_WORD: bool = bindings::NR_CPUS <= WORD_BITS;
+
 /// Returns the word of one of the kernel's CPU masks that holds bit `nr`.
 ///
 /// # Safety
@@ -49,8 +52,9 @@ const WORD_BITS: u32 = usize::BITS;
 /// `mask` must be one of the kernel's static masks, and `nr` must be below `nr_cpu_ids`.
 #[inline(always)]
 unsafe fn mask_word(mask: *mut bindings::cpumask, nr: u32) -> usize {
+    let index = if IS_ONE_WORD { 0 } else { nr / WORD_BITS };
     // SAFETY: The mask has that bit, and after boot the kernel changes it only atomically.
-    unsafe { atomic_load(mask.cast::<usize>().add((nr / WORD_BITS) as usize), Relaxed) }
+    unsafe { atomic_load(mask.cast::<usize>().add(index as usize), Relaxed) }
 }
 
 /// The CPUs of one of the kernel's masks.
@@ -88,7 +92,7 @@ impl Iterator for Cpus {
     fn next(&mut self) -> Option<CpuId> {
         while self.left == 0 {
             let first = self.first.wrapping_add(WORD_BITS);
-            if first >= kernel::cpu::nr_cpu_ids() {
+            if IS_ONE_WORD || first >= kernel::cpu::nr_cpu_ids() {
                 return None;
             }
             self.first = first;

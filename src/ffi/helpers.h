@@ -61,6 +61,7 @@ void katomic_local_unlock(void *part);
 /* softirq.c: not for PREEMPT_RT. */
 void katomic_softirq_disable(void);
 void katomic_softirq_enable(void);
+void katomic_softirq_run_pending(void);
 
 /* percpu.c */
 void *katomic_alloc_percpu(unsigned long size, unsigned long align, unsigned int gfp);
@@ -69,6 +70,7 @@ _Bool katomic_stack_has_room(unsigned long size);
 /* spinlock.c: each `lock` is a raw_spinlock_t. */
 void katomic_irq_disable(void);
 void katomic_irq_enable(void);
+void katomic_irq_enable_outermost(void);
 void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key);
 void katomic_raw_spin_lock(void *lock);
 _Bool katomic_raw_spin_trylock(void *lock);

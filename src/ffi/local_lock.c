@@ -13,11 +13,11 @@
 
 #if defined(CONFIG_PREEMPT_RT) || defined(CONFIG_LOCKDEP)
 
-#define LOCAL_LOCK_NAME "katomic_local_lock"
-
 /* KernelPart in cpu/percpu/lock.rs. Only its own CPU uses one. */
 struct part {
+	/* Both are NULL in a lock that was made by zeroing. */
 	struct lock_class_key *key;
+	const char *name;
 	bool ready;
 #ifdef CONFIG_PREEMPT_RT
 	spinlock_t lock;
@@ -25,6 +25,21 @@ struct part {
 	struct lockdep_map map;
 #endif
 };
+
+static struct lock_class_key *key_of(struct part *part)
+{
+#ifdef CONFIG_LOCKDEP
+	return part->key ?: &__lockdep_no_track__;
+#else
+	return NULL;
+#endif
+}
+
+/* lockdep insists on a name, but never reads that of a lock which it does not track. */
+static const char *name_of(struct part *part)
+{
+	return part->name ?: "untracked";
+}
 
 #ifdef CONFIG_PREEMPT_RT
 
@@ -37,7 +52,7 @@ bool katomic_local_lock(void *data, bool wait)
 	if (unlikely(!READ_ONCE(part->ready))) {
 		guard(irqsave)();
 		if (!part->ready)
-			__spin_lock_init(&part->lock, LOCAL_LOCK_NAME, part->key, true);
+			__spin_lock_init(&part->lock, name_of(part), key_of(part), true);
 		WRITE_ONCE(part->ready, true);
 	}
 	barrier();
@@ -89,8 +104,8 @@ bool katomic_local_lock(void *data, bool wait)
 	if (in_nmi())
 		return true;
 	if (unlikely(!part->ready)) {
-		lockdep_init_map_type(&part->map, LOCAL_LOCK_NAME, part->key, 0, LD_WAIT_CONFIG,
-				      LD_WAIT_SPIN, LD_LOCK_PERCPU);
+		lockdep_init_map_type(&part->map, name_of(part), key_of(part), 0,
+				      LD_WAIT_CONFIG, LD_WAIT_SPIN, LD_LOCK_PERCPU);
 		part->ready = true;
 	}
 	lock_acquire_exclusive(&part->map, 0, !wait, NULL, _RET_IP_);

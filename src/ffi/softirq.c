@@ -38,6 +38,19 @@ static noinline void wake_ksoftirqd(void)
 	destroy_work_on_stack(&work);
 }
 
+/* Runs the pending softirqs if this context allows it, and otherwise sees that something will. */
+void katomic_softirq_run_pending(void)
+{
+	if (in_interrupt())
+		return;
+	if (irqs_disabled()) {
+		wake_ksoftirqd();
+	} else {
+		local_bh_disable();
+		local_bh_enable();
+	}
+}
+
 void katomic_softirq_enable(void)
 {
 	if (unlikely(in_hardirq()))
@@ -51,8 +64,8 @@ void katomic_softirq_enable(void)
 	 * raised meanwhile, but other code may be what disabled interrupts.
 	 */
 	_local_bh_enable();
-	if (local_softirq_pending() && !in_interrupt())
-		wake_ksoftirqd();
+	if (local_softirq_pending())
+		katomic_softirq_run_pending();
 }
 
 #endif

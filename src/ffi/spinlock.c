@@ -10,8 +10,11 @@
 
 #include "helpers.h"
 
-/* Linux 7.3 keeps the count, and the kernel crate's guards share it. */
-#ifndef raw_spin_lock_irq_disable
+/*
+ * Linux 7.3 keeps the count, and the kernel crate's guards share it.
+ * compat/interrupt_count.rs says the same for the guards that are inline.
+ */
+#ifndef HARDIRQ_DISABLE_SHIFT
 
 /*
  * A guard can pass from one module to another, so the count cannot be a
@@ -75,6 +78,22 @@ void katomic_irq_enable(void)
 		local_bh_enable();
 	}
 }
+
+#ifdef CONFIG_X86_64
+/*
+ * Ends a guard of arch/x86_64/interrupts.rs that found interrupts enabled. The
+ * kernel's count does not have that guard, so it is entered there first, as if
+ * it had been counted all along.
+ */
+void katomic_irq_enable_outermost(void)
+{
+#ifdef HARDIRQ_DISABLE_SHIFT
+	_local_interrupt_save_state(X86_EFLAGS_IF);
+	hardirq_disable_enter();
+#endif
+	katomic_irq_enable();
+}
+#endif
 
 void katomic_raw_spin_init(void *lock, const char *name, struct lock_class_key *key)
 {

@@ -95,6 +95,19 @@ fn dec_under_lock<L: Lockable>(count: &(impl RefcountExt + ?Sized), lock: L) -> 
 
 /// The operations of `include/linux/refcount.h`. Only [`Refcount`] has this trait.
 pub trait RefcountExt: private::Counted {
+    /// Views a `refcount_t` of C's, such as that in a `struct kref`.
+    ///
+    /// # Safety
+    ///
+    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes, and every other access
+    /// that could race with the view's must be atomic.
+    #[inline(always)]
+    unsafe fn from_ptr<'a>(ptr: *mut bindings::refcount_t) -> &'a Refcount {
+        const { assert!(size_of::<Refcount>() == size_of::<bindings::refcount_t>()) };
+        // SAFETY: A `Refcount` is a transparent `refcount_t`, and the caller vouches for the rest.
+        unsafe { &*ptr.cast() }
+    }
+
     /// Returns the count. C: `refcount_read()`. Ordering: none.
     #[doc(alias("refcount_read", "kref_read"))]
     #[must_use]

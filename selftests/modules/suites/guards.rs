@@ -11,7 +11,7 @@ use katomic::{
     atomic::{Atomic, Relaxed},
     define_per_cpu, guard,
     local::Local,
-    new_raw_spinlock_irq, preempt,
+    new_raw_spinlock_irq, preempt, smp,
 };
 use kernel::{bindings, prelude::*, workqueue};
 
@@ -130,7 +130,66 @@ fn contexts_changed() -> usize {
     faults
 }
 
+/// Takes three guards of every mix of kinds, and drops them in every order. Counts the times that
+/// interrupts were not disabled exactly while one was left, or that the context did not return to what it was.
+fn any_order() -> Result<usize> {
+    const ORDERS: [[usize; 3]; 6] = [
+        [0, 1, 2],
+        [0, 2, 1],
+        [1, 0, 2],
+        [1, 2, 0],
+        [2, 0, 1],
+        [2, 1, 0],
+    ];
+    const KINDS: usize = if cfg!(katomic_has_interrupt_guard) {
+        4
+    } else {
+        3
+    };
+
+    let locks = [
+        KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?,
+        KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?,
+        KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?,
+    ];
+    let all = || {
+        let (mut faults, before) = (0, (irqs_are_off(), test_preempt_depth(), test_context()));
+        for (mix, order) in (0..KINDS.pow(3)).flat_map(|mix| ORDERS.map(|order| (mix, order))) {
+            let kinds = [mix % KINDS, mix / KINDS % KINDS, mix / KINDS / KINDS];
+            let mut held: [_; 3] = from_fn(|index| {
+                Some((
+                    (kinds[index] == 0).then(guard::disable_softirqs),
+                    (kinds[index] == 1).then(guard::disable_irqs),
+                    (kinds[index] == 2).then(|| locks[index].lock()),
+                    #[cfg(katomic_has_interrupt_guard)]
+                    (kinds[index] == 3).then(kernel::interrupt::local_interrupt_disable),
+                ))
+            });
+            for index in order {
+                held[index] = None;
+                let left = held
+                    .iter()
+                    .zip(kinds)
+                    .any(|(guard, kind)| guard.is_some() && kind != 0);
+                faults += usize::from(test_irqs_disabled() != (left || before.0));
+            }
+            faults += usize::from((irqs_are_off(), test_preempt_depth(), test_context()) != before);
+        }
+        faults
+    };
+    let mut faults = all();
+    with_irqs_off(&mut || faults += all());
+    for cpu in smp::online_cpus().take(2) {
+        faults += smp::on_cpu(cpu, |_| all())?;
+    }
+    Ok(faults)
+}
+
 pub(crate) fn run() {
+    faultless(
+        "guards of every kind end in any order, in any context",
+        any_order(),
+    );
     faultless(
         "a this_cpu operation leaves the context as it was",
         Ok(contexts_changed()),

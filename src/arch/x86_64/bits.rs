@@ -41,6 +41,32 @@ fn test_and_modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bo
 }
 
 impl Bits for Arch {
+    /// The kernel is compiled for CPUs without `popcnt`. So this is a call, as in C, with a `struct
+    /// alt_instr` that has the module loader replace it by that instruction where the CPU has it.
+    #[inline(always)]
+    fn weight(word: usize) -> usize {
+        use kernel::bindings::{alt_instr, X86_FEATURE_POPCNT};
+
+        const { assert!(size_of::<alt_instr>() == 14) };
+        let count;
+        // SAFETY: The call and its replacement have 5 bytes each, and change only `%rax` and the flags.
+        unsafe {
+            core::arch::asm!(
+                "2: call __sw_hweight64",
+                ".pushsection .altinstr_replacement, \"ax\"",
+                "3: popcntq %rdi, %rax",
+                ".popsection",
+                ".pushsection .altinstructions, \"aM\", @progbits, 14",
+                ".long 2b - ., 3b - ., {feature}", // where, by what, and on which CPUs
+                ".byte 5, 5",                      // the two lengths
+                ".popsection",
+                feature = const X86_FEATURE_POPCNT,
+                in("rdi") word, lateout("rax") count, options(att_syntax, pure, nomem)
+            )
+        };
+        count
+    }
+
     #[inline(always)]
     fn modify<P: Position>(bit: BitRef<'_, P>, op: BitOp) {
         if !P::IS_CONST {

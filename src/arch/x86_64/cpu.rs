@@ -26,15 +26,15 @@ macro_rules! gs {
 /// An instruction on the preemption count, whose top bit is clear while a reschedule is due.
 #[cfg(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)]
 macro_rules! on_count {
-    ($name:literal) => {
-        gs!(concat!($name, "q"), "__preempt_count(%rip)")
+    ($name:literal $(, $operand:literal)?) => {
+        gs!(concat!($name, "q" $(, $operand)?), "__preempt_count(%rip)")
     };
 }
 
 #[cfg(not(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS))]
 macro_rules! on_count {
-    ($name:literal) => {
-        gs!(concat!($name, "l"), "__preempt_count(%rip)")
+    ($name:literal $(, $operand:literal)?) => {
+        gs!(concat!($name, "l" $(, $operand)?), "__preempt_count(%rip)")
     };
 }
 

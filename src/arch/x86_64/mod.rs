@@ -56,7 +56,27 @@ macro_rules! jump {
 
 mod atomic;
 mod bits;
+#[macro_use]
 mod cpu;
+#[cfg(all(
+    CONFIG_PREEMPT_COUNT,
+    not(any(
+        CONFIG_TRACE_IRQFLAGS,
+        CONFIG_DEBUG_PREEMPT,
+        CONFIG_TRACE_PREEMPT_TOGGLE
+    ))
+))]
+mod interrupts;
+
+#[cfg(not(all(
+    CONFIG_PREEMPT_COUNT,
+    not(any(
+        CONFIG_TRACE_IRQFLAGS,
+        CONFIG_DEBUG_PREEMPT,
+        CONFIG_TRACE_PREEMPT_TOGGLE
+    ))
+)))]
+impl super::Interrupts for Arch {}
 
 #[inline(always)]
 fn needs_lock<M: Mode>() -> bool {

@@ -107,7 +107,7 @@ impl<T: Value> LocalCell<T> {
     }
 
     #[inline(always)]
-    fn word(&self) -> &Slot<T::Word> {
+    pub(crate) fn word(&self) -> &Slot<T::Word> {
         // SAFETY: The layouts are equal, and each operation that `T` has leaves a valid `T`.
         unsafe { &*core::ptr::from_ref(&self.0).cast() }
     }

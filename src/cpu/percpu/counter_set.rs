@@ -15,11 +15,12 @@ use kernel::{cpu::CpuId, prelude::*, processor::cpu_relax};
 /// How often a reader that may not sleep tries.
 const TRIES: u32 = 1000;
 
-/// `N` counters of 64 bits, of which a reader sees whole updates only. C: `u64_stats_sync`.
+/// `N` counters of 64 bits, of which a reader sees whole updates only.
 ///
-/// C's gives that on 32-bit machines alone. This gives it everywhere, for two more increments in
-/// each update, and its writers may interrupt each other. A set is passed by value, so `N` is at
-/// most 32.
+/// C's `u64_stats_sync` gives that on 32-bit machines alone. On 64 bits it is nothing, and its
+/// counterpart is plain [`LocalU64`] cells, which cost less than this. A set gives the promise
+/// everywhere, for two more increments in each update, and its writers may interrupt each other. It is
+/// passed by value, so `N` is at most 32.
 ///
 /// # Examples
 ///
@@ -91,6 +92,7 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
     /// # Safety
     ///
     /// `cpu` must be a possible CPU.
+    #[inline(always)]
     unsafe fn try_read(&self, cpu: CpuId) -> Option<[u64; N]> {
         // SAFETY: The instance is valid. A cell has the layout of its value and is written only in
         // single stores, so any CPU may load it.
@@ -134,13 +136,29 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
     }
 
     /// Returns the wrapping sums over the possible CPUs, each [`read`](Self::read) in its turn.
+    #[inline]
     pub fn sum(&self) -> Result<[u64; N]> {
-        let mut sums = [0u64; N];
-        for cpu in smp::possible_cpus() {
-            for (sum, value) in sums.iter_mut().zip(self.read(cpu)?) {
-                *sum = sum.wrapping_add(value);
-            }
-        }
-        Ok(sums)
+        let () = CounterSet::<N>::SMALL;
+        // SAFETY: It is called for possible CPUs.
+        let at_first_try = add_up(|cpu| unsafe { self.try_read(cpu) }.ok_or(()));
+        at_first_try.or_else(|()| self.sum_with_retries())
     }
+
+    /// It starts again, so that the usual path keeps nothing across a call.
+    #[cold]
+    #[inline(never)]
+    fn sum_with_retries(&self) -> Result<[u64; N]> {
+        add_up(|cpu| self.read(cpu))
+    }
+}
+
+#[inline(always)]
+fn add_up<const N: usize, E>(read: impl Fn(CpuId) -> Result<[u64; N], E>) -> Result<[u64; N], E> {
+    let mut sums = [0u64; N];
+    for cpu in smp::possible_cpus() {
+        for (sum, value) in sums.iter_mut().zip(read(cpu)?) {
+            *sum = sum.wrapping_add(value);
+        }
+    }
+    Ok(sums)
 }

@@ -12,7 +12,7 @@ use kernel::sync::{
     lock::{Backend, Lock},
     Arc,
 };
-use pin_init::PinInit;
+use pin_init::{PinInit, Zeroable};
 
 /// A type that a task may share with the interrupts, NMIs and other tasks of its CPU.
 ///
@@ -26,7 +26,7 @@ use pin_init::PinInit;
 /// context on the same CPU uses the same value.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not safe against interrupts, so it cannot be per-CPU data",
-    note = "use `Local`, `Atomic`, `LocalLock`, an array, a `per_cpu_struct!`, or `Shared` around a `Sync` type"
+    note = "use a cell such as `LocalU32`, `Atomic`, `LocalLock`, `CopyCell`, `CStruct`, an array, a `per_cpu_struct!`, or `Shared` around a `Sync` type"
 )]
 pub unsafe trait PerCpuData: Send {}
 
@@ -35,6 +35,31 @@ unsafe impl<T: Value> PerCpuData for LocalCell<T> {}
 
 // SAFETY: An array only lends its elements.
 unsafe impl<T: PerCpuData, const N: usize> PerCpuData for [T; N] {}
+
+// SAFETY: A slice only lends its elements.
+unsafe impl<T: PerCpuData> PerCpuData for [T] {}
+
+/// An instance that other CPUs may use, which is any that is `Sync`.
+#[diagnostic::on_unimplemented(
+    message = "only its own CPU may use a `{Self}`; read a cell with `read`, and reach a `LocalLock` with `with_cpu`",
+    note = "for the running CPU's instance, use `get_with(&guard)` or a `this_cpu` operation",
+    note = "for data that every CPU changes, use `Atomic`, a lock or `Shared`",
+    note = "in a struct, choose the field first: `VAR.field(Struct::name).remote(cpu)`"
+)]
+pub trait Remote: sealed::IsSync {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Sync + ?Sized> Remote for T {}
+
+mod sealed {
+    #[diagnostic::on_unimplemented(
+        message = "only its own CPU may use a `{Self}`; read a cell with `read`, and reach a `LocalLock` with `with_cpu`"
+    )]
+    pub trait IsSync {}
+
+    #[diagnostic::do_not_recommend]
+    impl<T: Sync + ?Sized> IsSync for T {}
+}
 
 macro_rules! sync_types {
     ($([$($generics:tt)*] $ty:ty),* $(,)?) => {$(
@@ -59,6 +84,9 @@ sync_types!(
 /// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 #[repr(transparent)]
 pub struct Shared<T>(pub T);
+
+// SAFETY: It is just a `T`.
+unsafe impl<T: Zeroable> Zeroable for Shared<T> {}
 
 impl<T> Shared<T> {
     /// Builds the content in place, for [`DynPerCpu::pin_init`](super::DynPerCpu::pin_init).
@@ -125,7 +153,8 @@ impl<S, F: PerCpuData> Field<S, F> {
 ///
 /// Every field must be [`PerCpuData`](crate::percpu::PerCpuData). For each, the struct gets a
 /// constant of the same name to pass to [`PerCpu::field`](crate::percpu::PerCpu::field). A field
-/// that `#[cfg]` leaves out has no constant.
+/// that `#[cfg]` leaves out has no constant. If every field is [valid as zeros](crate::percpu::ValidAsZeros),
+/// so is the struct, for any code that can name it. So unsafe code cannot rely on such a struct's constructor.
 ///
 /// A `#[cfg]` on a field must be written out, not inside `cfg_attr`, and the fields' other attributes
 /// must be plain documentation, lint levels, `deprecated`, `cfg_attr` or `pin`. A macro of your own
@@ -144,11 +173,7 @@ impl<S, F: PerCpuData> Field<S, F> {
 ///     }
 /// }
 ///
-/// define_per_cpu!(static STATS: Stats = Stats {
-///     packets: Local::new(0),
-///     #[cfg(CONFIG_XFRM)]
-///     encrypted: Local::new(0),
-/// });
+/// define_per_cpu!(static STATS: Stats);
 ///
 /// STATS.field(Stats::packets).this_cpu_inc();
 /// assert_eq!(STATS.field(Stats::packets).sum(), 1);
@@ -189,6 +214,21 @@ macro_rules! __per_cpu_fields {
         // SAFETY: The struct only lends its fields. The pattern below shows that it has no others,
         // even if an attribute replaced it, and `Field::new` holds each to the trait.
         unsafe impl $crate::percpu::PerCpuData for $name {}
+
+        // SAFETY: The answer is true only if all zeros is valid for each field, and there are no others.
+        unsafe impl $crate::percpu::StructOfFields for $name {
+            type NeedsOnlyZeros = $crate::percpu::Answer<{
+                use $crate::percpu::NotZero as _;
+                let __katomic_all = !$crate::percpu::Probe::<$name>::ZEROABLE;
+                $(
+                    $($(#[cfg $condition])?)*
+                    let __katomic_all = __katomic_all
+                        && ($crate::percpu::Probe::<$ty>::ZEROABLE
+                            || $crate::percpu::Probe::<$ty>::BY_FIELDS);
+                )*
+                __katomic_all
+            }>;
+        }
 
         const _: fn(&$name) = |$name { $($($(#[cfg $condition])?)* $field: _),* }| ();
 

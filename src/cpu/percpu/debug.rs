@@ -15,14 +15,21 @@ impl<T: Value + Debug> Debug for PerCpu<LocalCell<T>> {
 }
 
 /// Prints a list of the elements, each as a variable of its own.
-impl<T: Value + Debug, const N: usize> Debug for PerCpu<[LocalCell<T>; N]> {
+impl<T: Value + Debug> Debug for PerCpu<[LocalCell<T>]> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
-        let elements = (0..N).filter_map(|index| self.at(index));
+        let elements = (0..self.len()).filter_map(|index| self.at(index));
         f.debug_list().entries(elements).finish()
     }
 }
 
-impl<T: PerCpuData> Debug for DynPerCpu<T>
+/// Prints a list of the elements, each as a variable of its own.
+impl<T: Value + Debug, const N: usize> Debug for PerCpu<[LocalCell<T>; N]> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> Result {
+        self.as_slice().fmt(f)
+    }
+}
+
+impl<T: PerCpuData + ?Sized> Debug for DynPerCpu<T>
 where
     PerCpu<T>: Debug,
 {

@@ -34,20 +34,24 @@ impl<T: PerCpuData> Template<T> {
     ///
     /// # Safety
     ///
-    /// `this` must be a static in the per-CPU section, made from a constant and used for nothing
-    /// else.
+    /// `this` must be a static in the per-CPU section, made from a constant or by C. Other
+    /// code must access its instances only as a `PerCpu` would.
     pub const unsafe fn variable(this: *const Self) -> PerCpu<T> {
-        PerCpu {
-            ptr: this.cast_mut().cast(),
-        }
+        // SAFETY: The address of such a static is a per-CPU address, and each CPU has a copy.
+        unsafe { PerCpu::new(this.cast_mut().cast()) }
     }
 }
 
 /// Defines a static [`PerCpu`](crate::percpu::PerCpu) variable. C: `DEFINE_PER_CPU()`.
 ///
-/// Each CPU's instance starts as the given constant and, like any static, is never dropped. All
+/// Each CPU's instance starts as the given constant, or [as zeros](crate::percpu::zeroed) if there is
+/// none. Like any static, it is never dropped. All
 /// modules together have 8 KiB of static per-CPU memory, and a module that alone has more does not
 /// build for an SMP kernel. Put large data in a [`DynPerCpu`](crate::percpu::DynPerCpu).
+///
+/// With `#[no_mangle]` or `#[export_name]`, the symbol is the per-CPU variable itself, which C can name
+/// with `DECLARE_PER_CPU()`. C must then use it only as Rust could. Write the attribute out: this macro
+/// cannot find it inside a `cfg_attr`, or in a `meta` that another macro passes on.
 ///
 /// # Examples
 ///
@@ -61,19 +65,102 @@ impl<T: PerCpuData> Template<T> {
 #[doc(alias = "DEFINE_PER_CPU")]
 #[macro_export]
 macro_rules! define_per_cpu {
-    ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr $(;)?) => {
-        $(#[$meta])*
+    ($(#[$($attribute:tt)*])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
+        $crate::define_per_cpu! {
+            $(#[$($attribute)*])* $vis static $name: $ty = $crate::percpu::zeroed()
+        }
+    };
+    ($(#[$($attribute:tt)*])* $vis:vis static $name:ident: $ty:ty = $init:expr $(;)?) => {
+        $crate::__define_per_cpu! { [$([$($attribute)*])*] [] [] $name $vis $ty = $init }
+    };
+}
+
+/// Sorts the attributes in the first list into those of the variable and those of its symbol.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __define_per_cpu {
+    ([] [$($outer:tt)*] [$($symbol:tt)*] $name:ident $vis:vis $ty:ty = $init:expr) => {
+        $($outer)*
         $vis static $name: $crate::percpu::PerCpu<$ty> = {
             // A constant, unlike the value of a static, may be duplicated.
             #[allow(clippy::declare_interior_mutable_const)]
             const __KATOMIC_INITIAL: $ty = $init;
             {
+                $($symbol)*
                 #[cfg_attr(CONFIG_SMP, link_section = ".data..percpu")]
                 static __KATOMIC_TEMPLATE: $crate::percpu::Template<$ty> =
                     $crate::percpu::Template::new(__KATOMIC_INITIAL);
-                // SAFETY: The static is in the per-CPU section, and nothing else can name it.
+                // SAFETY: The static is in the per-CPU section. Only unsafe code can name its symbol.
                 unsafe { $crate::percpu::Template::variable(&raw const __KATOMIC_TEMPLATE) }
             }
+        };
+    };
+    ([[no_mangle] $($rest:tt)*] $outer:tt $symbol:tt $name:ident $($tail:tt)*) => {
+        $crate::__define_per_cpu! {
+            [[export_name = $crate::__private::stringify!($name)] $($rest)*] $outer $symbol $name $($tail)*
+        }
+    };
+    ([[unsafe($($attribute:tt)*)] $($rest:tt)*] $($tail:tt)*) => {
+        $crate::__define_per_cpu! { [[$($attribute)*] $($rest)*] $($tail)* }
+    };
+    // Naming a symbol is unsafe, but the lint does not see into a macro. Under `forbid(unsafe_code)`, the
+    // `allow` is an error.
+    ([[export_name = $text:expr] $($rest:tt)*] [$($outer:tt)*] [$($symbol:tt)*] $($tail:tt)*) => {
+        $crate::__define_per_cpu! {
+            [$($rest)*]
+            [#[allow(dead_code, non_upper_case_globals, unsafe_code)] $($outer)*]
+            [$($symbol)* #[export_name = $text]]
+            $($tail)*
+        }
+    };
+    // Several lines of documentation go in one step, so that a long text stays within the recursion limit.
+    (
+        [[doc $($a:tt)*] [doc $($b:tt)*] [doc $($c:tt)*] [doc $($d:tt)*] [doc $($e:tt)*] $($rest:tt)*]
+        [$($outer:tt)*] $($tail:tt)*
+    ) => {
+        $crate::__define_per_cpu! {
+            [$($rest)*]
+            [$($outer)* #[doc $($a)*] #[doc $($b)*] #[doc $($c)*] #[doc $($d)*] #[doc $($e)*]] $($tail)*
+        }
+    };
+    ([$attribute:tt $($rest:tt)*] [$($outer:tt)*] $($tail:tt)*) => {
+        $crate::__define_per_cpu! { [$($rest)*] [$($outer)* #$attribute] $($tail)* }
+    };
+}
+
+/// Declares a [`PerCpu`](crate::percpu::PerCpu) variable that C defines. C: `DECLARE_PER_CPU()`.
+///
+/// The symbol has the variable's name. It may be in the module, or be exported by the kernel or by
+/// another module.
+///
+/// # Safety
+///
+/// The word `unsafe` vouches that the symbol is a per-CPU variable, that each instance is a valid
+/// value of the type, and that C uses the instances only as Rust could. In particular, only its own CPU
+/// may write what Rust sees as a cell.
+///
+/// # Examples
+///
+/// ```ignore
+/// // C has `DEFINE_PER_CPU(u64, c_hits);`.
+/// katomic::declare_per_cpu!(unsafe static c_hits: katomic::local::LocalU64);
+///
+/// c_hits.this_cpu_inc();
+/// ```
+#[doc(alias = "DECLARE_PER_CPU")]
+#[macro_export]
+macro_rules! declare_per_cpu {
+    ($(#[$meta:meta])* $vis:vis $unsafe:ident static $name:ident: $ty:ty $(;)?) => {
+        $(#[$meta])*
+        // Under `forbid(unsafe_code)` this `allow` is an error. The lint itself does not see into a macro.
+        #[allow(non_upper_case_globals, unsafe_code)]
+        $vis static $name: $crate::percpu::PerCpu<$ty> = {
+            #[allow(improper_ctypes)]
+            $unsafe extern "C" {
+                static $name: $crate::percpu::Template<$ty>;
+            }
+            // SAFETY: The caller vouches for the symbol.
+            $unsafe { $crate::percpu::Template::variable(&raw const $name) }
         };
     };
 }

@@ -2,9 +2,9 @@
 
 //! Allocated per-CPU variables.
 
-use super::{PerCpu, PerCpuData};
-use crate::{barrier::barrier, compat, ffi, smp};
-use core::{mem::ManuallyDrop, ops::Deref};
+use super::{PerCpu, PerCpuData, ValidAsZeros};
+use crate::{arch, barrier::barrier, compat, ffi, smp};
+use core::{alloc::Layout, mem::ManuallyDrop, ops::Deref, ptr};
 use kernel::{alloc::Flags, bindings, cpu::CpuId, prelude::*};
 
 /// The largest instance that is no more than any function's locals.
@@ -68,22 +68,19 @@ fn within_stack<T, V, R>(build: impl FnOnce() -> Result<R>) -> Result<R> {
 /// bucket.this_cpu_inc();
 /// assert_eq!(bucket.sum(), 1);
 /// ```
-pub struct DynPerCpu<T: PerCpuData>(PerCpu<T>);
+pub struct DynPerCpu<T: PerCpuData + ?Sized>(PerCpu<T>);
 
-impl<T: PerCpuData> DynPerCpu<T> {
-    /// Allocates zeroed memory, in which the instances may not be valid yet.
-    fn allocate(flags: Flags) -> Result<ManuallyDrop<Self>> {
-        // SAFETY: `Flags` has one private field, the `gfp_t` bits, and `transmute` checks that the
-        // struct has no room for anything else.
-        let gfp = unsafe { core::mem::transmute::<Flags, u32>(flags) };
-        // SAFETY: The function takes any size and any alignment that is a power of two.
-        let ptr = unsafe { ffi::katomic_alloc_percpu(size_of::<T>(), align_of::<T>(), gfp) };
-        if ptr.is_null() {
-            return Err(ENOMEM);
-        }
-        Ok(ManuallyDrop::new(Self(PerCpu { ptr: ptr.cast() })))
-    }
+/// Allocates zeroed per-CPU memory.
+fn allocate(layout: Layout, flags: Flags) -> Result<*mut c_void> {
+    // SAFETY: `Flags` has one private field, the `gfp_t` bits, and `transmute` checks that the
+    // struct has no room for anything else.
+    let gfp = unsafe { core::mem::transmute::<Flags, u32>(flags) };
+    // SAFETY: The function takes any size and any alignment that is a power of two.
+    let ptr = unsafe { ffi::katomic_alloc_percpu(layout.size(), layout.align(), gfp) };
+    (!ptr.is_null()).then_some(ptr).ok_or(ENOMEM)
+}
 
+impl<T: PerCpuData + ?Sized> DynPerCpu<T> {
     /// Drops the instances of the first `count` possible CPUs, and frees the memory.
     ///
     /// # Safety
@@ -91,11 +88,23 @@ impl<T: PerCpuData> DynPerCpu<T> {
     /// Those instances must be valid, and `self` must not be used again.
     unsafe fn release(&mut self, count: usize) {
         for cpu in smp::possible_cpus().take(count) {
-            // SAFETY: The instance is valid, nothing borrows it, and `T` is `Send`.
-            unsafe { self.instance(cpu).drop_in_place() };
+            // SAFETY: The CPU is possible. Its instance is valid, nothing borrows it, and `T` is `Send`.
+            unsafe {
+                let offset = arch::cpu_offset(cpu.as_u32() as usize);
+                self.ptr.wrapping_byte_add(offset).drop_in_place();
+            }
         }
         // SAFETY: The memory came from the per-CPU allocator, and is not used again.
         unsafe { bindings::free_percpu(self.ptr.cast()) };
+    }
+}
+
+impl<T: PerCpuData> DynPerCpu<T> {
+    /// Allocates zeroed memory, in which the instances may not be valid yet.
+    fn allocate(flags: Flags) -> Result<ManuallyDrop<Self>> {
+        let ptr = allocate(Layout::new::<T>(), flags)?;
+        // SAFETY: It is a per-CPU address, and the callers make the instances valid before any use.
+        Ok(ManuallyDrop::new(Self(unsafe { PerCpu::new(ptr.cast()) })))
     }
 
     /// Allocates a variable, and has `fill` initialise each possible CPU's instance.
@@ -178,6 +187,38 @@ impl<T: PerCpuData> DynPerCpu<T> {
         )
     }
 
+    /// As [`pin_init`](Self::pin_init), where making an initialiser can itself fail.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use katomic::percpu::DynPerCpu;
+    /// use kernel::new_mutex;
+    ///
+    /// let buffer = |_cpu| Ok(new_mutex!(KVec::<u8>::with_capacity(4096, GFP_KERNEL)?));
+    /// let buffers = DynPerCpu::try_pin_init(buffer, GFP_KERNEL)?;
+    /// buffers.raw_cpu_ptr().lock().push(7, GFP_KERNEL)?;
+    /// ```
+    pub fn try_pin_init<I: PinInit<T, E>, E>(
+        mut init: impl FnMut(CpuId) -> Result<I>,
+        flags: Flags,
+    ) -> Result<Self>
+    where
+        Error: From<E>,
+        T: 'static,
+    {
+        let fill = |cpu, slot: *mut T| {
+            let init = init(cpu)?;
+            // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in place.
+            Ok(unsafe { compat::pin_init_at(slot, init) }?)
+        };
+        // SAFETY: An initialiser leaves a valid value if it succeeds, and nothing if it fails.
+        within_stack::<T, I, _>(
+            #[inline(always)]
+            || unsafe { Self::build(fill, flags) },
+        )
+    }
+
     /// Returns the instance of any CPU, or `None` if `cpu` is not a possible one.
     pub fn get_mut(&mut self, cpu: CpuId) -> Option<Pin<&mut T>> {
         self.iter_mut()
@@ -195,15 +236,45 @@ impl<T: PerCpuData> DynPerCpu<T> {
     /// Allocates a variable of all zeros, without building a `T` on the stack.
     ///
     /// Fails with `ENOMEM`. C: `alloc_percpu_gfp()`.
-    pub fn zeroed(flags: Flags) -> Result<Self>
+    pub fn zeroed<How>(flags: Flags) -> Result<Self>
     where
-        T: Zeroable,
+        T: ValidAsZeros<How>,
     {
         Self::allocate(flags).map(ManuallyDrop::into_inner)
     }
 }
 
-impl<T: PerCpuData> Deref for DynPerCpu<T> {
+impl<T: PerCpuData> DynPerCpu<[T]> {
+    /// Allocates a variable whose instances are arrays of `len` elements, all zeros.
+    ///
+    /// Fails with `ENOMEM`, as it does if an instance would take more than 32 KiB.
+    /// C: `__alloc_percpu_gfp()`.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use katomic::{local::LocalU64, percpu::DynPerCpu};
+    ///
+    /// let queues = 12;
+    /// let packets = DynPerCpu::<[LocalU64]>::zeroed_slice(queues, GFP_KERNEL)?;
+    /// packets.this_cpu_inc_at(11)?;
+    /// assert_eq!(packets.at(11).ok_or(ERANGE)?.sum(), 1);
+    /// assert!(packets.this_cpu_inc_at(12).is_err());
+    /// ```
+    #[doc(alias = "__alloc_percpu")]
+    pub fn zeroed_slice<How>(len: usize, flags: Flags) -> Result<Self>
+    where
+        T: ValidAsZeros<How>,
+    {
+        let first = allocate(Layout::array::<T>(len).or(Err(ENOMEM))?, flags)?;
+        // SAFETY: It is a per-CPU address with room for that many elements, which are valid as zeros.
+        Ok(Self(unsafe {
+            PerCpu::new(ptr::slice_from_raw_parts_mut(first.cast(), len))
+        }))
+    }
+}
+
+impl<T: PerCpuData + ?Sized> Deref for DynPerCpu<T> {
     type Target = PerCpu<T>;
 
     #[inline(always)]
@@ -212,7 +283,7 @@ impl<T: PerCpuData> Deref for DynPerCpu<T> {
     }
 }
 
-impl<T: PerCpuData> Drop for DynPerCpu<T> {
+impl<T: PerCpuData + ?Sized> Drop for DynPerCpu<T> {
     fn drop(&mut self) {
         // SAFETY: Every instance is valid, and this is the last use.
         unsafe { self.release(usize::MAX) };

@@ -4,7 +4,7 @@
 
 use super::{PerCpu, PerCpuData, PerCpuRef};
 use crate::{
-    arch::{self, Arch, ThisCpu},
+    arch,
     atomic::{Acquire, Atomic, Relaxed, Release},
     barrier::barrier,
     ffi,
@@ -29,6 +29,8 @@ const RT: bool = cfg!(CONFIG_PREEMPT_RT);
 struct KernelPart {
     #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
     key: *const Location<'static>,
+    #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
+    name: *const c_char,
     #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
     ready: Opaque<bool>,
     #[cfg(CONFIG_PREEMPT_RT)]
@@ -79,12 +81,13 @@ struct KernelPart {
 /// A [`LocalGuard`] exists only while `held` is set or, on PREEMPT_RT, the kernel's lock is held.
 #[doc(alias("local_lock_t", "local_trylock_t"))]
 pub struct LocalLock<T> {
-    held: Atomic<bool>,
+    /// It is 0 or 1. A CPU reloads a word that it has just stored much sooner than a byte.
+    held: Atomic<u32>,
     kernel: KernelPart,
     data: UnsafeCell<T>,
 }
 
-// SAFETY: The key is static, the kernel's part belongs to no task, and `T` is `Send`.
+// SAFETY: The key and the name are static, the kernel's part belongs to no task, and `T` is `Send`.
 unsafe impl<T: Send> Send for LocalLock<T> {}
 
 // SAFETY: `&Self` allows nothing, and the variable's methods exclude every other context.
@@ -93,8 +96,12 @@ unsafe impl<T: Send> PerCpuData for LocalLock<T> {}
 // A free lock has no pointer to itself, and the data is lent as `&mut T`.
 impl<T> Unpin for LocalLock<T> {}
 
+// SAFETY: All zeros is a free lock that has not been set up and has no key, around a valid `T`.
+unsafe impl<T: Zeroable> Zeroable for LocalLock<T> {}
+
 impl<T> LocalLock<T> {
-    /// Creates a lock. Each place that calls this is a lockdep class.
+    /// Creates a lock. Each place that calls this is a lockdep class. lockdep does not track a lock that
+    /// was made by zeroing.
     ///
     /// Two of one class, as in an array, could deadlock on PREEMPT_RT if they nest, and lockdep
     /// says so. Take the second with `try_lock`.
@@ -102,11 +109,14 @@ impl<T> LocalLock<T> {
     #[track_caller]
     pub const fn new(data: T) -> Self {
         Self {
-            held: Atomic::new(false),
+            held: Atomic::new(0),
             kernel: KernelPart {
                 // lockdep wants only a static address of the class's own.
                 #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
                 key: Location::caller(),
+                // Like the key it is this module's, whichever module first takes the lock.
+                #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
+                name: crate::compat::c_chars(c"katomic_local_lock"),
                 #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
                 ready: Opaque::new(false),
                 #[cfg(CONFIG_PREEMPT_RT)]
@@ -136,10 +146,11 @@ impl<T> LocalLock<T> {
     unsafe fn acquire(&self, wait: bool) -> bool {
         if !RT {
             // An interrupt between the load and the store has released the lock when it returns.
-            if self.held.load(Relaxed) {
+            if self.held.load(Relaxed) != 0 {
+                arch::cold();
                 return false;
             }
-            self.held.store(true, Relaxed);
+            self.held.store(1, Relaxed);
             barrier();
         }
         // SAFETY: The part has its initial value or was set up by this call, and is this CPU's.
@@ -158,7 +169,7 @@ impl<T> LocalLock<T> {
         }
         if !RT {
             barrier();
-            self.held.store(false, Relaxed);
+            self.held.store(0, Relaxed);
         }
     }
 }
@@ -237,18 +248,23 @@ unsafe fn lock<'a, T: Send, G>(
     // SAFETY: The instance is valid for `'a`. It is the running CPU's, and stays so because the
     // guard keeps the context.
     unsafe {
-        let lock = &*(Arch::relocate(Arch::address(&variable.ptr)) as *const LocalLock<T>);
+        let lock = &*variable.this_instance();
         if lock.acquire(waits) {
             return Ok(LocalGuard { lock, _context });
         }
     }
-    arch::cold();
+    leave(_context);
     Err(if wait {
         preempt::would_deadlock()
     } else {
         EBUSY
     })
 }
+
+/// Drops a guard on a path that is rarely taken. Passing it by value keeps it in a register on the others.
+#[cold]
+#[inline(never)]
+fn leave<G>(_context: G) {}
 
 /// `$life` is how long the variable is known to live.
 macro_rules! methods {
@@ -311,7 +327,7 @@ macro_rules! methods {
             }
             // SAFETY: The CPU is possible.
             let lock = unsafe { &*self.instance(cpu) };
-            match lock.held.xchg(true, Acquire) {
+            match lock.held.xchg(1, Acquire) != 0 {
                 false => Ok(OfflineGuard(lock)),
                 true => Err(EBUSY),
             }
@@ -352,6 +368,6 @@ impl<T> DerefMut for OfflineGuard<'_, T> {
 
 impl<T> Drop for OfflineGuard<'_, T> {
     fn drop(&mut self) {
-        self.0.held.store(false, Release);
+        self.0.held.store(0, Release);
     }
 }

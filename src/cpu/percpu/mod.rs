@@ -10,6 +10,8 @@
 //! | work on this CPU's instance | [`get`](PerCpu::get), [`get_with`](PerCpu::get_with) | an [`OnCpu`], or any [`Pinned`] guard |
 //! | have this CPU's instance as `&mut T` | [`lock`](PerCpu::lock) and its family | a [`LocalLock`] |
 //! | read any CPU's value | [`read`](PerCpu::read), [`iter`](PerCpu::iter), [`sum`](PerCpu::sum) | nothing |
+//! | use an instance that is `Sync` | [`remote`](PerCpu::remote), [`raw_cpu_ptr`](PerCpu::raw_cpu_ptr) | nothing |
+//! | set a cell on every CPU | [`set_all`](PerCpu::set_all), [`reset`](PerCpu::reset) | a task that may sleep |
 //! | reach part of every instance | [`field`](PerCpu::field), [`at`](PerCpu::at) | nothing |
 //!
 //! # Examples
@@ -24,10 +26,7 @@
 //!     }
 //! }
 //!
-//! define_per_cpu!(static STATS: Stats = Stats {
-//!     packets: Local::new(0),
-//!     by_size: [const { Local::new(0) }; 4],
-//! });
+//! define_per_cpu!(static STATS: Stats);
 //!
 //! STATS.field(Stats::packets).this_cpu_inc();
 //! {
@@ -41,6 +40,9 @@
 //! ```
 
 mod aligned;
+mod borrowed;
+mod c_struct;
+mod copy_cell;
 mod counter;
 mod counter_set;
 mod data;
@@ -50,18 +52,28 @@ mod dynamic;
 mod lock;
 mod raw_cpu;
 mod set_all;
+mod set_once;
+mod slice;
 mod this_cpu;
+mod zero;
 
 pub use aligned::CacheAligned;
+pub use borrowed::PerCpuRef;
+pub use c_struct::CStruct;
+pub use copy_cell::CopyCell;
 pub use counter::PerCpuCounter;
 pub use counter_set::CounterSet;
 #[doc(hidden)]
 pub use data::Exactly;
-pub use data::{Field, PerCpuData, Shared};
+pub use data::{Field, PerCpuData, Remote, Shared};
 #[doc(hidden)]
 pub use define::Template;
 pub use dynamic::DynPerCpu;
 pub use lock::{LocalGuard, LocalLock};
+pub use set_once::SetOnce;
+pub use zero::{zeroed, ValidAsZeros};
+#[doc(hidden)]
+pub use zero::{Answer, ByFields, NotZero, Probe, StructOfFields};
 
 use crate::{
     arch::{self, Arch, Number, Slot, ThisCpu, Word},
@@ -71,7 +83,6 @@ use crate::{
     preempt::OnCpu,
     smp,
 };
-use core::{marker::PhantomData, ops::Deref};
 use kernel::cpu::CpuId;
 
 /// A per-CPU variable. [`define_per_cpu!`](crate::define_per_cpu) and [`DynPerCpu`] make one.
@@ -81,17 +92,34 @@ use kernel::cpu::CpuId;
 /// `ptr` is a per-CPU address. While `self` lives, adding a possible CPU's offset to it gives a
 /// valid `T`, to which no `&mut` exists. Only that CPU writes its cells, unless it is offline and the
 /// writer holds the hotplug lock.
-#[repr(transparent)]
-pub struct PerCpu<T> {
+#[repr(C)]
+pub struct PerCpu<T: ?Sized> {
     ptr: *mut T,
+    _not_for_c: UseDeclarePerCpuInstead,
+}
+
+/// C's variable is not a `PerCpu`. With this field, the compiler warns of one in an `extern` block.
+struct UseDeclarePerCpuInstead;
+
+impl<T: ?Sized> PerCpu<T> {
+    /// # Safety
+    ///
+    /// `ptr` must satisfy the type's invariants.
+    #[inline(always)]
+    const unsafe fn new(ptr: *mut T) -> Self {
+        Self {
+            ptr,
+            _not_for_c: UseDeclarePerCpuInstead,
+        }
+    }
 }
 
 // SAFETY: `PerCpuData` lets every context of a CPU share that CPU's instance. Other CPUs reach it
 // only with atomic loads, or if `T` is `Sync`.
-unsafe impl<T: PerCpuData> Sync for PerCpu<T> {}
+unsafe impl<T: PerCpuData + ?Sized> Sync for PerCpu<T> {}
 
 // SAFETY: As for `Sync`; and `T` is `Send`, so an owner may drop the instances on any CPU.
-unsafe impl<T: PerCpuData> Send for PerCpu<T> {}
+unsafe impl<T: PerCpuData + ?Sized> Send for PerCpu<T> {}
 
 impl<T: PerCpuData> PerCpu<T> {
     /// Returns the running CPU's instance, for as long as the proof lasts.
@@ -106,12 +134,11 @@ impl<T: PerCpuData> PerCpu<T> {
     /// As [`get`](Self::get), with any guard that keeps the task on its CPU.
     ///
     /// Under some of those, other tasks can run on the CPU meanwhile and use the same instance.
-    #[doc(alias = "raw_cpu_ptr")]
     #[inline(always)]
     pub fn get_with<'a>(&'a self, _: &'a impl Pinned) -> &'a T {
         // SAFETY: The instance is valid by the invariants. The proof keeps this context on its CPU
         // for `'a`, and `PerCpuData` allows sharing with the contexts that interrupt it.
-        unsafe { &*(Arch::relocate(Arch::address(&self.ptr)) as *const T) }
+        unsafe { &*self.this_instance() }
     }
 
     /// Returns the instance of any CPU, or `None` if `cpu` is not a possible one.
@@ -121,27 +148,30 @@ impl<T: PerCpuData> PerCpu<T> {
     #[inline]
     pub fn remote(&self, cpu: CpuId) -> Option<&T>
     where
-        T: Sync,
+        T: Remote,
     {
         // SAFETY: The CPU is possible, so the instance is valid; and `T` is `Sync`.
         smp::is_possible(cpu).then(|| unsafe { &*self.instance(cpu) })
     }
 
-    /// Returns the instance of the CPU that runs now, which the task may leave at any time.
+    /// Returns the instance of the CPU that runs now, with no guard. The task may leave that CPU at any
+    /// time, so `T` must be `Sync`.
+    ///
+    /// C: `raw_cpu_ptr()`. Ordering: none.
     #[inline(always)]
-    fn nearest(&self) -> &T
+    pub fn raw_cpu_ptr(&self) -> &T
     where
-        T: Sync,
+        T: Remote,
     {
         // SAFETY: The running CPU is a possible one, so the instance is valid; and `T` is `Sync`.
-        unsafe { &*(Arch::relocate(Arch::address(&self.ptr)) as *const T) }
+        unsafe { &*self.this_instance() }
     }
 
     /// Returns each possible CPU with its instance. C: `for_each_possible_cpu()`.
     #[inline]
     pub fn iter_remote(&self) -> impl Iterator<Item = (CpuId, &T)>
     where
-        T: Sync,
+        T: Remote,
     {
         // SAFETY: The CPU is possible, so the instance is valid; and `T` is `Sync`.
         smp::possible_cpus().map(|cpu| (cpu, unsafe { &*self.instance(cpu) }))
@@ -151,10 +181,6 @@ impl<T: PerCpuData> PerCpu<T> {
     #[inline(always)]
     pub fn as_ptr(&self) -> *mut T {
         Arch::address(&self.ptr) as *mut T
-    }
-
-    pub(crate) const fn borrow(&self) -> PerCpuRef<'_, T> {
-        PerCpuRef(PerCpu { ptr: self.ptr }, PhantomData)
     }
 
     /// Narrows the variable to one field of a [`per_cpu_struct!`](crate::per_cpu_struct).
@@ -171,6 +197,12 @@ impl<T: PerCpuData> PerCpu<T> {
     unsafe fn part<F: PerCpuData>(&self, offset: usize) -> PerCpuRef<'_, F> {
         // SAFETY: The part of a per-CPU variable is one too, for as long as the whole lives.
         unsafe { PerCpuRef::from_raw(Arch::address(&self.ptr).wrapping_add(offset) as *mut F) }
+    }
+
+    /// Returns the address of the running CPU's instance.
+    #[inline(always)]
+    fn this_instance(&self) -> *const T {
+        Arch::relocate(Arch::address(&self.ptr)) as *const T
     }
 
     /// # Safety
@@ -232,30 +264,5 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     {
         let words = self.iter().map(|(_, v)| v.into_word());
         T::from_word(words.fold(Number::ZERO, Number::plus))
-    }
-}
-
-/// A borrowed per-CPU variable: part of another, or one that C owns.
-pub struct PerCpuRef<'a, T>(PerCpu<T>, PhantomData<&'a PerCpu<T>>);
-
-impl<T: PerCpuData> PerCpuRef<'_, T> {
-    /// Views a C `T __percpu *`.
-    ///
-    /// # Safety
-    ///
-    /// While the result lives, `ptr` must be a per-CPU address with a valid `T` for each CPU,
-    /// and other code must access those only as [`PerCpu`] would.
-    #[inline(always)]
-    pub unsafe fn from_raw(ptr: *mut T) -> Self {
-        Self(PerCpu { ptr }, PhantomData)
-    }
-}
-
-impl<T> Deref for PerCpuRef<'_, T> {
-    type Target = PerCpu<T>;
-
-    #[inline(always)]
-    fn deref(&self) -> &PerCpu<T> {
-        &self.0
     }
 }

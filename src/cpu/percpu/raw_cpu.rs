@@ -7,16 +7,41 @@ use super::{
     PerCpu,
 };
 use crate::{
-    arch::{CpuInt, Number, Op},
-    guard::{NoInterrupts, Pinned},
+    arch::{CpuInt, Number, OneCpu, Op, Word},
+    guard::{Pinned, Uninterrupted},
     local::{outcome, Integer, LocalCell, Logic, Value},
 };
 
 /// Operations on the running CPU's instance for code that already has a guard.
 ///
 /// They skip the guard that a `this_cpu` operation takes on all but x86-64. One that both reads and
-/// writes is not atomic, so it needs interrupts to be disabled, and no NMI may write the variable.
+/// writes is not atomic if its [proof](Uninterrupted) shows that interrupts are disabled, so no NMI may
+/// write the variable.
 impl<T: Value> PerCpu<LocalCell<T>> {
+    #[inline(always)]
+    fn modify<P: Uninterrupted>(&self, _: &P, op: Op<T::Word>) {
+        if P::INTERRUPTS_ARE_DISABLED {
+            T::Word::raw_modify(self.addr(), op);
+        } else {
+            T::Word::cpu_modify(self.addr(), op);
+        }
+    }
+
+    /// Stores `next` of the value unless that is `None`, and returns the old value.
+    #[inline(always)]
+    fn replace<P: Uninterrupted>(
+        &self,
+        proof: &P,
+        next: impl Fn(T::Word) -> Option<T::Word>,
+    ) -> T::Word {
+        if P::INTERRUPTS_ARE_DISABLED {
+            return T::Word::raw_replace(self.addr(), next);
+        }
+        let slot = self.get_with(proof).word().for_update::<OneCpu>();
+        let (Ok(old) | Err(old)) = Word::update::<OneCpu>(slot, next);
+        old
+    }
+
     /// Returns the value.
     ///
     /// C: `__this_cpu_read()`. Ordering: none.
@@ -40,8 +65,8 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_xchg()`. Ordering: none.
     #[doc(alias = "raw_cpu_xchg")]
     #[inline(always)]
-    pub fn __this_cpu_xchg(&self, _: &impl NoInterrupts, v: T) -> T {
-        T::from_word(T::Word::raw_replace(self.addr(), |_| Some(v.into_word())))
+    pub fn __this_cpu_xchg(&self, proof: &impl Uninterrupted, v: T) -> T {
+        T::from_word(self.replace(proof, |_| Some(v.into_word())))
     }
 
     /// As [`this_cpu_cmpxchg`](Self::this_cpu_cmpxchg).
@@ -49,9 +74,9 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_cmpxchg()`. Ordering: none.
     #[doc(alias = "raw_cpu_cmpxchg")]
     #[inline(always)]
-    pub fn __this_cpu_cmpxchg(&self, _: &impl NoInterrupts, old: T, new: T) -> Result<T, T> {
+    pub fn __this_cpu_cmpxchg(&self, proof: &impl Uninterrupted, old: T, new: T) -> Result<T, T> {
         let next = |found| (found == old.into_word()).then(|| new.into_word());
-        outcome(old, T::Word::raw_replace(self.addr(), next))
+        outcome(old, self.replace(proof, next))
     }
 
     /// As [`this_cpu_try_cmpxchg`](Self::this_cpu_try_cmpxchg).
@@ -59,7 +84,7 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_try_cmpxchg()`. Ordering: none.
     #[doc(alias = "raw_cpu_try_cmpxchg")]
     #[inline(always)]
-    pub fn __this_cpu_try_cmpxchg(&self, proof: &impl NoInterrupts, old: &mut T, new: T) -> bool {
+    pub fn __this_cpu_try_cmpxchg(&self, proof: &impl Uninterrupted, old: &mut T, new: T) -> bool {
         self.__this_cpu_cmpxchg(proof, *old, new)
             .map_err(|found| *old = found)
             .is_ok()
@@ -72,8 +97,8 @@ impl<T: Logic> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_and()`. Ordering: none.
     #[doc(alias = "raw_cpu_and")]
     #[inline(always)]
-    pub fn __this_cpu_and(&self, _: &impl NoInterrupts, v: T) {
-        T::Word::raw_modify(self.addr(), Op::And(v.into_word()));
+    pub fn __this_cpu_and(&self, proof: &impl Uninterrupted, v: T) {
+        self.modify(proof, Op::And(v.into_word()));
     }
 
     /// Sets the bits of `v`.
@@ -81,8 +106,8 @@ impl<T: Logic> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_or()`. Ordering: none.
     #[doc(alias = "raw_cpu_or")]
     #[inline(always)]
-    pub fn __this_cpu_or(&self, _: &impl NoInterrupts, v: T) {
-        T::Word::raw_modify(self.addr(), Op::Or(v.into_word()));
+    pub fn __this_cpu_or(&self, proof: &impl Uninterrupted, v: T) {
+        self.modify(proof, Op::Or(v.into_word()));
     }
 }
 
@@ -92,8 +117,8 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_add()`. Ordering: none.
     #[doc(alias = "raw_cpu_add")]
     #[inline(always)]
-    pub fn __this_cpu_add(&self, _: &impl NoInterrupts, v: T) {
-        T::Word::raw_modify(self.addr(), Op::Add(v.into_word()));
+    pub fn __this_cpu_add(&self, proof: &impl Uninterrupted, v: T) {
+        self.modify(proof, Op::Add(v.into_word()));
     }
 
     /// Subtracts `v`.
@@ -101,8 +126,8 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_sub()`. Ordering: none.
     #[doc(alias = "raw_cpu_sub")]
     #[inline(always)]
-    pub fn __this_cpu_sub(&self, _: &impl NoInterrupts, v: T) {
-        T::Word::raw_modify(self.addr(), Op::Sub(v.into_word()));
+    pub fn __this_cpu_sub(&self, proof: &impl Uninterrupted, v: T) {
+        self.modify(proof, Op::Sub(v.into_word()));
     }
 
     /// Adds one.
@@ -110,8 +135,8 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_inc()`. Ordering: none.
     #[doc(alias = "raw_cpu_inc")]
     #[inline(always)]
-    pub fn __this_cpu_inc(&self, _: &impl NoInterrupts) {
-        T::Word::raw_modify(self.addr(), Op::Inc);
+    pub fn __this_cpu_inc(&self, proof: &impl Uninterrupted) {
+        self.modify(proof, Op::Inc);
     }
 
     /// Subtracts one.
@@ -119,8 +144,8 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_dec()`. Ordering: none.
     #[doc(alias = "raw_cpu_dec")]
     #[inline(always)]
-    pub fn __this_cpu_dec(&self, _: &impl NoInterrupts) {
-        T::Word::raw_modify(self.addr(), Op::Dec);
+    pub fn __this_cpu_dec(&self, proof: &impl Uninterrupted) {
+        self.modify(proof, Op::Dec);
     }
 
     /// Adds `v` and returns the new value.
@@ -128,9 +153,9 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_add_return()`. Ordering: none.
     #[doc(alias = "raw_cpu_add_return")]
     #[inline(always)]
-    pub fn __this_cpu_add_return(&self, _: &impl NoInterrupts, v: T) -> T {
+    pub fn __this_cpu_add_return(&self, proof: &impl Uninterrupted, v: T) -> T {
         let add = |old: T::Word| old.plus(v.into_word());
-        T::from_word(add(T::Word::raw_replace(self.addr(), |old| Some(add(old)))))
+        T::from_word(add(self.replace(proof, |old| Some(add(old)))))
     }
 
     /// Subtracts `v` and returns the new value.
@@ -138,7 +163,7 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_sub_return()`. Ordering: none.
     #[doc(alias = "raw_cpu_sub_return")]
     #[inline(always)]
-    pub fn __this_cpu_sub_return(&self, proof: &impl NoInterrupts, v: T) -> T {
+    pub fn __this_cpu_sub_return(&self, proof: &impl Uninterrupted, v: T) -> T {
         self.__this_cpu_add_return(proof, negated(v))
     }
 
@@ -147,7 +172,7 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_inc_return()`. Ordering: none.
     #[doc(alias = "raw_cpu_inc_return")]
     #[inline(always)]
-    pub fn __this_cpu_inc_return(&self, proof: &impl NoInterrupts) -> T {
+    pub fn __this_cpu_inc_return(&self, proof: &impl Uninterrupted) -> T {
         self.__this_cpu_add_return(proof, one())
     }
 
@@ -156,7 +181,7 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
     /// C: `__this_cpu_dec_return()`. Ordering: none.
     #[doc(alias = "raw_cpu_dec_return")]
     #[inline(always)]
-    pub fn __this_cpu_dec_return(&self, proof: &impl NoInterrupts) -> T {
+    pub fn __this_cpu_dec_return(&self, proof: &impl Uninterrupted) -> T {
         self.__this_cpu_sub_return(proof, one())
     }
 }

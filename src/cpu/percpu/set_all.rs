@@ -4,7 +4,7 @@
 
 use super::PerCpu;
 use crate::{
-    arch::{Slot, Word},
+    arch::{Number, Slot, Word},
     cpu::{
         local::{LocalCell, Value},
         smp,
@@ -20,27 +20,22 @@ struct AnyCpu<T>(T);
 unsafe impl<T: Value> Sync for AnyCpu<T> {}
 
 impl<T: Value> AnyCpu<T> {
-    fn get(&self) -> T {
-        self.0
+    fn word(&self) -> T::Word {
+        self.0.into_word()
     }
 }
 
-impl<T: Value> PerCpu<LocalCell<T>> {
-    /// Sets `count` cells, of which this is the first, on every possible CPU.
-    ///
-    /// # Safety
-    ///
-    /// The cells must be an array in one per-CPU variable.
-    unsafe fn set_cells(&self, count: usize, value: T) -> Result {
-        // A raw pointer is not `Sync`, but every CPU may copy it.
+impl<T: Value> PerCpu<[LocalCell<T>]> {
+    /// Sets every element on every CPU, as the method of a single cell does.
+    pub fn set_all(&self, value: T) -> Result {
         let value = AnyCpu(value);
         let set = |cpu: CpuId| {
             // SAFETY: The CPU is possible, and its instance has that many cells. It is the running CPU,
             // with interrupts disabled, or one that stays offline, so no update of its own is under way.
-            let cells =
-                unsafe { slice::from_raw_parts(self.instance(cpu).cast::<Slot<T::Word>>(), count) };
+            let cells: &[Slot<T::Word>] =
+                unsafe { slice::from_raw_parts(self.start().instance(cpu).cast(), self.len()) };
             for cell in cells {
-                Word::store::<Relaxed>(cell.for_store::<Relaxed>(), value.get().into_word());
+                Word::store::<Relaxed>(cell.for_store::<Relaxed>(), value.word());
             }
         };
         smp::with_cpus_read_lock(|_| {
@@ -51,12 +46,51 @@ impl<T: Value> PerCpu<LocalCell<T>> {
             Ok(())
         })?
     }
+
+    /// Zeroes every element on every CPU, as the method of a single cell does.
+    pub fn reset(&self) -> Result {
+        self.set_all(T::from_word(Number::ZERO))
+    }
 }
 
 impl<T: Value, const N: usize> PerCpu<[LocalCell<T>; N]> {
-    /// Sets every element on every CPU, online or not.
-    pub(crate) fn set_all(&self, value: T) -> Result {
-        // SAFETY: Each instance starts with `N` cells, which it shares as it does itself.
-        unsafe { self.part::<LocalCell<T>>(0).set_cells(N, value) }
+    /// Sets every element on every CPU, as the method of a single cell does.
+    pub fn set_all(&self, value: T) -> Result {
+        self.as_slice().set_all(value)
+    }
+
+    /// Zeroes every element on every CPU, as the method of a single cell does.
+    pub fn reset(&self) -> Result {
+        self.as_slice().reset()
+    }
+}
+
+impl<T: Value> PerCpu<LocalCell<T>> {
+    /// Sets the value on every possible CPU, online or not.
+    ///
+    /// Each online CPU stores its own, in a cross-CPU call, so a concurrent update counts wholly before
+    /// or wholly after. It sleeps. Its errors are those of [`smp::with_cpus_read_lock`], and then it has
+    /// changed nothing.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use katomic::{define_per_cpu, local::LocalU32};
+    ///
+    /// define_per_cpu!(static BUDGET: LocalU32);
+    ///
+    /// BUDGET.set_all(64)?;
+    /// assert!(BUDGET.iter().all(|(_cpu, budget)| budget == 64));
+    /// BUDGET.reset()?;
+    /// assert_eq!(BUDGET.sum(), 0);
+    /// ```
+    pub fn set_all(&self, value: T) -> Result {
+        // SAFETY: A cell is an array of one cell.
+        unsafe { self.part::<[LocalCell<T>; 1]>(0) }.set_all(value)
+    }
+
+    /// Sets the value to zero, `false` or null, as [`set_all`](Self::set_all) does.
+    pub fn reset(&self) -> Result {
+        self.set_all(T::from_word(Number::ZERO))
     }
 }

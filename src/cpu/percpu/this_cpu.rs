@@ -177,14 +177,14 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
 ///
 /// These are [`at`](PerCpu::at) and the operation in one. On x86-64 that saves an instruction,
 /// because the index becomes part of the address.
-impl<T: Integer, const N: usize> PerCpu<[LocalCell<T>; N]> {
+impl<T: Integer> PerCpu<[LocalCell<T>]> {
     #[inline(always)]
     fn modify_at(&self, index: usize, op: Op<T::Word>) -> Result<(), OutOfRange> {
-        if index >= N {
+        if index >= self.len() {
             return Err(OutOfRange);
         }
         // SAFETY: The element is in the array, and is a cell in each instance.
-        unsafe { T::Word::cpu_modify_element(Arch::address(&self.ptr), index, op) };
+        unsafe { T::Word::cpu_modify_element(self.as_ptr().expose_provenance(), index, op) };
         Ok(())
     }
 
@@ -202,5 +202,24 @@ impl<T: Integer, const N: usize> PerCpu<[LocalCell<T>; N]> {
     #[inline(always)]
     pub fn this_cpu_add_at(&self, index: usize, v: T) -> Result<(), OutOfRange> {
         self.modify_at(index, Op::Add(v.into_word()))
+    }
+}
+
+/// The same for an array whose length is a constant.
+impl<T: Integer, const N: usize> PerCpu<[LocalCell<T>; N]> {
+    /// Adds one to an element.
+    ///
+    /// C: `this_cpu_inc(array[index])`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_inc_at(&self, index: usize) -> Result<(), OutOfRange> {
+        self.as_slice().this_cpu_inc_at(index)
+    }
+
+    /// Adds `v` to an element.
+    ///
+    /// C: `this_cpu_add(array[index], v)`. Ordering: none.
+    #[inline(always)]
+    pub fn this_cpu_add_at(&self, index: usize, v: T) -> Result<(), OutOfRange> {
+        self.as_slice().this_cpu_add_at(index, v)
     }
 }

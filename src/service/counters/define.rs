@@ -84,10 +84,7 @@ macro_rules! counter_group {
     ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
         $(#[$meta])*
         $vis static $name: $ty = {
-            $crate::define_per_cpu!(
-                static __KATOMIC_COUNTS: [$crate::local::Local; <$ty>::__COUNT] =
-                    [const { $crate::local::Local::new(0) }; <$ty>::__COUNT]
-            );
+            $crate::define_per_cpu!(static __KATOMIC_COUNTS: [$crate::local::Local; <$ty>::__COUNT]);
             <$ty>::__in(&__KATOMIC_COUNTS)
         };
     };

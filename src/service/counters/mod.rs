@@ -152,7 +152,7 @@ impl<const N: usize> CounterGroup<N> {
     /// are those of [`with_cpus_read_lock`](crate::smp::with_cpus_read_lock), and then it has changed
     /// nothing.
     pub fn reset(&self) -> Result {
-        self.counts.set_all(0)
+        self.counts.reset()
     }
 }
 

@@ -173,7 +173,7 @@ impl Interrupts {
     /// `handler` can interrupt anything, so it must not allocate, lock, drop a service, or call what
     /// is not NMI-safe. The operations of `Local`, `PerCpu`, `Atomic` and bitmaps are, except
     /// for a local lock's `lock` methods other than `try_lock`. It must not write a variable that
-    /// anything changes with a `__this_cpu` operation.
+    /// anything changes with a `__this_cpu` operation, or use a `CopyCell`.
     pub unsafe fn nmi<F>(period_us: u32, handler: F) -> Result<Self>
     where
         F: Fn(&OnCpu) + Send + Sync + 'static,

@@ -23,6 +23,7 @@
 mod call;
 mod per_cpu;
 mod queue;
+mod with_cpu;
 
 pub use call::{schedule_on_each_cpu, work_on_cpu};
 pub use per_cpu::PerCpuWork;

@@ -2,8 +2,10 @@
 
 //! Arithmetic that depends on the value that it finds.
 
-use super::{integer::integer, into_repr, Atomic, Full, Integer, SignedInteger};
-use crate::arch::Int;
+use super::{
+    integer::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, SignedInteger,
+};
+use crate::arch::{Int, Mode, Order};
 
 impl<T: Integer> Atomic<T> {
     /// Adds `v` unless the value is `unless`, and returns the old value.
@@ -72,5 +74,35 @@ impl<T: SignedInteger> Atomic<T> {
     #[inline(always)]
     pub fn dec_if_positive(&self, _: Full) -> T {
         integer(Int::dec_if_positive(self.0.for_update::<Full>()))
+    }
+}
+
+impl<T: Integer + Ord> Atomic<T> {
+    #[inline(always)]
+    fn keep<O: Ordering>(&self, order: O, choose: impl Fn(T) -> T) -> T {
+        // A store that changes nothing matters only for its ordering.
+        let next = |old| Some(choose(old)).filter(|&new| O::ORDER != Order::Relaxed || new != old);
+        let (Ok(old) | Err(old)) = self.try_update(order, next);
+        old
+    }
+
+    /// Raises the value to `v` if it is lower, and returns the old value.
+    ///
+    /// With `Relaxed` it only loads a value that is high enough, which suits a high-water mark.
+    ///
+    /// C: a loop around `atomic_try_cmpxchg()`. Ordering: any, whether or not the value changes.
+    #[inline(always)]
+    pub fn fetch_max<O: Ordering>(&self, v: T, order: O) -> T {
+        self.keep(order, |old| old.max(v))
+    }
+
+    /// Lowers the value to `v` if it is higher, and returns the old value.
+    ///
+    /// With `Relaxed` it only loads a value that is low enough.
+    ///
+    /// C: a loop around `atomic_try_cmpxchg()`. Ordering: any, whether or not the value changes.
+    #[inline(always)]
+    pub fn fetch_min<O: Ordering>(&self, v: T, order: O) -> T {
+        self.keep(order, |old| old.min(v))
     }
 }

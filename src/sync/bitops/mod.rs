@@ -113,6 +113,18 @@ impl<const BITS: usize, const WORDS: usize> Bitmap<BITS, WORDS> {
         Self([const { Slot::new(0) }; WORDS])
     }
 
+    /// Views C's `unsigned long flags`, or its `DECLARE_BITMAP()` of `BITS` bits.
+    ///
+    /// # Safety
+    ///
+    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes of `WORDS` words, and every
+    /// other access that could race with the view's must be atomic.
+    #[inline(always)]
+    pub unsafe fn from_ptr<'a>(ptr: *mut usize) -> &'a Self {
+        // SAFETY: A bitmap has the layout of its words, and the caller vouches for the rest.
+        unsafe { &*ptr.cast() }
+    }
+
     /// Returns the address of the first word, for C's bit operations.
     #[inline(always)]
     pub fn as_ptr(&self) -> *mut usize {

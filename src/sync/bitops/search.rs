@@ -3,7 +3,7 @@
 //! Searching and claiming, a word at a time.
 
 use super::{index::Storage, Found};
-use crate::arch::{Long, Slot, Word};
+use crate::arch::{Arch, Bits, Long, Slot, Word};
 use core::ops::{Bound, Range, RangeBounds};
 
 pub(super) const WORD_BITS: usize = usize::BITS as usize;
@@ -145,6 +145,22 @@ pub(super) fn words(bitmap: &impl Storage) -> impl DoubleEndedIterator<Item = (u
     (0..super::words_for(bitmap.bits())).filter_map(|index| {
         let (slot, inside) = word(bitmap, index)?;
         Some((index.wrapping_mul(WORD_BITS), load(slot) & inside))
+    })
+}
+
+/// Returns how many bits are set. Only a last word that is not whole is masked.
+#[inline(always)]
+pub(super) fn weight(bitmap: &impl Storage) -> usize {
+    let (whole, rest) = (bitmap.bits() / WORD_BITS, bitmap.bits() % WORD_BITS);
+    // SAFETY: It is used for the whole words, and for the next one only if the bitmap has bits there.
+    let word = |index| load(unsafe { slot(bitmap, index) });
+    let last = if rest == 0 {
+        0
+    } else {
+        Arch::weight(word(whole) & below(rest))
+    };
+    (0..whole).fold(last, |sum, index| {
+        sum.wrapping_add(Arch::weight(word(index)))
     })
 }
 

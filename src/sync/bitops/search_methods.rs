@@ -217,9 +217,7 @@ macro_rules! search_methods {
         #[doc(alias("bitmap_weight"))]
         #[inline(always)]
         pub fn weight(&self) -> usize {
-            search::words(self).fold(0, |sum, (_, word)| {
-                sum.wrapping_add(word.count_ones() as usize)
-            })
+            search::weight(self)
         }
 
         /// Returns whether no bit is set.

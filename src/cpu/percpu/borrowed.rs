@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Borrowed per-CPU variables.
+
+use super::{Field, PerCpu, PerCpuData, Remote};
+use crate::cpu::{
+    guard::Pinned,
+    local::{LocalCell, Value},
+    preempt::OnCpu,
+    smp,
+};
+use core::{marker::PhantomData, ops::Deref};
+use kernel::cpu::CpuId;
+
+/// A borrowed per-CPU variable: part of another, or one that C owns.
+///
+/// It has every method of a [`PerCpu`]. Those that are repeated here return what lives as long as the
+/// variable does, so the result of `VAR.field(F).remote(cpu)` can be kept.
+///
+/// # Invariants
+///
+/// The variable is valid for `'a`.
+pub struct PerCpuRef<'a, T>(PerCpu<T>, PhantomData<&'a PerCpu<T>>);
+
+impl<T: PerCpuData> PerCpu<T> {
+    pub(crate) const fn borrow(&self) -> PerCpuRef<'_, T> {
+        // SAFETY: It is the same variable, which the result borrows.
+        PerCpuRef(unsafe { PerCpu::new(self.ptr) }, PhantomData)
+    }
+}
+
+impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
+    /// Views a C `T __percpu *`.
+    ///
+    /// # Safety
+    ///
+    /// While the result or anything that it has returned lives, `ptr` must be a per-CPU address with a
+    /// valid `T` for each CPU, and other code must access those only as [`PerCpu`] would.
+    #[inline(always)]
+    pub unsafe fn from_raw(ptr: *mut T) -> Self {
+        // SAFETY: The caller vouches for the invariants.
+        Self(unsafe { PerCpu::new(ptr) }, PhantomData)
+    }
+
+    /// As [`PerCpu::get`].
+    #[inline(always)]
+    pub fn get<'g>(&self, here: &'g OnCpu) -> &'g T
+    where
+        'a: 'g,
+    {
+        self.get_with(here)
+    }
+
+    /// As [`PerCpu::get_with`].
+    #[inline(always)]
+    pub fn get_with<'g>(&self, guard: &'g impl Pinned) -> &'g T
+    where
+        'a: 'g,
+    {
+        // SAFETY: The instance is valid for `'a`, and the guard keeps the task on its CPU for `'g`.
+        unsafe { &*core::ptr::from_ref(self.0.get_with(guard)) }
+    }
+
+    /// As [`PerCpu::remote`].
+    #[inline]
+    pub fn remote(&self, cpu: CpuId) -> Option<&'a T>
+    where
+        T: Remote,
+    {
+        // SAFETY: The CPU is possible, so its instance is valid for `'a`; and `T` is `Sync`.
+        smp::is_possible(cpu).then(|| unsafe { &*self.instance(cpu) })
+    }
+
+    /// As [`PerCpu::raw_cpu_ptr`].
+    #[inline(always)]
+    pub fn raw_cpu_ptr(&self) -> &'a T
+    where
+        T: Remote,
+    {
+        // SAFETY: The instance is valid for `'a`, and `T` is `Sync`.
+        unsafe { &*core::ptr::from_ref(self.0.raw_cpu_ptr()) }
+    }
+
+    /// As [`PerCpu::iter_remote`].
+    #[inline]
+    pub fn iter_remote(&self) -> impl Iterator<Item = (CpuId, &'a T)> + use<'a, T>
+    where
+        T: Remote,
+    {
+        let this = self.copy();
+        // SAFETY: The CPU is possible, so its instance is valid for `'a`; and `T` is `Sync`.
+        smp::possible_cpus().map(move |cpu| (cpu, unsafe { &*this.instance(cpu) }))
+    }
+
+    /// As [`PerCpu::field`].
+    #[inline(always)]
+    pub fn field<F: PerCpuData>(&self, field: Field<T, F>) -> PerCpuRef<'a, F> {
+        // SAFETY: A part of the variable is valid for as long as the whole is.
+        unsafe { PerCpuRef::from_raw(self.0.field(field).ptr) }
+    }
+
+    fn copy(&self) -> Self {
+        // SAFETY: It is the same variable, for the same time.
+        unsafe { Self::from_raw(self.ptr) }
+    }
+}
+
+impl<'a, T: PerCpuData, const N: usize> PerCpuRef<'a, [T; N]> {
+    /// As [`PerCpu::at`].
+    #[inline(always)]
+    pub fn at(&self, index: usize) -> Option<PerCpuRef<'a, T>> {
+        // SAFETY: A part of the variable is valid for as long as the whole is.
+        self.0
+            .at(index)
+            .map(|element| unsafe { PerCpuRef::from_raw(element.ptr) })
+    }
+}
+
+impl<'a, T: Value> PerCpuRef<'a, LocalCell<T>> {
+    /// As [`PerCpu::iter`].
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = (CpuId, T)> + use<'a, T> {
+        let this = self.copy();
+        // SAFETY: The CPU is possible.
+        smp::possible_cpus().map(move |cpu| (cpu, unsafe { this.read_possible(cpu) }))
+    }
+}
+
+impl<T> Deref for PerCpuRef<'_, T> {
+    type Target = PerCpu<T>;
+
+    #[inline(always)]
+    fn deref(&self) -> &PerCpu<T> {
+        &self.0
+    }
+}

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A value that is set once and then only read.
+
+use super::PerCpuData;
+use crate::sync::atomic::{Acquire, Atomic, Relaxed, Release};
+use core::{cell::UnsafeCell, mem::MaybeUninit};
+use pin_init::Zeroable;
+
+const EMPTY: u32 = 0;
+const FILLING: u32 = 1;
+const FULL: u32 = 2;
+
+/// A value that any CPU can set once, and that all can then read.
+///
+/// It has the methods of the `kernel` crate's `SetOnce`, but a read is one inline load and no call. It
+/// is per-CPU data as it is, and can be a plain `static` too. A static is never dropped, so nor is its value.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::{define_per_cpu, percpu::SetOnce};
+///
+/// struct Port { base: u32 }
+///
+/// define_per_cpu!(static PORT: SetOnce<Port>);
+///
+/// for (cpu, port) in PORT.iter_remote() {
+///     port.populate(Port { base: 0x1000 + 0x40 * cpu.as_u32() });
+/// }
+/// assert!(PORT.raw_cpu_ptr().as_ref().ok_or(ENODEV)?.base >= 0x1000);
+/// ```
+///
+/// # Invariants
+///
+/// `state` only rises. Whoever raises it to `FILLING` writes the value, which is valid and does not
+/// change once it is `FULL`.
+pub struct SetOnce<T> {
+    state: Atomic<u32>,
+    value: UnsafeCell<MaybeUninit<T>>,
+}
+
+// SAFETY: Any context may move a `T` in, and all of them then share it.
+unsafe impl<T: Send + Sync> Sync for SetOnce<T> {}
+
+// SAFETY: It is `Sync`, and nothing in it waits, so a handler could share it through a static as well.
+unsafe impl<T: Send + Sync> PerCpuData for SetOnce<T> {}
+
+// SAFETY: All zeros is `EMPTY`.
+unsafe impl<T> Zeroable for SetOnce<T> {}
+
+impl<T> SetOnce<T> {
+    /// Creates an empty one.
+    pub const fn new() -> Self {
+        Self {
+            state: Atomic::new(EMPTY),
+            value: UnsafeCell::new(MaybeUninit::uninit()),
+        }
+    }
+
+    /// Sets the value, and returns true. If another call was first, it drops `value` and returns false.
+    ///
+    /// Ordering: release.
+    pub fn populate(&self, value: T) -> bool {
+        let first = self.state.cmpxchg(EMPTY, FILLING, Relaxed).is_ok();
+        if first {
+            // SAFETY: This call raised the state to `FILLING`, so nothing else uses the value.
+            unsafe { (*self.value.get()).write(value) };
+            self.state.store(FULL, Release);
+        }
+        first
+    }
+
+    /// Returns the value, if it has been set. Ordering: acquire.
+    #[inline(always)]
+    pub fn as_ref(&self) -> Option<&T> {
+        // SAFETY: Once the state is `FULL` the value is valid, and does not change.
+        (self.state.load(Acquire) == FULL).then(|| unsafe { (*self.value.get()).assume_init_ref() })
+    }
+
+    /// Returns a copy of the value, if it has been set. Ordering: acquire.
+    #[inline(always)]
+    pub fn copy(&self) -> Option<T>
+    where
+        T: Copy,
+    {
+        self.as_ref().copied()
+    }
+}
+
+impl<T> Default for SetOnce<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> Drop for SetOnce<T> {
+    fn drop(&mut self) {
+        if *self.state.get_mut() == FULL {
+            // SAFETY: The value is valid, and is not used again.
+            unsafe { self.value.get_mut().assume_init_drop() };
+        }
+    }
+}
