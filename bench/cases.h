@@ -51,7 +51,6 @@ CASE("find_next_bit", find_next, NULL, STORE(find_next_bit(s->sparse, LONG_BITS,
 CASE("find_last_bit", find_last, NULL, STORE(find_last_bit(s->sparse, LONG_BITS)))
 CASE("assign_bit", assign_bit, NULL, assign_bit(nr, s->bits, n & 1))
 CASE("set_mask_bits", set_mask_bits, NULL, STORE(set_mask_bits(&s->word.counter, 12, n)))
-CASE("bit_spin_lock", bit_spin_lock, NULL, bit_spin_lock(77, s->bits); bit_spin_unlock(77, s->bits))
 CASE("smp_store_mb", store_mb, NULL, smp_store_mb(s->word.counter, n))
 CASE("atomic_cond_read_acquire", cond_read, NULL, STORE(atomic_cond_read_acquire(&s->word, VAL)))
 CASE("refcount_inc", ref_inc, kernel_ref_inc, refcount_inc(&s->refs))

@@ -74,7 +74,7 @@ unsigned int bench_possible_cpus(unsigned int wanted)
 /* The kernel does not export C's function to modules. */
 bool bench_can_run(const char *label)
 {
-	return !strstarts(label, "percpu_counter_limited_add");
+	return !strstarts(label, "percpu_counter_limited_add") && strcmp(label, "workload/quota");
 }
 
 #ifdef CONFIG_SMP

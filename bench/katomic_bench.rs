@@ -13,6 +13,7 @@ use kernel::{
     sync::{Arc, Mutex},
 };
 
+mod handlers;
 mod loops;
 mod workloads;
 

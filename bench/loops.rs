@@ -203,7 +203,6 @@ loops! { |s, n, nr, group|
     rust_find_last: s.store(s.sparse.find_last_bit().map_or(4096, Found::index) as isize);
     rust_assign_bit: s.bits.assign_bit(nr, n & 1 != 0);
     rust_set_mask_bits: s.store(s.word.set_mask_bits(12, n) as isize);
-    rust_bit_spin_lock: drop(s.bits.bit_spin_lock(Bit::<77>));
     rust_store_mb: s.word.store_mb(n);
     rust_cond_read: s.store(s.word.cond_load(Acquire, |v| v != 0) as isize);
     rust_ref_inc: s.refs.add(1);

@@ -3,10 +3,6 @@
  * The C loops. Each starts on a cache line and is unrolled by hand, as in loops.rs.
  */
 
-/* Linux 6.18's bit_spinlock.h does not compile on its own. */
-#include <linux/spinlock.h>
-
-#include <linux/bit_spinlock.h>
 #include <linux/bitops.h>
 #include <linux/cpumask.h>
 #include <linux/local_lock.h>

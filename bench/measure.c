@@ -150,6 +150,8 @@ static void reset_device(void)
 		seed ^= seed << 17;
 		word[i] = seed >> 32;
 	}
+	bitmap_zero(device.locks, SLOTS);
+	device.queue_depth = 200;
 	device.state = &state;
 	device.rust_counter = rust_counter(state.rust_group);
 	/* A quarter of the objects are dying. */
@@ -191,6 +193,8 @@ static int measure_workloads(unsigned int rounds)
 		struct bench_case c = { c_workloads[workload].label, { c_workload, rust_workload }, ITEMS };
 		u64 expected;
 
+		if (!bench_can_run(c.label))
+			continue;
 		reset_device();
 		expected = outcome(c_workloads[workload].run(&device));
 		if (outcome(rust_run_workload(workload, &device)) != expected)

@@ -10,6 +10,8 @@
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdbool.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -26,14 +28,19 @@
 #define MAX_CPUS 4096
 /* A page and a cache line: each slot of a sum has its own page, but not the same cache set. */
 #define SLOT_STRIDE (4096 + 64)
-/* The top bit of the preemption count, whether that has 32 bits or 64. */
-#define NO_RESCHEDULE_DUE (1UL << 63 | 1UL << 31)
+/* The top bit of the preemption count. Where that has 64 bits, bit 31 means "in an NMI". */
+#ifdef CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS
+#define NO_RESCHEDULE_DUE (1UL << 63)
+#else
+#define NO_RESCHEDULE_DUE (1UL << 31)
+#endif
 
 extern char __executable_start[], _end[];
 
 unsigned long __preempt_count, this_cpu_off;
 unsigned long __per_cpu_offset[MAX_CPUS], __cpu_possible_mask[MAX_CPUS / 64];
-unsigned int nr_cpu_ids, __num_online_cpus;
+unsigned int nr_cpu_ids, __num_online_cpus, cpu_number;
+unsigned short __softirq_pending;
 
 unsigned long __ref_stack_chk_guard;
 
@@ -62,13 +69,14 @@ static unsigned long new_area(size_t extra)
 	return (char *)memset(area, 0, size) - __executable_start;
 }
 
-/* Pins the thread to the nth allowed CPU, and gives it a per-CPU area. */
+/* Pins the thread to the nth allowed CPU, and gives it the nth per-CPU area. */
 static void become_cpu(unsigned long nth)
 {
-	unsigned long offset = new_area(0);
+	unsigned long offset = __per_cpu_offset[nth];
 	cpu_set_t one;
 	int cpu = 0;
 
+	*(unsigned int *)((unsigned long)&cpu_number + offset) = nth;
 	while (!CPU_ISSET(cpu, &allowed) || nth--)
 		cpu++;
 	CPU_ZERO(&one);
@@ -88,28 +96,53 @@ static void *new_percpu(void)
 }
 
 void *pcpu_alloc_noprof(void) { return new_percpu(); }
-void *katomic_alloc_percpu(void) { return new_percpu(); }
 void free_percpu(void) {}
 
-/* A process cannot disable interrupts, so both languages' spinlocks leave that out. */
-void _raw_spin_lock_irqsave(int *lock) { while (__atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE)); }
-void _raw_spin_unlock_irqrestore(int *lock) { __atomic_store_n(lock, 0, __ATOMIC_RELEASE); }
-void _raw_spin_lock(int *lock) __attribute__((alias("_raw_spin_lock_irqsave")));
-void _raw_spin_unlock(int *lock) __attribute__((alias("_raw_spin_unlock_irqrestore")));
-void katomic_raw_spin_lock(int *lock) __attribute__((alias("_raw_spin_lock_irqsave")));
-void katomic_raw_spin_unlock(int *lock) __attribute__((alias("_raw_spin_unlock_irqrestore")));
-void katomic_raw_spin_init(int *lock) { *lock = 0; }
+/* The kernel's struct alt_instr. */
+struct alternative {
+	int site, replacement;
+	unsigned short feature, flags;
+	unsigned char site_len, replacement_len;
+} __attribute__((packed));
 
-/* An inline `cli` or `sti` faults the first time that it runs, and is a `nop` from then on. */
+extern struct alternative alternatives[], alternatives_end[];
+
+static bool make_writable(void *code, size_t len)
+{
+	unsigned long start = (unsigned long)code & ~4095UL;
+
+	return !mprotect((void *)start, (unsigned long)code + len - start,
+			 PROT_READ | PROT_WRITE | PROT_EXEC);
+}
+
+/* Both languages count bits with a call that the kernel replaces by `popcnt` as it loads them. */
+static void patch_in_popcnt(void)
+{
+	const unsigned int x86_feature_popcnt = 4 * 32 + 23;
+	const struct alternative *a;
+
+	for (a = alternatives; a < alternatives_end; a++) {
+		unsigned long at = (unsigned long)a;
+		char *site = (char *)(at + offsetof(struct alternative, site) + a->site);
+		char *replacement = (char *)(at + offsetof(struct alternative, replacement) + a->replacement);
+
+		if (a->feature != x86_feature_popcnt || a->flags)
+			continue;
+		if (!make_writable(site, a->site_len))
+			err(1, "mprotect");
+		memset(site, 0x90, a->site_len);
+		memcpy(site, replacement, a->replacement_len);
+	}
+}
+
+/* A process cannot disable interrupts. A `cli` or `sti` faults the first time that it runs, and is a `nop` from then on. */
 static void patch_out_interrupt_flag(int number, siginfo_t *info, void *context)
 {
 	unsigned char *code = (void *)((ucontext_t *)context)->uc_mcontext.gregs[REG_RIP];
-	void *page = (void *)((unsigned long)code & ~4095UL);
 
-	if (info->si_code == SI_KERNEL && (*code == 0xfa || *code == 0xfb) &&
-	    !mprotect(page, 4096, PROT_READ | PROT_WRITE | PROT_EXEC))
+	if (info->si_code == SI_KERNEL && (*code == 0xfa || *code == 0xfb) && make_writable(code, 1))
 		*code = 0x90;
-	else
+	else if (*code != 0x90)
 		signal(number, SIG_DFL);
 }
 
@@ -189,15 +222,19 @@ int main(void)
 		err(1, "sigaction");
 	if (sched_getaffinity(0, sizeof(allowed), &allowed))
 		err(1, "sched_getaffinity");
+	patch_in_popcnt();
+	__num_online_cpus = nr_cpu_ids = bench_cores();
+	for (nth = 0; nth < bench_cores(); nth++) {
+		__per_cpu_offset[nth] = new_area(0);
+		__cpu_possible_mask[nth / 64] |= 1UL << nth % 64;
+	}
 	pthread_barrier_init(&job.start, NULL, bench_cores());
 	pthread_barrier_init(&job.end, NULL, bench_cores());
 	for (nth = 1; nth < bench_cores(); nth++) {
 		if (pthread_create(&thread, NULL, other_core, (void *)nth))
 			errx(1, "cannot start a thread");
 	}
-	__num_online_cpus = bench_cores();
 	become_cpu(0);
-	bench_possible_cpus(1);
 	if (bench_run(BENCH_MAX_ROUNDS))
 		errx(1, "the case after the last line failed, or its C and Rust disagree");
 	return 0;

@@ -17,9 +17,10 @@ helpers=()
 # The objects also name much of the kernel that no loop reaches.
 clang -O2 -Wall -Werror -static -pthread -fuse-ld=lld -o "$BUILD/bench/native" \
 	-Wl,--unresolved-symbols=ignore-all,-z,noexecstack,-T,"$ROOT/bench/native.lds" \
-	"$ROOT/bench/native.c" \
-	"$BUILD"/bench/{katomic_bench.rust,loops_c,workloads_c,measure}.o \
-	"$KDIR"/lib/{dec_and_lock,find_bit,percpu_counter,refcount}.o "${helpers[@]}"
+	-include "$KDIR/include/generated/autoconf.h" "$ROOT/bench/native.c" \
+	"$BUILD"/bench/{katomic_bench.rust,katomic_bench.katomic,loops_c,workloads_c,handlers_c,measure}.o \
+	"$KDIR"/lib/{bitmap,dec_and_lock,find_bit,percpu_counter,refcount}.o "$KDIR/arch/x86/lib/hweight.o" \
+	"$KDIR"/kernel/{softirq,locking/qspinlock,locking/spinlock}.o "${helpers[@]}"
 
 echo "# $(sed -n '/^model name/{s/.*: //p;q}' /proc/cpuinfo), $(nproc) cores;" \
 	"Linux $(<"$KDIR/include/config/kernel.release"); $(rustc -V | cut -d' ' -f1,2); clang $(clang -dumpversion)"

@@ -6,6 +6,9 @@ import sys
 
 from results import parse
 
+# Within this factor either way, a case counts as level with C.
+LEVEL = 1.10
+
 
 def main() -> None:
     lines = []
@@ -16,12 +19,16 @@ def main() -> None:
     noise = max(abs(c.ratio - 1) for name, c in cases.items() if name.startswith("noise/"))
     print(f"# noise floor: {noise:.1%}")
     workloads = {n: c.ratio for n, c in cases.items() if n.startswith("workload/")}
-    singles = {n: c.ratio for n, c in cases.items() if not n.startswith(("workload/", "noise/"))}
-    for title, ratios, limit in (("workloads", workloads, 1.15), ("operations", singles, 1.05)):
-        behind = [name for name, ratio in ratios.items() if ratio > max(limit, 1 + noise)]
+    others = ("workload/", "noise/", "trylock/")
+    singles = {n: c.ratio for n, c in cases.items() if not n.startswith(others)}
+    for title, ratios in (("workloads", workloads), ("operations", singles)):
         mean = statistics.geometric_mean(ratios.values())
-        print(f"# {title}: geometric mean of katomic/C {mean:.3f}")
-        print(f"# {title} above {limit}: {' '.join(behind) or 'none'}")
+        median = statistics.median(ratios.values())
+        print(f"# {title}: katomic/C has the geometric mean {mean:.3f} and the median {median:.3f}")
+        ahead = [name for name, ratio in ratios.items() if ratio < 1 / LEVEL]
+        behind = [name for name, ratio in ratios.items() if ratio > LEVEL]
+        print(f"# {title} ahead of C by more than {LEVEL - 1:.0%}: {' '.join(ahead) or 'none'}")
+        print(f"# {title} behind C by more than {LEVEL - 1:.0%}: {' '.join(behind) or 'none'}")
     for name in ("atomic_read", "local_inc", "this_cpu_inc"):
         speedup = (cases[name].kernel_crate or 0) / cases[name].ours
         print(f"# {name}: {speedup:.1f} times as fast as the kernel crate")

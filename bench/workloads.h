@@ -23,16 +23,46 @@ struct bench_device {
 	atomic_t depth[SLOTS];
 	atomic_t refs[SLOTS];
 	DECLARE_BITMAP(map, SLOTS);
+	DECLARE_BITMAP(locks, SLOTS);
 	struct bench_queue queues[QUEUES];
+	unsigned long queue_depth;
 	struct bench_state *state;
 	const void *rust_counter;
 };
 
+#define for_each_item(x, dev) \
+	for (unsigned int item = 0; item < ITEMS && (x = (dev)->input[item], true); item++)
+
+#define CACHED 16
+
+struct object_cache {
+	unsigned int len;
+	u32 objects[CACHED];
+};
+
+static __always_inline u32 cache_pop(struct object_cache *cache)
+{
+	return cache->len ? cache->objects[--cache->len] : 0;
+}
+
+static __always_inline void cache_push(struct object_cache *cache, u32 object)
+{
+	if (cache->len < CACHED)
+		cache->objects[cache->len++] = object;
+}
+
 /* Handles ITEMS items, and returns what it computed or counted. */
+typedef u64 bench_run_items(struct bench_device *dev);
+
 struct bench_workload {
 	const char *label;
-	u64 (*run)(struct bench_device *dev);
+	bench_run_items *run;
 };
+
+/* handlers_c.c */
+bench_run_items cache_lock, cache_lock_bh, cache_lock_irqsave;
+bench_run_items tried_lock, tried_lock_bh, tried_lock_irqsave;
+bench_run_items stats_add, stats_sum, weight, quota, bucket_lock;
 
 /* It ends with an empty entry, and WORKLOADS in workloads.rs has the same order. */
 extern const struct bench_workload c_workloads[];

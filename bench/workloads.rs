@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+use crate::handlers;
 use katomic::{
     atomic::{Acquire, Atomic, Full, Relaxed},
     bitops::{Bit, BitWord},
@@ -13,10 +14,12 @@ use katomic::{
     percpu::{LocalLock, PerCpuCounter},
     preempt,
 };
+use kernel::prelude::Zeroable;
 
-const ITEMS: usize = 1 << 18;
-const SLOTS: usize = 4096;
+pub(crate) const ITEMS: usize = 1 << 18;
+pub(crate) const SLOTS: usize = 4096;
 const QUEUES: usize = 64;
+const WORD: usize = usize::BITS as usize;
 const BUCKETS: usize = 32;
 
 const UP: Bit<0> = Bit;
@@ -35,17 +38,19 @@ struct Queue {
 /// `struct bench_device` of `workloads.h`.
 #[repr(C)]
 pub(crate) struct Device {
-    input: [u32; ITEMS],
-    depth: [Atomic<i32>; SLOTS],
+    pub(crate) input: [u32; ITEMS],
+    pub(crate) depth: [Atomic<i32>; SLOTS],
     refs: [Atomic<i32>; SLOTS],
-    map: katomic::bitmap!(SLOTS),
+    pub(crate) map: katomic::bitmap!(SLOTS),
+    pub(crate) locks: katomic::bitmap!(SLOTS),
     queues: [Queue; QUEUES],
+    pub(crate) queue_depth: usize,
     _c_state: usize,
-    in_use: &'static PerCpuCounter,
+    pub(crate) in_use: &'static PerCpuCounter,
 }
 
 impl Device {
-    fn items(&self) -> impl Iterator<Item = usize> + '_ {
+    pub(crate) fn items(&self) -> impl Iterator<Item = usize> + '_ {
         self.input.iter().map(|&x| x as usize)
     }
 }
@@ -54,14 +59,9 @@ per_cpu_struct! {
     struct RxStats { packets: Local, bytes: Local, checksummed: Local, dropped: Local }
 }
 
-define_per_cpu!(static RX_STATS: RxStats = RxStats {
-    packets: Local::new(0),
-    bytes: Local::new(0),
-    checksummed: Local::new(0),
-    dropped: Local::new(0),
-});
-define_per_cpu!(static LATENCIES: [Local; BUCKETS] = [const { Local::new(0) }; BUCKETS]);
-define_per_cpu!(static ACCEPTED: Local = Local::new(0));
+define_per_cpu!(static RX_STATS: RxStats);
+define_per_cpu!(static LATENCIES: [Local; BUCKETS]);
+define_per_cpu!(static ACCEPTED: Local);
 
 fn packet_path(dev: &Device) -> u64 {
     let stat = |field| RX_STATS.field(field);
@@ -155,8 +155,7 @@ fn shared_fields(dev: &Device) -> u64 {
         if x & 0x80 != 0 {
             queue.errors.add(4, Relaxed);
         }
-        let raise = |old| (old < level).then_some(level);
-        raised += u64::from(queue.limit.try_update(Relaxed, raise).is_ok());
+        raised += u64::from(queue.limit.fetch_max(level, Relaxed) < level);
     }
     raised
 }
@@ -174,24 +173,41 @@ fn get_put(dev: &Device) -> u64 {
 
 const CACHED: usize = 16;
 
-struct Cache {
-    len: usize,
+#[derive(Zeroable)]
+pub(crate) struct Cache {
+    len: u32,
     objects: [u32; CACHED],
 }
 
-define_per_cpu!(static CACHES: LocalLock<Cache> = LocalLock::new(Cache { len: 0, objects: [0; CACHED] }));
+impl Cache {
+    #[inline(always)]
+    pub(crate) fn pop(&mut self) -> Option<u32> {
+        let last = self.len.wrapping_sub(1);
+        let object = *self.objects.get(last as usize)?;
+        self.len = last;
+        Some(object)
+    }
 
-fn cache_get() -> Option<u32> {
-    let mut cache = CACHES.lock().ok()?;
-    cache.len = cache.len.checked_sub(1)?;
-    cache.objects.get(cache.len).copied()
+    #[inline(always)]
+    pub(crate) fn push(&mut self, object: u32) {
+        let len = self.len;
+        if let Some(slot) = self.objects.get_mut(len as usize) {
+            *slot = object;
+            self.len = len + 1;
+        }
+    }
 }
 
-fn cache_put(object: u32) -> Option<()> {
-    let cache = &mut *CACHES.lock().ok()?;
-    *cache.objects.get_mut(cache.len)? = object;
-    cache.len += 1;
-    Some(())
+define_per_cpu!(static CACHES: LocalLock<Cache>);
+
+fn cache_get() -> Option<u32> {
+    CACHES.lock().ok()?.pop()
+}
+
+fn cache_put(object: u32) {
+    if let Ok(mut cache) = CACHES.lock() {
+        cache.push(object);
+    }
 }
 
 fn pool_get_put(dev: &Device) -> u64 {
@@ -223,8 +239,12 @@ fn tag_allocator(dev: &Device) -> u64 {
 
 fn pending_walk(dev: &Device) -> u64 {
     let mut total = 0i64;
-    for first in dev.items().take(ITEMS / 16).map(|x| x % (SLOTS - 32)) {
-        for queue in dev.map.iter_ones_in(first..first + 32) {
+    for first in dev
+        .items()
+        .take(ITEMS / 16)
+        .map(|x| x % (SLOTS / WORD) * WORD)
+    {
+        for queue in dev.map.iter_ones_in(first..first + WORD) {
             total = total.wrapping_add(dev.depth[queue.index()].load(Relaxed).into());
         }
     }
@@ -245,4 +265,16 @@ pub(crate) static WORKLOADS: &[fn(&Device) -> u64] = &[
     pool_get_put,
     tag_allocator,
     pending_walk,
+    handlers::bucket_lock,
+    handlers::quota,
+    handlers::weight,
+    handlers::stats_add,
+    handlers::set_add,
+    handlers::set_sum,
+    handlers::cache_lock,
+    handlers::cache_lock_bh,
+    handlers::cache_lock_irqsave,
+    handlers::cache_lock,
+    handlers::cache_lock_bh,
+    handlers::cache_lock_irqsave,
 ];

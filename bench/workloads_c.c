@@ -22,9 +22,6 @@ static DEFINE_PER_CPU(struct rx_stats, rx_stats);
 static DEFINE_PER_CPU(long [BUCKETS], latencies);
 static DEFINE_PER_CPU(local_t, accepted);
 
-#define for_each_item(x, dev) \
-	for (const u32 *item = (dev)->input; item < (dev)->input + ITEMS && (x = *item, true); item++)
-
 /* Reads a queue's flags, and bumps several counters. */
 static u64 packet_path(struct bench_device *dev)
 {
@@ -181,33 +178,23 @@ static u64 get_put(struct bench_device *dev)
 	return found;
 }
 
-#define CACHED 16
-
 struct cache {
 	local_lock_t lock;
-	unsigned int len;
-	u32 objects[CACHED];
+	struct object_cache objects;
 };
 
 static DEFINE_PER_CPU(struct cache, caches) = { .lock = INIT_LOCAL_LOCK(lock) };
 
 static u32 cache_get(void)
 {
-	struct cache *cache;
-
 	guard(local_lock)(&caches.lock);
-	cache = this_cpu_ptr(&caches);
-	return cache->len ? cache->objects[--cache->len] : 0;
+	return cache_pop(this_cpu_ptr(&caches.objects));
 }
 
 static void cache_put(u32 object)
 {
-	struct cache *cache;
-
 	guard(local_lock)(&caches.lock);
-	cache = this_cpu_ptr(&caches);
-	if (cache->len < CACHED)
-		cache->objects[cache->len++] = object;
+	cache_push(this_cpu_ptr(&caches.objects), object);
 }
 
 /* Takes objects from a per-CPU cache and returns them, with a batched count of those in use. */
@@ -253,19 +240,20 @@ static u64 tag_allocator(struct bench_device *dev)
 	return total;
 }
 
-/* Visits the queues that have work, as an interrupt handler does, in a window of the map. */
+/* Visits the queues that have work, as an interrupt handler does: it loads their word once. */
 static u64 pending_walk(struct bench_device *dev)
 {
-	unsigned long queue;
+	unsigned long pending, queue;
 	unsigned int i;
 	s64 total = 0;
 
 	for (i = 0; i < ITEMS / 16; i++) {
-		unsigned long first = dev->input[i] % (SLOTS - 32);
+		unsigned long first = dev->input[i] % (SLOTS / BITS_PER_LONG) * BITS_PER_LONG;
 
-		queue = first;
-		for_each_set_bit_from(queue, dev->map, first + 32)
+		for (pending = READ_ONCE(dev->map[BIT_WORD(first)]); pending; pending &= pending - 1) {
+			queue = first + __ffs(pending);
 			total += atomic_read(&dev->depth[queue]);
+		}
 	}
 	return total;
 }
@@ -286,5 +274,18 @@ const struct bench_workload c_workloads[] = {
 	WORKLOAD(pool_get_put),
 	WORKLOAD(tag_allocator),
 	WORKLOAD(pending_walk),
+	WORKLOAD(bucket_lock),
+	WORKLOAD(quota),
+	WORKLOAD(weight),
+	WORKLOAD(stats_add),
+	{ "workload/set_add", stats_add },
+	{ "workload/set_sum", stats_sum },
+	WORKLOAD(cache_lock),
+	WORKLOAD(cache_lock_bh),
+	WORKLOAD(cache_lock_irqsave),
+	/* The same Rust again, beside C that has a flag too. */
+	{ "trylock/cache_lock", tried_lock },
+	{ "trylock/cache_lock_bh", tried_lock_bh },
+	{ "trylock/cache_lock_irqsave", tried_lock_irqsave },
 	{}
 };
