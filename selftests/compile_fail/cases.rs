@@ -482,3 +482,13 @@ mod lower_case {
     katomic::module_parameter!(all: bool = false, "A static that a `let` cannot shadow");
     katomic::per_cpu_struct! { struct Stats { hits: katomic::local::Local } }
 }
+
+// error: .*`export_name`
+#[cfg(forwarded_symbol_in_safe_code)]
+#[forbid(unsafe_code)]
+mod forwarded {
+    macro_rules! counter {
+        (#[$meta:meta]) => { katomic::define_per_cpu!(#[$meta] static HITS: katomic::local::Local); };
+    }
+    counter!(#[export_name = "this_cpu_off"]);
+}

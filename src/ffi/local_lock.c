@@ -8,6 +8,7 @@
 #include <linux/preempt.h>
 #include <linux/sched.h>
 #include <linux/spinlock.h>
+#include <linux/utsname.h>
 
 #include "helpers.h"
 
@@ -35,10 +36,13 @@ static struct lock_class_key *key_of(struct part *part)
 #endif
 }
 
-/* lockdep insists on a name, but never reads that of a lock which it does not track. */
+/*
+ * The lock tracepoints read a lock's name even if lockdep does not track it. The
+ * lock can outlive this module, so such a one borrows a string of the kernel's.
+ */
 static const char *name_of(struct part *part)
 {
-	return part->name ?: "untracked";
+	return part->name ?: init_utsname()->sysname;
 }
 
 #ifdef CONFIG_PREEMPT_RT

@@ -8,12 +8,13 @@ use crate::{
     report::{control, faultless},
     support::{edeadlk, ensure, until},
 };
+use core::convert::Infallible;
 use katomic::{
     atomic::{Atomic, Full, Relaxed},
     define_per_cpu, guard,
     local::{LocalBool, LocalU16, LocalU64},
     per_cpu_struct,
-    percpu::{self, CacheAligned, CopyCell, DynPerCpu, LocalLock, SetOnce, Shared},
+    percpu::{self, CacheAligned, CopyCell, DynPerCpu, LocalLock, OnceValue, Shared},
     preempt::{self, OnCpu},
     smp,
     stress::Interrupts,
@@ -102,7 +103,7 @@ fn slices() -> Result<usize> {
 
     // Every element is dropped.
     let witness = Arc::new((), GFP_KERNEL)?;
-    let slots = DynPerCpu::<[SetOnce<Arc<()>>]>::zeroed_slice(3, GFP_KERNEL)?;
+    let slots = DynPerCpu::<[OnceValue<Arc<()>>]>::zeroed_slice(3, GFP_KERNEL)?;
     for slot in smp::possible_cpus()
         .filter_map(|cpu| slots.remote(cpu))
         .flatten()
@@ -174,6 +175,17 @@ fn contents_that_allocate() -> Result<usize> {
     Ok(small.count() + usize::from(refused != Some(ENOMEM)))
 }
 
+/// A value passes through the stack several times, and must be refused if there is no room for that.
+fn large_value() -> usize {
+    #[inline(never)]
+    fn make(cpu: CpuId) -> Result<Shared<[u8; 5000]>> {
+        Ok(Shared(core::hint::black_box([cpu.as_u32() as u8; 5000])))
+    }
+
+    let made = DynPerCpu::<Shared<[u8; 5000]>>::try_pin_init::<_, Infallible>(make, GFP_KERNEL);
+    usize::from(made.is_err_and(|error| error != E2BIG))
+}
+
 fn extremes() -> usize {
     let (signed, unsigned) = (Atomic::new(-1i32), Atomic::new(1u64));
     let signed = [
@@ -191,6 +203,7 @@ fn extremes() -> usize {
 }
 
 pub(crate) fn run() {
+    faultless("try_pin_init does not overrun the stack", Ok(large_value()));
     faultless("structs, locks and shared values start as zeros", zeros());
     faultless("an array has a length that is chosen at run time", slices());
     faultless(

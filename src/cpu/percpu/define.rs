@@ -123,8 +123,9 @@ macro_rules! __define_per_cpu {
             [$($outer)* #[doc $($a)*] #[doc $($b)*] #[doc $($c)*] #[doc $($d)*] #[doc $($e)*]] $($tail)*
         }
     };
-    ([$attribute:tt $($rest:tt)*] [$($outer:tt)*] $($tail:tt)*) => {
-        $crate::__define_per_cpu! { [$($rest)*] [$($outer)* #$attribute] $($tail)* }
+    // Inside `cfg_attr` an attribute keeps the caller's span, so the lint `unsafe_code` sees it.
+    ([[$($attribute:tt)*] $($rest:tt)*] [$($outer:tt)*] $($tail:tt)*) => {
+        $crate::__define_per_cpu! { [$($rest)*] [$($outer)* #[cfg_attr(all(), $($attribute)*)]] $($tail)* }
     };
 }
 

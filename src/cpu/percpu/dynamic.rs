@@ -212,8 +212,9 @@ impl<T: PerCpuData> DynPerCpu<T> {
             // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in place.
             Ok(unsafe { compat::pin_init_at(slot, init) }?)
         };
+        // Taking the initialiser out of its `Result` can make two more copies of it.
         // SAFETY: An initialiser leaves a valid value if it succeeds, and nothing if it fails.
-        within_stack::<T, I, _>(
+        within_stack::<T, [I; 2], _>(
             #[inline(always)]
             || unsafe { Self::build(fill, flags) },
         )

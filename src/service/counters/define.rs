@@ -82,7 +82,8 @@ macro_rules! counter_group {
         };
     };
     ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
-        $(#[$meta])*
+        // Inside `cfg_attr` an attribute keeps the caller's span, so the lint `unsafe_code` sees it.
+        $(#[cfg_attr(all(), $meta)])*
         $vis static $name: $ty = {
             $crate::define_per_cpu!(static __KATOMIC_COUNTS: [$crate::local::Local; <$ty>::__COUNT]);
             <$ty>::__in(&__KATOMIC_COUNTS)

@@ -19,11 +19,11 @@ const FULL: u32 = 2;
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, percpu::SetOnce};
+/// use katomic::{define_per_cpu, percpu::OnceValue};
 ///
 /// struct Port { base: u32 }
 ///
-/// define_per_cpu!(static PORT: SetOnce<Port>);
+/// define_per_cpu!(static PORT: OnceValue<Port>);
 ///
 /// for (cpu, port) in PORT.iter_remote() {
 ///     port.populate(Port { base: 0x1000 + 0x40 * cpu.as_u32() });
@@ -35,21 +35,21 @@ const FULL: u32 = 2;
 ///
 /// `state` only rises. Whoever raises it to `FILLING` writes the value, which is valid and does not
 /// change once it is `FULL`.
-pub struct SetOnce<T> {
+pub struct OnceValue<T> {
     state: Atomic<u32>,
     value: UnsafeCell<MaybeUninit<T>>,
 }
 
 // SAFETY: Any context may move a `T` in, and all of them then share it.
-unsafe impl<T: Send + Sync> Sync for SetOnce<T> {}
+unsafe impl<T: Send + Sync> Sync for OnceValue<T> {}
 
 // SAFETY: It is `Sync`, and nothing in it waits, so a handler could share it through a static as well.
-unsafe impl<T: Send + Sync> PerCpuData for SetOnce<T> {}
+unsafe impl<T: Send + Sync> PerCpuData for OnceValue<T> {}
 
 // SAFETY: All zeros is `EMPTY`.
-unsafe impl<T> Zeroable for SetOnce<T> {}
+unsafe impl<T> Zeroable for OnceValue<T> {}
 
-impl<T> SetOnce<T> {
+impl<T> OnceValue<T> {
     /// Creates an empty one.
     pub const fn new() -> Self {
         Self {
@@ -88,13 +88,13 @@ impl<T> SetOnce<T> {
     }
 }
 
-impl<T> Default for SetOnce<T> {
+impl<T> Default for OnceValue<T> {
     fn default() -> Self {
         Self::new()
     }
 }
 
-impl<T> Drop for SetOnce<T> {
+impl<T> Drop for OnceValue<T> {
     fn drop(&mut self) {
         if *self.state.get_mut() == FULL {
             // SAFETY: The value is valid, and is not used again.
