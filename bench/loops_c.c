@@ -77,22 +77,3 @@ static __always_inline long sum(void)
 	return total;
 }
 LOOP(sum, STORE(sum()))
-
-#ifdef CONFIG_SMP
-/* What for_each_possible_cpu() becomes in a kernel built for more CPUs than this one. */
-static __always_inline long sum_wide(void)
-{
-	const unsigned long *mask = cpumask_bits(cpu_possible_mask), *offsets = __per_cpu_offset;
-	unsigned long cpu;
-	long total = 0;
-
-	OPTIMIZER_HIDE_VAR(mask);
-	OPTIMIZER_HIDE_VAR(offsets);
-	for_each_set_bit(cpu, mask, nr_cpu_ids)
-		total += local_read((local_t *)((__force unsigned long)&hits + offsets[cpu]));
-	return total;
-}
-#else
-#define sum_wide sum
-#endif
-LOOP(sum_wide, STORE(sum_wide()))

@@ -117,16 +117,14 @@ static int measure(const struct bench_case *c, unsigned int count, unsigned int 
 
 static int measure_sums(unsigned int rounds)
 {
-	static const unsigned int sizes[] = { 4, 64, 4096 };
+	static const unsigned int sizes[] = { 4, 64 };
 	unsigned int i, cpus, last = 0;
 	int err = 0;
 
 	for (i = 0; !err && i < ARRAY_SIZE(sizes); i++) {
 		struct bench_case sum = { "for_each_possible_cpu/sum", { c_sum, rust_sum } };
 
-		cpus = bench_possible_cpus(sizes[i]);
-		if (cpus > NR_CPUS)
-			sum.loops[C] = c_sum_wide;
+		cpus = bench_possible_cpus(min_t(unsigned int, sizes[i], NR_CPUS));
 		if (cpus != last)
 			err = measure(&sum, cpus, rounds, false);
 		last = cpus;

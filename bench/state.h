@@ -38,7 +38,7 @@ extern spinlock_t bench_lock;
 #include "cases.h"
 #undef CASE
 
-bench_loop c_sum, c_sum_wide, rust_sum;
+bench_loop c_sum, rust_sum;
 bench_loop kernel_load, kernel_store, kernel_add, kernel_fetch_add, kernel_xchg, kernel_cmpxchg;
 bench_loop kernel_dec_branch, kernel_dec_store, kernel_set_bit, kernel_smp_mb;
 bench_loop kernel_ref_inc, kernel_ref_dec;
