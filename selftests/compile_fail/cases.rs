@@ -492,3 +492,10 @@ mod forwarded {
     }
     counter!(#[export_name = "this_cpu_off"]);
 }
+
+// error: .*`link_section`
+#[cfg(counter_in_another_section)]
+#[forbid(unsafe_code)]
+mod moved {
+    katomic::counter_group! { struct Stats { #[link_section = ".data"] hits } }
+}

@@ -239,7 +239,11 @@ impl Hook {
 
     fn run_on(&self, cpus: &CpusGuard, cpu: CpuId, up: bool) -> Result {
         Class::UNDER_HOTPLUG_LOCK.note_wait();
-        work::call_on(cpus, cpu, |cpus| (self.on_change)(cpus, cpu, up))?
+        let mut result = Ok(());
+        work::call_on(cpus, cpu, &mut |cpus| {
+            result = (self.on_change)(cpus, cpu, up)
+        })?;
+        result
     }
 
     /// Runs the hook for the first `count` of its CPUs as if they were going.

@@ -186,6 +186,16 @@ fn large_value() -> usize {
     usize::from(made.is_err_and(|error| error != E2BIG))
 }
 
+#[inline(never)]
+fn large_result() -> Result<usize> {
+    let pages = DynPerCpu::<LocalLock<[u8; 3072]>>::zeroed(GFP_KERNEL)?;
+    let copy = pages.with_cpu(CpuId::current(), |page| *page)?;
+    Ok(core::hint::black_box(&copy)
+        .iter()
+        .filter(|&&byte| byte != 0)
+        .count())
+}
+
 fn extremes() -> usize {
     let (signed, unsigned) = (Atomic::new(-1i32), Atomic::new(1u64));
     let signed = [
@@ -204,6 +214,7 @@ fn extremes() -> usize {
 
 pub(crate) fn run() {
     faultless("try_pin_init does not overrun the stack", Ok(large_value()));
+    faultless("nor does a result of with_cpu", large_result());
     faultless("structs, locks and shared values start as zeros", zeros());
     faultless("an array has a length that is chosen at run time", slices());
     faultless(

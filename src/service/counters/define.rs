@@ -66,7 +66,7 @@ macro_rules! counter_group {
                 }
 
                 $($crate::counter_group! {
-                    @method $name [$(#[$counter_meta])* $vis] $counter
+                    @method $name [$(#[cfg_attr(all(), $counter_meta)])* $vis] $counter
                     (__MEMBERS[__Index::$counter as $crate::__private::usize]) $($len)?
                 })+
             }

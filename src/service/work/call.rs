@@ -116,14 +116,15 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Runs `f` in a task on `cpu`, and returns its result. It does not fail for lack of memory.
+/// Runs `f` once, in a task on `cpu`. It does not fail for lack of memory.
 ///
+/// `f` is borrowed and returns nothing, so that no layer copies a large closure or result on the stack.
 /// Fails with `ENXIO` if the CPU is offline, and with `EDEADLK` if the caller may not sleep.
-pub(in crate::service) fn call_on<R: Send>(
+pub(in crate::service) fn call_on(
     cpus: &CpusGuard,
     cpu: CpuId,
-    f: impl FnOnce(&CpusGuard) -> R + Send,
-) -> Result<R> {
+    f: &mut (dyn FnMut(&CpusGuard) + Send),
+) -> Result {
     struct OneTask<T>(UnsafeCell<T>);
 
     // SAFETY: The only value is used below, by one work item while its owner waits.
@@ -132,16 +133,11 @@ pub(in crate::service) fn call_on<R: Send>(
     if !smp::is_online(cpu) {
         return Err(ENXIO);
     }
-    let state = OneTask(UnsafeCell::new((Some(f), None)));
-    let shared = &state;
-    let closure = |cpus: &CpusGuard| {
-        // SAFETY: This runs once, and nothing else uses the state meanwhile.
-        let (f, result) = unsafe { &mut *{ shared }.0.get() };
-        *result = f.take().map(|f| f(cpus));
-    };
+    let shared = &OneTask(UnsafeCell::new(f));
+    // SAFETY: This runs once, and nothing else uses `f` meanwhile.
+    let closure = |cpus: &CpusGuard| unsafe { (*{ shared }.0.get())(cpus) };
     let item = Item::new();
-    Request::new(cpus, &closure).run(slice::from_ref(&item), true, &mut [cpu].into_iter())?;
-    state.0.into_inner().1.ok_or(ENXIO)
+    Request::new(cpus, &closure).run(slice::from_ref(&item), true, &mut [cpu].into_iter())
 }
 
 /// Calls `f`, which waits for a closure, under the hotplug lock.
@@ -173,8 +169,12 @@ pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
 /// Runs `f` in a task on `cpu`, and returns its result. C: `work_on_cpu()` under `cpus_read_lock()`.
 ///
 /// Fails with `ENXIO` if the CPU is offline; otherwise it stays online meanwhile. The other errors
-/// are those of [`smp::with_cpus_read_lock`].
+/// are those of [`smp::with_cpus_read_lock`]. Like any value, `f` and its result are copied on the stack,
+/// so borrow or box what is larger than a kilobyte or so.
 #[doc(alias = "work_on_cpu_safe")]
 pub fn work_on_cpu<R: Send>(cpu: CpuId, f: impl FnOnce(&MigrateGuard) -> R + Send) -> Result<R> {
-    with_lock_for_call(|cpus| call_on(cpus, cpu, |_| f(&guard::disable_migration())))?
+    let (mut f, mut result) = (Some(f), None);
+    let mut run = |_: &CpusGuard| result = f.take().map(|f| f(&guard::disable_migration()));
+    with_lock_for_call(|cpus| call_on(cpus, cpu, &mut run))??;
+    result.ok_or(ENXIO)
 }
