@@ -493,9 +493,17 @@ mod forwarded {
     counter!(#[export_name = "this_cpu_off"]);
 }
 
-// error: .*`link_section`
-#[cfg(counter_in_another_section)]
+// error: .*`export_name`
+#[cfg(counter_as_a_symbol)]
 #[forbid(unsafe_code)]
-mod moved {
-    katomic::counter_group! { struct Stats { #[link_section = ".data"] hits } }
+mod exported {
+    katomic::counter_group! { struct Stats { #[export_name = "schedule"] hits } }
+}
+
+// error: .*`export_name`
+#[cfg(static_group_as_a_symbol)]
+#[forbid(unsafe_code)]
+mod exported {
+    katomic::counter_group! { struct Stats { hits } }
+    katomic::counter_group!(#[export_name = "this_cpu_off"] static STATS: Stats);
 }

@@ -34,7 +34,7 @@ macro_rules! counter_group {
     (
         $(#[$meta:meta])*
         $vis:vis struct $name:ident {
-            $($(#[$counter_meta:meta])* $counter:ident $([$len:expr])?),+ $(,)?
+            $($(#[$($attribute:tt)*])* $counter:ident $([$len:expr])?),+ $(,)?
         }
     ) => {
         $(#[$meta])*
@@ -66,7 +66,7 @@ macro_rules! counter_group {
                 }
 
                 $($crate::counter_group! {
-                    @method $name [$(#[cfg_attr(all(), $counter_meta)])* $vis] $counter
+                    @method $name [$(#[cfg_attr(all(), $($attribute)*)])* $vis] $counter
                     (__MEMBERS[__Index::$counter as $crate::__private::usize]) $($len)?
                 })+
             }
@@ -81,9 +81,9 @@ macro_rules! counter_group {
             }
         };
     };
-    ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
-        // Inside `cfg_attr` an attribute keeps the caller's span, so the lint `unsafe_code` sees it.
-        $(#[cfg_attr(all(), $meta)])*
+    ($(#[$($attribute:tt)*])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
+        // Inside `cfg_attr` an attribute's tokens keep the caller's span, so the lint `unsafe_code` sees it.
+        $(#[cfg_attr(all(), $($attribute)*)])*
         $vis static $name: $ty = {
             $crate::define_per_cpu!(static __KATOMIC_COUNTS: [$crate::local::Local; <$ty>::__COUNT]);
             <$ty>::__in(&__KATOMIC_COUNTS)
