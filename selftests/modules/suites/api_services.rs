@@ -85,8 +85,9 @@ fn timer_refuses_deadlock() -> Result<usize> {
     Ok(faults)
 }
 
+// An attribute that the macro also sets builds with no warning.
 katomic::counter_group! {
-    struct Pair { up, down }
+    struct Pair { #[inline] up, #[inline(never)] down }
 }
 
 fn groups() -> Result<usize> {

@@ -66,7 +66,7 @@ macro_rules! counter_group {
                 }
 
                 $($crate::counter_group! {
-                    @method $name [$(#[cfg_attr(all(), $($attribute)*)])* $vis] $counter
+                    @method $name [$(#[cfg_attr(all(), $($attribute)*)])*] [$vis] $counter
                     (__MEMBERS[__Index::$counter as $crate::__private::usize]) $($len)?
                 })+
             }
@@ -89,17 +89,20 @@ macro_rules! counter_group {
             <$ty>::__in(&__KATOMIC_COUNTS)
         };
     };
-    (@method $name:ident [$($head:tt)*] $counter:ident $member:tt) => {
+    // The caller's attributes come first, so that a repeated one is ours, about which rustc does not warn.
+    (@method $name:ident [$($attributes:tt)*] [$($vis:tt)*] $counter:ident $member:tt) => {
+        $($attributes)*
         #[allow(missing_docs)]
         #[inline(always)]
-        $($head)* fn $counter(&self) -> $crate::counters::Counter<'_, { $name::__COUNT }> {
+        $($vis)* fn $counter(&self) -> $crate::counters::Counter<'_, { $name::__COUNT }> {
             self.0.nth::<{ $member.first() }>()
         }
     };
-    (@method $name:ident [$($head:tt)*] $counter:ident $member:tt $len:expr) => {
+    (@method $name:ident [$($attributes:tt)*] [$($vis:tt)*] $counter:ident $member:tt $len:expr) => {
+        $($attributes)*
         #[allow(missing_docs)]
         #[inline(always)]
-        $($head)* fn $counter(&self) -> $crate::counters::CounterArray<'_, { $name::__COUNT }> {
+        $($vis)* fn $counter(&self) -> $crate::counters::CounterArray<'_, { $name::__COUNT }> {
             self.0.__range(const { $member.first() }, $len)
         }
     };

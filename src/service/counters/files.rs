@@ -112,7 +112,7 @@ where
     add_files(group, |group| group, dir)
 }
 
-/// As [`export`], for a group that is a `static`.
+/// As [`export()`], for a group that is a `static`.
 pub fn export_static<const N: usize>(group: &'static CounterGroup<N>, dir: &mut Dir) -> Result {
     add_files(&group, |group| group, dir)
 }
