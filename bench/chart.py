@@ -7,11 +7,12 @@ from results import parse
 
 SERIES = (("C", "#8a8f98"), ("katomic", "#1f6feb"), ("kernel crate", "#d9822b"))
 LEFT, WIDTH, TOP, BAR, GAP = 210, 520, 64, 7, 8
+# Rows with a count in their name and walks of a whole bitmap are on another scale.
+LEFT_OUT = ("=", "for_each_set_bit", "noise")
 
 
 def main() -> None:
-    # The rows with a count in their name are on another scale.
-    cases = {n: c for n, c in parse(sys.stdin).items() if "=" not in n and "noise" not in n}
+    cases = {n: c for n, c in parse(sys.stdin).items() if not any(part in n for part in LEFT_OUT)}
     times = {name: (case.c, case.ours, case.kernel_crate) for name, case in cases.items()}
     longest = int(max(time or 0 for row in times.values() for time in row)) + 1
     step = len(SERIES) * BAR + GAP
