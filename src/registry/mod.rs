@@ -119,6 +119,16 @@ pub(crate) struct Locked {
 }
 
 impl Locked {
+    /// Adds one to a count that the registry's lock protects.
+    pub(crate) fn count_up(&self, count: &Cell<usize>) {
+        count.set(count.get().wrapping_add(1));
+    }
+
+    /// Subtracts one from a count that the registry's lock protects.
+    pub(crate) fn count_down(&self, count: &Cell<usize>) {
+        count.set(count.get().wrapping_sub(1));
+    }
+
     pub(crate) fn lent_queues(&self) -> &List<LentQueue> {
         &self.registry.lent_queues
     }

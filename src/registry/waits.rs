@@ -144,8 +144,7 @@ impl Locked {
         // SAFETY: The caller vouches for the call and its activity.
         unsafe {
             self.registry.calls[call.task.bucket()].push(call);
-            let running = &(*call.activity).running;
-            running.set(running.get().wrapping_add(1));
+            self.count_up(&(*call.activity).running);
         }
     }
 
@@ -156,8 +155,7 @@ impl Locked {
         // SAFETY: `begin` put the call in that list, and its activity is valid until now.
         unsafe {
             self.registry.calls[call.task.bucket()].remove(call);
-            let running = &(*call.activity).running;
-            running.set(running.get().wrapping_sub(1));
+            self.count_down(&(*call.activity).running);
         }
     }
 

@@ -127,10 +127,10 @@ impl Owner {
     /// # Safety
     ///
     /// `service` must be new, and must stay valid until it is given to [`remove`](Self::remove).
-    pub(super) unsafe fn add(&self, service: &Service, _: &Locked) {
+    pub(super) unsafe fn add(&self, service: &Service, locked: &Locked) {
         // SAFETY: The requirements are the same.
         unsafe { self.running.push(service) };
-        self.unfinished.set(self.unfinished.get().wrapping_add(1));
+        locked.count_up(&self.unfinished);
     }
 
     /// # Safety
@@ -156,8 +156,7 @@ impl Owner {
     pub(super) unsafe fn one_has_finished(this: *const Self, registry: &'static Registry) {
         let locked = registry.lock();
         // SAFETY: The owner is not freed until this count is zero, which is tested under the lock.
-        let unfinished = unsafe { &(*this).unfinished };
-        unfinished.set(unfinished.get().wrapping_sub(1));
+        locked.count_down(unsafe { &(*this).unfinished });
         drop(locked);
         wake_up_var(&this);
     }

@@ -57,14 +57,6 @@ unsafe impl Sync for Service {}
 
 impl_item!(Service);
 
-fn count_up(count: &Cell<usize>, _: &Locked) {
-    count.set(count.get().wrapping_add(1));
-}
-
-fn count_down(count: &Cell<usize>, _: &Locked) {
-    count.set(count.get().wrapping_sub(1));
-}
-
 impl Service {
     pub(in crate::service) fn registry(&self) -> &'static Registry {
         self.registry
@@ -113,10 +105,10 @@ impl Service {
         let locked = self.registry.lock();
         let source = self.source.get().filter(|_| !self.is_stopped());
         let source = source.ok_or(ENODEV)?;
-        count_up(&self.visitors, &locked);
+        locked.count_up(&self.visitors);
         drop(locked);
         let result = f(source.as_ptr().cast());
-        count_down(&self.visitors, &self.registry.lock());
+        self.registry.lock().count_down(&self.visitors);
         wake_up_var(&ptr::from_ref(&self.visitors));
         Ok(result)
     }
@@ -147,7 +139,7 @@ impl Service {
     ///
     /// Fails with `EDEADLK` if the caller may not sleep, or if one of those calls waits for it.
     pub(in crate::service) fn pause<'a>(&'a self, _source: &'a impl Source) -> Result<Paused<'a>> {
-        self.wait_for_calls(|| count_up(&self.pauses, &self.registry.lock()))?;
+        self.wait_for_calls(|| self.registry.lock().count_up(&self.pauses))?;
         Ok(Paused(self))
     }
 
@@ -233,7 +225,7 @@ pub(in crate::service) struct Paused<'a>(&'a Service);
 
 impl Drop for Paused<'_> {
     fn drop(&mut self) {
-        count_down(&self.0.pauses, &self.0.registry.lock());
+        self.0.registry.lock().count_down(&self.0.pauses);
     }
 }
 

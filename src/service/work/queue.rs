@@ -6,7 +6,7 @@ use crate::{
     compat,
     cpu::{preempt, smp},
     ffi,
-    registry::{list::Node, LentQueue, Registry},
+    registry::{list::Node, LentQueue, Locked, Registry},
     service::lifetime::{owner::Owner, Handle, Service, Source},
     sync::{
         atomic::{Acquire, Release},
@@ -146,21 +146,29 @@ impl Drop for QueueSource {
 
 /// Waits for the items that this module has queued on other modules' workqueues, at its unload.
 pub(in crate::service) fn flush_lent_queues(registry: &'static Registry) {
-    let claim = |entry: &LentQueue| {
-        entry.flushers.set(entry.flushers.get().wrapping_add(1));
+    let claim = |entry: &LentQueue, locked: &Locked| {
+        locked.count_up(&entry.flushers);
         ptr::from_ref(entry)
     };
     // SAFETY: This task may sleep. After the grace period this module queues nothing more.
     unsafe { bindings::synchronize_rcu() };
-    let mut next = registry.lock().lent_queues().first().map(claim);
+    let locked = registry.lock();
+    let mut next = locked
+        .lent_queues()
+        .first()
+        .map(|entry| claim(entry, &locked));
+    drop(locked);
     while let Some(claimed) = next {
         // SAFETY: An entry and its workqueue live while it has a flusher.
         let entry = unsafe { &*claimed };
         // SAFETY: As above.
         unsafe { bindings::__flush_workqueue(entry.raw) };
         let locked = registry.lock();
-        next = locked.lent_queues().after(entry).map(claim);
-        entry.flushers.set(entry.flushers.get().wrapping_sub(1));
+        next = locked
+            .lent_queues()
+            .after(entry)
+            .map(|later| claim(later, &locked));
+        locked.count_down(&entry.flushers);
         drop(locked);
         wake_up_var(&claimed);
     }
