@@ -7,13 +7,14 @@ set -e
 dir=/sys/kernel/debug/test_local
 
 echo "Linux $(uname -r) with $(nproc) CPUs: loading test_local.ko"
-insmod "$MODULES/test_local.ko" period_ms=250
+insmod "$MODULES/test_local.ko" period_ms=0
 for _ in 1 2 3 4; do
+	echo 250 >$dir/period_ms
+	sleep 0.6
+	# The timer is paused for the two reads, because a round between them would make them disagree.
+	echo 0 >$dir/period_ms
 	echo "ticks $(cat $dir/ticks), sum $(cat $dir/sum)"
-	sleep 0.5
 done
-echo 0 >$dir/period_ms
-echo "Paused after $(cat $dir/ticks) ticks with sum $(cat $dir/sum):"
 cat $dir/per_cpu
 rmmod test_local
 echo "Unloaded."
