@@ -7,11 +7,10 @@ use crate::workloads::{Cache, Device, ITEMS, SLOTS};
 use katomic::{
     atomic::Relaxed,
     bitops::BitmapView,
-    define_per_cpu,
+    define_per_cpu, guard,
     local::LocalU64,
     per_cpu_struct,
     percpu::{CounterSet, LocalLock, PerCpuCounter},
-    preempt,
 };
 
 /// Defines handlers, which may not be inlined or specialised for their callers, as in C.
@@ -69,8 +68,8 @@ define_per_cpu!(static SET: CounterSet<2>);
 
 handlers! {
     fn rust_count_in_cells(len: u32) {
-        let here = preempt::disable();
-        let traffic = CELLS.get(&here);
+        let here = guard::disable_preemption();
+        let traffic = CELLS.get_with(&here);
         traffic.packets.inc();
         traffic.bytes.add(len.into());
     }

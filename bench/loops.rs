@@ -8,10 +8,9 @@ use katomic::{
     atomic::{Acquire, Atomic, Full, Relaxed},
     barrier::smp_mb,
     bitops::{Bit, Found},
-    define_per_cpu,
+    define_per_cpu, guard,
     local::{Local, LocalU16, LocalU32, LocalU8},
     percpu::{LocalLock, PerCpuCounter},
-    preempt,
     refcount::RefcountExt,
 };
 use kernel::{
@@ -183,7 +182,7 @@ loops! { |s, n, nr, group|
     rust_local_dec_branch: s.branch(s.local.dec_and_test());
     rust_local_dec_store: s.store(s.local.dec_and_test().into());
     rust_local_xchg: s.store(s.local.xchg(n as isize));
-    rust_guarded_inc: { let guard = preempt::disable(); HITS.get(&guard).inc() };
+    rust_guarded_inc: { let guard = guard::disable_preemption(); HITS.get_with(&guard).inc() };
     rust_this_cpu_inc: HITS.this_cpu_inc();
     rust_this_cpu_add: HITS.this_cpu_add_const::<5>();
     rust_this_cpu_add_return: s.store(HITS.this_cpu_add_return(n as isize));

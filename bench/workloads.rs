@@ -8,11 +8,10 @@ use crate::handlers;
 use katomic::{
     atomic::{Acquire, Atomic, Full, Relaxed},
     bitops::{Bit, BitWord},
-    define_per_cpu,
+    define_per_cpu, guard,
     local::Local,
     per_cpu_struct,
     percpu::{LocalLock, PerCpuCounter},
-    preempt,
 };
 use kernel::prelude::Zeroable;
 
@@ -104,8 +103,8 @@ fn bitmap_lookup(dev: &Device) -> u64 {
 }
 
 fn bitmap_filter(dev: &Device) -> u64 {
-    let guard = preempt::disable();
-    let bytes = ACCEPTED.get(&guard);
+    let guard = guard::disable_preemption();
+    let bytes = ACCEPTED.get_with(&guard);
     for x in dev.items() {
         if dev.map.test_bit(x % SLOTS) == Ok(true) {
             bytes.add((x >> 21) as isize);

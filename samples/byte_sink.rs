@@ -7,15 +7,7 @@
 
 #![forbid(unsafe_code)]
 
-use katomic::{
-    atomic::{Atomic, Relaxed},
-    counter_group, counters,
-    debugfs::Dir,
-    module_parameter,
-    percpu::{DynPerCpu, Shared},
-    preempt,
-    work::PerCpuWork,
-};
+use katomic::{percpu::Shared, prelude::*, work::PerCpuWork};
 use kernel::{
     c_str,
     fs::{File, Kiocb},
@@ -111,8 +103,8 @@ impl<const N: usize> MiscDevice for Sink<N> {
         }
 
         let delay = Delta::from_millis(flush_ms.value().into());
-        let here = preempt::disable();
-        sink.dirty.get(&here).bytes.add(len, Relaxed);
+        let here = guard::disable_preemption();
+        sink.dirty.get_with(&here).bytes.add(len, Relaxed);
         sink.dirty.queue_delayed(delay)?;
         Ok(len)
     }

@@ -8,15 +8,8 @@
 #![forbid(unsafe_code)]
 
 use katomic::{
-    atomic::{Acquire, AtomicFlag, Release},
-    counters,
-    debugfs::Dir,
-    hotplug::{self, Hooks},
-    new_raw_spinlock_irq,
-    percpu::{DynPerCpu, LocalLock, PerCpuCounter},
-    smp::{self, CpusGuard},
-    spinlock::RawSpinLockIrq,
-    stress::{Interrupts, Threads},
+    atomic::AtomicFlag, hotplug::Hooks, new_raw_spinlock_irq, prelude::*, smp::CpusGuard,
+    spinlock::RawSpinLockIrq, stress::Interrupts,
 };
 use kernel::{cpu::CpuId, prelude::*, seq_print, sync::Arc};
 
@@ -27,7 +20,7 @@ module! {
     license: "GPL",
 }
 
-katomic::module_parameter!(period_us: u32 = 1000, 100..=1_000_000, "Microseconds between bursts");
+module_parameter!(period_us: u32 = 1000, 100..=1_000_000, "Microseconds between bursts");
 
 const OBJECTS: usize = 256;
 const CACHED: usize = 8;
@@ -69,7 +62,7 @@ impl<const N: usize> Stack<N> {
     }
 }
 
-katomic::counter_group! {
+counter_group! {
     struct Stats { from_cache, from_depot, exhausted, drained, errors }
 }
 

@@ -12,13 +12,7 @@
 
 #![forbid(unsafe_code)]
 
-use katomic::{
-    atomic::{Atomic, Full, Relaxed},
-    bitops::{Bit, BitWord},
-    debugfs::Dir,
-    stress::Threads,
-    timer::PeriodicTimer,
-};
+use katomic::prelude::*;
 use kernel::{
     new_spinlock,
     prelude::*,
@@ -42,7 +36,7 @@ const LIVE: Bit<0> = Bit;
 /// The object is on the list.
 const ACTIVE: Bit<1> = Bit;
 
-katomic::counter_group! {
+counter_group! {
     struct Stats {
         created,
         destroyed,

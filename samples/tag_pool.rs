@@ -5,11 +5,8 @@
 #![forbid(unsafe_code)]
 
 use katomic::{
-    atomic::{Atomic, Relaxed},
     bitops::{BitmapView, DynBitmap, Found},
-    counters,
-    debugfs::Dir,
-    stress::Threads,
+    prelude::*,
     wait::{wait_var_event, wake_up_var},
 };
 use kernel::{
@@ -27,9 +24,9 @@ module! {
     license: "GPL",
 }
 
-katomic::module_parameter!(tags: u32 = 2, 1..=4096, "Requests that may be in flight");
+module_parameter!(tags: u32 = 2, 1..=4096, "Requests that may be in flight");
 
-katomic::counter_group! {
+counter_group! {
     struct Stats { requests, waits, errors }
 }
 

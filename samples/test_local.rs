@@ -8,12 +8,7 @@
 #![forbid(unsafe_code)]
 
 use core::ops::RangeInclusive;
-use katomic::{
-    atomic::{Atomic, Relaxed},
-    debugfs::Dir,
-    smp,
-    timer::PeriodicTimer,
-};
+use katomic::prelude::*;
 use kernel::{
     new_mutex,
     prelude::*,
@@ -32,14 +27,14 @@ module! {
 const PERIODS_MS: RangeInclusive<u32> = 0..=3_600_000;
 const TRIGGER_ROUNDS: RangeInclusive<u32> = 1..=1_000_000;
 
-katomic::module_parameter!(
+module_parameter!(
     period_ms: u32 = 1000,
     PERIODS_MS,
     "Milliseconds between rounds, 1 to 3600000; 0 loads paused (default 1000)"
 );
-katomic::module_parameter!(verbose: bool = false, "Log each increment and each count read");
+module_parameter!(verbose: bool = false, "Log each increment and each count read");
 
-katomic::counter_group! {
+counter_group! {
     struct Counts { hits }
 }
 
@@ -61,10 +56,10 @@ impl Rounds {
 
     fn run_one(&self) -> Result {
         let _turn = self.turn.lock();
-        smp::on_each_cpu(|cpu| {
-            self.counts.hits().local(cpu).inc();
+        smp::on_each_cpu(|here| {
+            self.counts.hits().local(here).inc();
             if verbose.value() {
-                pr_info!("Increment on cpu {}\n", cpu.id().as_u32());
+                pr_info!("Increment on cpu {}\n", here.cpu().as_u32());
             }
         })?;
         self.ticks.inc(Relaxed);

@@ -7,14 +7,7 @@
 
 #![forbid(unsafe_code)]
 
-use katomic::{
-    debugfs::Dir,
-    define_per_cpu,
-    local::Local,
-    preempt::{self, OnCpu},
-    stress::{Interrupts, Threads},
-    trace::TraceBuffer,
-};
+use katomic::{guard::OnCpu, prelude::*, stress::Interrupts, trace::TraceBuffer};
 use kernel::{prelude::*, seq_print, str::BStr, sync::Arc};
 
 module! {
@@ -24,14 +17,14 @@ module! {
     license: "GPL",
 }
 
-katomic::module_parameter!(size_kb: u32 = 16, 1..=1024, "KiB for each CPU, rounded up to a power of two");
-katomic::module_parameter!(period_us: u32 = 1000, 100..=1_000_000, "Microseconds between writes");
-katomic::module_parameter!(burst: u32 = 1, 1..=100_000, "Records that a task writes in a row");
+module_parameter!(size_kb: u32 = 16, 1..=1024, "KiB for each CPU, rounded up to a power of two");
+module_parameter!(period_us: u32 = 1000, 100..=1_000_000, "Microseconds between writes");
+module_parameter!(burst: u32 = 1, 1..=100_000, "Records that a task writes in a row");
 
 define_per_cpu!(static SERIAL: Local = Local::new(0));
 
 fn write_record(buffer: &TraceBuffer, here: &OnCpu, context: &[u8]) {
-    let serial = SERIAL.get(here).inc_return() as usize;
+    let serial = SERIAL.get_with(here).inc_return() as usize;
     let hex = |digit: usize| b"0123456789abcdef"[(serial >> (4 * digit)) & 15];
     let field = [b' ', hex(5), hex(4), hex(3), hex(2), hex(1), hex(0)];
     let text = Iterator::chain(context.iter(), field.iter().cycle());
@@ -62,7 +55,7 @@ impl Writers {
             move |here: &OnCpu| write_record(&buffer, here, context)
         };
         let write = writer(b"task");
-        let task = move || (0..burst.value()).for_each(|_| write(&preempt::disable()));
+        let task = move || (0..burst.value()).for_each(|_| write(&guard::disable_preemption()));
         Ok(Self {
             _softirq: Interrupts::softirq(period, writer(b"softirq"))?,
             _hardirq: Interrupts::hardirq(period, writer(b"hardirq"))?,

@@ -5,7 +5,7 @@
 //!
 //! | Between CPUs | On one CPU's data | Running and exporting |
 //! | --- | --- | --- |
-//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`refcount`], [`spinlock`], [`wait`] | [`local`], [`percpu`], [`preempt`], [`guard`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`work`], [`hotplug`], [`trace`], [`stress`] |
+//! | [`atomic`], [`bitops`], [`barrier`], [`dec_and_lock`], [`refcount`], [`spinlock`], [`wait`] | [`local`], [`percpu`], [`guard`], [`smp`] | [`counters`], [`debugfs`], [`param`], [`timer`], [`work`], [`hotplug`], [`trace`], [`kthread`] |
 //!
 //! The memory model is the kernel's (`tools/memory-model/`), and arithmetic wraps as in C. To find
 //! the counterpart of a C function, search for its name.
@@ -26,7 +26,7 @@
 //!
 //! # Dropping a service
 //!
-//! A [timer](timer::PeriodicTimer), a [directory](debugfs::Dir), [threads](stress::Threads) and
+//! A [timer](timer::PeriodicTimer), a [directory](debugfs::Dir), [threads](kthread::Threads) and
 //! [interrupts](stress::Interrupts) may be dropped in any context but an NMI. No call of their
 //! closures begins afterwards. [Hooks](hotplug::Hooks), [per-CPU work](work::PerCpuWork) and a
 //! [workqueue](work::Queue) are services too, and say how they differ.
@@ -48,15 +48,15 @@
 //! # Examples
 //!
 //! ```
-//! use katomic::{define_per_cpu, local::Local, preempt, smp};
+//! use katomic::{define_per_cpu, local::Local, guard, smp};
 //!
 //! define_per_cpu!(static HITS: Local = Local::new(0));
 //!
 //! HITS.this_cpu_inc();
-//! HITS.get(&preempt::disable()).add(3);
+//! HITS.get_with(&guard::disable_preemption()).add(3);
 //! assert_eq!(HITS.sum(), 4);
 //!
-//! smp::on_each_cpu(|cpu| HITS.get(cpu).set(0))?;
+//! smp::on_each_cpu(|cpu| HITS.get_with(cpu).set(0))?;
 //! ```
 
 // Each folder uses only those that come after it here.
@@ -74,9 +74,20 @@ mod ffi;
 
 mod compat;
 
-pub use cpu::{guard, local, percpu, preempt, smp};
-pub use service::{counters, debugfs, hotplug, param, stress, timer, trace, work};
+pub mod prelude;
+
+pub use cpu::{guard, local, percpu, smp};
+pub use service::{counters, debugfs, hotplug, kthread, param, timer, trace, work};
 pub use sync::{atomic, barrier, bitops, dec_and_lock, refcount, spinlock, wait};
+
+#[doc(hidden)]
+pub use service::stress;
+
+/// Older names of what is now in [`guard`], which released programs use.
+#[doc(hidden)]
+pub mod preempt {
+    pub use crate::cpu::guard::{disable_preemption as disable, OnCpu, PreemptGuard};
+}
 
 /// What the exported macros use of other crates. A caller can put anything at `::core` or
 /// `::kernel`, but nothing at `$crate`.

@@ -2,7 +2,7 @@
 
 //! A template for a module that uses katomic. It counts one greeting from each CPU.
 
-use katomic::{counters, debugfs::Dir, smp};
+use katomic::prelude::*;
 use kernel::{prelude::*, sync::Arc};
 
 module! {
@@ -12,7 +12,7 @@ module! {
     license: "GPL",
 }
 
-katomic::counter_group! {
+counter_group! {
     struct Stats { greetings }
 }
 

@@ -6,5 +6,4 @@ pub mod guard;
 pub(crate) mod hotplug_lock;
 pub mod local;
 pub mod percpu;
-pub mod preempt;
 pub mod smp;

@@ -18,22 +18,22 @@
 //! # Examples
 //!
 //! ```
-//! use katomic::atomic::{Atomic, Relaxed};
-//! use katomic::smp;
+//! use katomic::prelude::*;
 //!
 //! let calls = Atomic::new(0usize);
 //! smp::on_each_cpu(|_| calls.inc(Relaxed))?;
 //! assert_eq!(calls.load(Relaxed), smp::online_cpus().count());
 //!
 //! for cpu in smp::online_cpus() {
-//!     assert_eq!(smp::on_cpu(cpu, |here| here.id())?, cpu);
+//!     assert_eq!(smp::on_cpu(cpu, |here| here.cpu())?, cpu);
 //! }
 //! ```
 
 use crate::{
-    atomic::{atomic_load, Relaxed},
+    compat::would_deadlock,
+    cpu::guard::OnCpu,
     ffi,
-    preempt::{self, OnCpu},
+    sync::atomic::{atomic_load, Relaxed},
 };
 use core::ptr;
 use kernel::{bindings, cpu::CpuId, cpumask::Cpumask, error::to_result, prelude::*};
@@ -151,7 +151,7 @@ fn ensure_may_call() -> Result {
     // SAFETY: The function only reads the current context's state.
     unsafe { ffi::katomic_may_call_cpus() }
         .then_some(())
-        .ok_or_else(preempt::would_deadlock)
+        .ok_or_else(would_deadlock)
 }
 
 /// # Safety

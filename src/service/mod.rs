@@ -6,6 +6,7 @@ pub mod counters;
 pub mod debugfs;
 pub mod hotplug;
 mod hrtimer;
+pub mod kthread;
 mod lifetime;
 mod lockdep;
 pub(crate) mod name;

@@ -9,8 +9,8 @@
 
 use super::parse;
 use crate::{
-    atomic::{Atomic, Relaxed},
     compat, ffi,
+    sync::atomic::{Atomic, Relaxed},
 };
 use core::{ffi::CStr, marker::PhantomData, ops::RangeInclusive, ptr};
 use kernel::{bindings, page::PAGE_SIZE, prelude::*, print, str::BStr};

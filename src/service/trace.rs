@@ -9,13 +9,17 @@
 //! been discarded meanwhile.
 
 use crate::{
-    atomic::{Acquire, Atomic, Relaxed, Release},
-    barrier::{smp_rmb, smp_wmb},
-    local::Local,
+    cpu::{
+        guard::OnCpu,
+        local::Local,
+        percpu::{DynPerCpu, Shared},
+        smp,
+    },
     per_cpu_struct,
-    percpu::{DynPerCpu, Shared},
-    preempt::OnCpu,
-    smp,
+    sync::{
+        atomic::{Acquire, Atomic, Relaxed, Release},
+        barrier::{smp_rmb, smp_wmb},
+    },
 };
 use kernel::{cpu::CpuId, prelude::*, sync::Arc};
 
@@ -121,10 +125,10 @@ impl Ring {
 /// # Examples
 ///
 /// ```
-/// use katomic::{preempt, trace::TraceBuffer};
+/// use katomic::{guard, trace::TraceBuffer};
 ///
 /// let buffer = TraceBuffer::new(4096)?;
-/// buffer.write(&preempt::disable(), b"hello")?;
+/// buffer.write(&guard::disable_preemption(), b"hello")?;
 ///
 /// let mut seen = 0;
 /// buffer.for_each(|_cpu, record| seen += usize::from(record == b"hello"));
@@ -157,7 +161,7 @@ impl TraceBuffer {
         if record.len() > MAX_RECORD {
             return Err(EINVAL);
         }
-        let ring = self.rings.get(here);
+        let ring = self.rings.get_with(here);
         ring.writers.inc();
         let start = ring.reserve(footprint(record.len()));
         match start {

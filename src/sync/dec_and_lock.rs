@@ -4,7 +4,7 @@
 
 use crate::{
     arch::{Int, Number},
-    atomic::{Atomic, Full, Integer},
+    sync::atomic::{Atomic, Full, Integer},
 };
 use kernel::sync::lock::{Backend, GlobalGuard, GlobalLock, GlobalLockBackend, Guard, Lock};
 

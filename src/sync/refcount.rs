@@ -33,7 +33,7 @@
 //! assert!(!count.inc_not_zero());
 //! ```
 
-use crate::{
+use crate::sync::{
     atomic::{ordering::Ordering, Acquire, Atomic, Relaxed, Release},
     barrier::smp_acquire__after_ctrl_dep,
     dec_and_lock::Lockable,

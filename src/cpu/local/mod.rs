@@ -4,7 +4,11 @@
 
 mod value;
 
-pub use value::{Integer, Logic, Signed, Value};
+pub use value::{Arithmetic, Logic, SignedArithmetic, Value};
+
+// Older names, which released programs use.
+#[doc(hidden)]
+pub use value::{Arithmetic as Integer, SignedArithmetic as Signed};
 
 use crate::arch::{Int, OneCpu, Op, Slot, Word};
 use core::fmt;
@@ -22,12 +26,12 @@ use core::fmt;
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::Local, preempt};
+/// use katomic::{define_per_cpu, local::Local, guard};
 ///
 /// define_per_cpu!(static DEPTH: Local = Local::new(0));
 ///
-/// let guard = preempt::disable();
-/// let depth = DEPTH.get(&guard);
+/// let guard = guard::disable_preemption();
+/// let depth = DEPTH.get_with(&guard);
 /// assert_eq!(depth.inc_return(), 1);
 /// assert!(depth.dec_and_test());
 /// ```
@@ -172,7 +176,7 @@ impl<T: Value> LocalCell<T> {
     }
 }
 
-impl<T: Integer> LocalCell<T> {
+impl<T: Arithmetic> LocalCell<T> {
     /// Adds one.
     ///
     /// C: `local_inc()`. Ordering: none.
@@ -310,7 +314,7 @@ impl<T: Integer> LocalCell<T> {
     }
 }
 
-impl<T: Signed> LocalCell<T> {
+impl<T: SignedArithmetic> LocalCell<T> {
     /// Adds `v` and returns whether the result is negative.
     ///
     /// C: `local_add_negative()`. Ordering: none.

@@ -21,11 +21,11 @@ pub trait Value: Repr {}
 /// The [`Value`]s that have `and` and `or`: the integers and `bool`.
 pub trait Logic: Value {}
 
-/// The [`Value`]s that have arithmetic.
-pub trait Integer: Logic + Default {}
+/// The [`Value`]s that have arithmetic: the integers.
+pub trait Arithmetic: Logic + Default {}
 
-/// The [`Integer`]s that can be negative.
-pub trait Signed: Integer {}
+/// The [`Value`]s that have arithmetic and can be negative: the signed integers.
+pub trait SignedArithmetic: Arithmetic {}
 
 macro_rules! impl_value {
     ($([$($generic:ident)?] $ty:ty as $word:ty),*) => {$(
@@ -52,9 +52,9 @@ macro_rules! impl_integer {
         impl_value!([] $signed as $word, [] $unsigned as $word);
         impl Logic for $signed {}
         impl Logic for $unsigned {}
-        impl Integer for $signed {}
-        impl Integer for $unsigned {}
-        impl Signed for $signed {}
+        impl Arithmetic for $signed {}
+        impl Arithmetic for $unsigned {}
+        impl SignedArithmetic for $signed {}
     )*};
 }
 

@@ -13,13 +13,13 @@ use pin_init::{PinInit, Zeroable};
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::LocalU32, percpu::CacheAligned, preempt};
+/// use katomic::{define_per_cpu, local::LocalU32, percpu::CacheAligned, guard};
 ///
 /// define_per_cpu!(static HOT: CacheAligned<LocalU32> = CacheAligned(LocalU32::new(0)));
 ///
 /// HOT.this_cpu_inc();
 /// assert_eq!(HOT.sum(), 1);
-/// assert_eq!(core::ptr::from_ref(HOT.get(&preempt::disable())).addr() % 64, 0);
+/// assert_eq!(core::ptr::from_ref(HOT.get_with(&guard::disable_preemption())).addr() % 64, 0);
 /// ```
 #[doc(alias(
     "____cacheline_aligned",

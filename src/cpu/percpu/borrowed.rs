@@ -4,9 +4,8 @@
 
 use super::{Field, PerCpu, PerCpuData, Remote};
 use crate::cpu::{
-    guard::Pinned,
+    guard::{OnCpu, Pinned},
     local::{LocalCell, Value},
-    preempt::OnCpu,
     smp,
 };
 use core::{marker::PhantomData, ops::Deref};
@@ -42,7 +41,8 @@ impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
         Self(unsafe { PerCpu::new(ptr) }, PhantomData)
     }
 
-    /// As [`PerCpu::get`].
+    /// An older form of [`get_with`](Self::get_with), which released programs use.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn get<'g>(&self, here: &'g OnCpu) -> &'g T
     where

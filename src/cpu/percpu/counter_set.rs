@@ -4,11 +4,16 @@
 
 use super::{PerCpu, PerCpuData};
 use crate::{
-    atomic::{Atomic, Relaxed},
-    barrier::{smp_rmb, smp_wmb},
-    local::{LocalU64, LocalUsize},
-    preempt::{self, OnCpu},
-    smp,
+    cpu::{
+        guard::{self, OnCpu},
+        local::{LocalU64, LocalUsize},
+        smp,
+    },
+    sync::{
+        atomic::{Atomic, Relaxed},
+        barrier::{smp_rmb, smp_wmb},
+        wait::ensure_may_sleep,
+    },
 };
 use kernel::{cpu::CpuId, prelude::*, processor::cpu_relax};
 
@@ -71,14 +76,14 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
     #[doc(alias("u64_stats_update_begin", "u64_stats_update_end", "u64_stats_add"))]
     #[inline(always)]
     pub fn add(&self, amounts: [u64; N]) {
-        self.add_with(&preempt::disable(), amounts);
+        self.add_with(&guard::disable_preemption(), amounts);
     }
 
     /// As [`add`](Self::add), for code that cannot be preempted anyway.
     #[inline(always)]
     pub fn add_with(&self, here: &OnCpu, amounts: [u64; N]) {
         let () = CounterSet::<N>::SMALL;
-        let set = self.get(here);
+        let set = self.get_with(here);
         set.begun.inc();
         // These pair with the barriers in `try_read`.
         smp_wmb();
@@ -130,7 +135,7 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
                 }
                 cpu_relax();
             }
-            preempt::ensure_may_sleep().or(Err(EAGAIN))?;
+            ensure_may_sleep().or(Err(EAGAIN))?;
             kernel::task::might_sleep();
         }
     }

@@ -3,9 +3,11 @@
 //! What a per-CPU variable may hold.
 
 use crate::{
-    atomic::{Atomic, AtomicFlag, AtomicType},
-    bitops::{Bitmap, DynBitmap},
-    local::{LocalCell, Value},
+    cpu::local::{LocalCell, Value},
+    sync::{
+        atomic::{Atomic, AtomicFlag, AtomicType},
+        bitops::{Bitmap, DynBitmap},
+    },
 };
 use core::{marker::PhantomData, ops::Deref};
 use kernel::sync::{

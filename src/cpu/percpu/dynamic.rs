@@ -3,7 +3,7 @@
 //! Allocated per-CPU variables.
 
 use super::{PerCpu, PerCpuData, ValidAsZeros};
-use crate::{arch, barrier::barrier, compat, ffi, smp};
+use crate::{arch, compat, cpu::smp, ffi, sync::barrier::barrier};
 use core::{alloc::Layout, mem::ManuallyDrop, ops::Deref, ptr};
 use kernel::{alloc::Flags, bindings, cpu::CpuId, prelude::*};
 

@@ -5,12 +5,16 @@
 use super::{PerCpu, PerCpuData, PerCpuRef};
 use crate::{
     arch,
-    atomic::{Acquire, Atomic, Relaxed, Release},
-    barrier::barrier,
+    compat::would_deadlock,
+    cpu::{
+        guard::{self, IrqGuard, OnCpu, Pinned, PreemptGuard, SoftirqGuard},
+        smp::{self, CpusGuard},
+    },
     ffi,
-    guard::{self, IrqGuard, Pinned, SoftirqGuard},
-    preempt::{self, OnCpu, PreemptGuard},
-    smp::{self, CpusGuard},
+    sync::{
+        atomic::{Acquire, Atomic, Relaxed, Release},
+        barrier::barrier,
+    },
 };
 use core::{
     cell::UnsafeCell,
@@ -254,11 +258,7 @@ unsafe fn lock<'a, T: Send, G>(
         }
     }
     leave(_context);
-    Err(if wait {
-        preempt::would_deadlock()
-    } else {
-        EBUSY
-    })
+    Err(if wait { would_deadlock() } else { EBUSY })
 }
 
 /// Drops a guard on a path that is rarely taken. Passing it by value keeps it in a register on the others.
@@ -274,7 +274,7 @@ macro_rules! methods {
         #[inline(always)]
         pub fn lock<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, PreemptGuard>> {
             // SAFETY: The variable lives that long, and the guard disables preemption.
-            unsafe { lock(self, preempt::disable, true) }
+            unsafe { lock(self, guard::disable_preemption, true) }
         }
 
         /// As [`lock`](Self::lock), but never waits. C: `local_trylock()`.
@@ -282,7 +282,7 @@ macro_rules! methods {
         #[inline(always)]
         pub fn try_lock<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, PreemptGuard>> {
             // SAFETY: The variable lives that long, and the guard disables preemption.
-            unsafe { lock(self, preempt::disable, false) }
+            unsafe { lock(self, guard::disable_preemption, false) }
         }
 
         /// As [`lock`](Self::lock), and keeps softirqs away. C: `local_bh_disable()` and

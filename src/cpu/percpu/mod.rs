@@ -7,7 +7,7 @@
 //! | To | Call | Needs |
 //! | --- | --- | --- |
 //! | change this CPU's value in one step | [`this_cpu_add`](PerCpu::this_cpu_add) and its family | nothing |
-//! | work on this CPU's instance | [`get`](PerCpu::get), [`get_with`](PerCpu::get_with) | an [`OnCpu`], or any [`Pinned`] guard |
+//! | work on this CPU's instance | [`get_with`](PerCpu::get_with) | a [guard](crate::guard) |
 //! | have this CPU's instance as `&mut T` | [`lock`](PerCpu::lock) and its family | a [`LocalLock`] |
 //! | read any CPU's value | [`read`](PerCpu::read), [`iter`](PerCpu::iter), [`sum`](PerCpu::sum) | nothing |
 //! | use an instance that is `Sync` | [`remote`](PerCpu::remote), [`raw_cpu_ptr`](PerCpu::raw_cpu_ptr) | nothing |
@@ -17,7 +17,7 @@
 //! # Examples
 //!
 //! ```
-//! use katomic::{define_per_cpu, local::Local, per_cpu_struct, preempt};
+//! use katomic::{define_per_cpu, local::Local, per_cpu_struct, guard};
 //!
 //! per_cpu_struct! {
 //!     struct Stats {
@@ -30,8 +30,8 @@
 //!
 //! STATS.field(Stats::packets).this_cpu_inc();
 //! {
-//!     let guard = preempt::disable();
-//!     let stats = STATS.get(&guard);
+//!     let guard = guard::disable_preemption();
+//!     let stats = STATS.get_with(&guard);
 //!     stats.packets.inc();
 //!     stats.by_size[2].inc();
 //! }
@@ -77,11 +77,12 @@ pub use zero::{Answer, ByFields, NotZero, Probe, StructOfFields};
 
 use crate::{
     arch::{self, Arch, Number, Slot, ThisCpu, Word},
-    atomic::Relaxed,
-    guard::Pinned,
-    local::{Integer, LocalCell, Value},
-    preempt::OnCpu,
-    smp,
+    cpu::{
+        guard::{OnCpu, Pinned},
+        local::{Arithmetic, LocalCell, Value},
+        smp,
+    },
+    sync::atomic::Relaxed,
 };
 use kernel::cpu::CpuId;
 
@@ -122,18 +123,20 @@ unsafe impl<T: PerCpuData + ?Sized> Sync for PerCpu<T> {}
 unsafe impl<T: PerCpuData + ?Sized> Send for PerCpu<T> {}
 
 impl<T: PerCpuData> PerCpu<T> {
-    /// Returns the running CPU's instance, for as long as the proof lasts.
-    ///
-    /// C: `this_cpu_ptr()`, or `get_cpu_var()` with a new guard. Ordering: none.
-    #[doc(alias("this_cpu_ptr", "get_cpu_var", "put_cpu_var", "get_cpu_ptr"))]
+    /// An older form of [`get_with`](Self::get_with), which released programs use.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn get<'a>(&'a self, here: &'a OnCpu) -> &'a T {
         self.get_with(here)
     }
 
-    /// As [`get`](Self::get), with any guard that keeps the task on its CPU.
+    /// Returns the running CPU's instance, for as long as the [guard](crate::guard) is borrowed.
     ///
-    /// Under some of those, other tasks can run on the CPU meanwhile and use the same instance.
+    /// Under a guard that leaves preemption enabled, other tasks can run on the CPU meanwhile and
+    /// use the same instance.
+    ///
+    /// C: `this_cpu_ptr()`, or `get_cpu_var()` with a new guard. Ordering: none.
+    #[doc(alias("this_cpu_ptr", "get_cpu_var", "put_cpu_var", "get_cpu_ptr"))]
     #[inline(always)]
     pub fn get_with<'a>(&'a self, _: &'a impl Pinned) -> &'a T {
         // SAFETY: The instance is valid by the invariants. The proof keeps this context on its CPU
@@ -260,7 +263,7 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     #[inline]
     pub fn sum(&self) -> T
     where
-        T: Integer,
+        T: Arithmetic,
     {
         let words = self.iter().map(|(_, v)| v.into_word());
         T::from_word(words.fold(Number::ZERO, Number::plus))

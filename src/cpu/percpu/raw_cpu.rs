@@ -8,8 +8,10 @@ use super::{
 };
 use crate::{
     arch::{CpuInt, Number, OneCpu, Op, Word},
-    guard::{Pinned, Uninterrupted},
-    local::{outcome, Integer, LocalCell, Logic, Value},
+    cpu::{
+        guard::{Pinned, Uninterrupted},
+        local::{outcome, Arithmetic, LocalCell, Logic, Value},
+    },
 };
 
 /// Operations on the running CPU's instance for code that already has a guard.
@@ -111,7 +113,7 @@ impl<T: Logic> PerCpu<LocalCell<T>> {
     }
 }
 
-impl<T: Integer> PerCpu<LocalCell<T>> {
+impl<T: Arithmetic> PerCpu<LocalCell<T>> {
     /// Adds `v`.
     ///
     /// C: `__this_cpu_add()`. Ordering: none.

@@ -6,6 +6,7 @@ use super::PerCpu;
 use crate::{
     arch::{Number, Slot, Word},
     cpu::{
+        guard::Pinned,
         local::{LocalCell, Value},
         smp,
     },
@@ -39,7 +40,7 @@ impl<T: Value> PerCpu<[LocalCell<T>]> {
             }
         };
         smp::with_cpus_read_lock(|_| {
-            smp::on_each_cpu(|here| set(here.id()))?;
+            smp::on_each_cpu(|here| set(here.cpu()))?;
             smp::possible_cpus()
                 .filter(|&cpu| !smp::is_online(cpu))
                 .for_each(set);

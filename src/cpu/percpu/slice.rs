@@ -3,7 +3,7 @@
 //! Per-CPU arrays whose length is known only at run time.
 
 use super::{PerCpu, PerCpuData, PerCpuRef, Remote};
-use crate::cpu::{guard::Pinned, preempt::OnCpu};
+use crate::cpu::guard::{OnCpu, Pinned};
 use core::{ptr, slice};
 use kernel::cpu::CpuId;
 
@@ -55,13 +55,14 @@ impl<T: PerCpuData> PerCpu<[T]> {
         unsafe { slice::from_raw_parts(start.cast(), self.len()) }
     }
 
-    /// Returns the running CPU's instance, for as long as the proof lasts. C: `this_cpu_ptr()`.
+    /// An older form of [`get_with`](Self::get_with), which released programs use.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn get<'a>(&'a self, here: &'a OnCpu) -> &'a [T] {
         self.get_with(here)
     }
 
-    /// As [`get`](Self::get), with any guard that keeps the task on its CPU.
+    /// Returns the running CPU's instance, for as long as the guard is borrowed. C: `this_cpu_ptr()`.
     #[inline(always)]
     pub fn get_with<'a>(&'a self, _: &'a impl Pinned) -> &'a [T] {
         // SAFETY: It is the running CPU's instance, and the proof keeps this context there for `'a`.

@@ -5,24 +5,24 @@
 use super::PerCpu;
 use crate::{
     arch::{Arch, CpuAddr, CpuInt, Number, Op, ThisCpu},
-    bitops::OutOfRange,
-    local::{outcome, Integer, LocalCell, Logic, Value},
+    cpu::local::{outcome, Arithmetic, LocalCell, Logic, Value},
+    sync::bitops::OutOfRange,
 };
 
 #[inline(always)]
-pub(super) fn one<T: Integer>() -> T {
+pub(super) fn one<T: Arithmetic>() -> T {
     T::from_word(T::Word::ONE)
 }
 
 #[inline(always)]
-pub(super) fn negated<T: Integer>(v: T) -> T {
+pub(super) fn negated<T: Arithmetic>(v: T) -> T {
     T::from_word(T::Word::ZERO.minus(v.into_word()))
 }
 
 /// Operations on the running CPU's instance that need no guard.
 ///
 /// Each acts on exactly one instance, from any context, even if the task migrates. Two in a row
-/// may act on different instances; hold a [guard](crate::preempt::disable) where that matters.
+/// may act on different instances; hold a [guard](crate::guard::disable_preemption) where that matters.
 impl<T: Value> PerCpu<LocalCell<T>> {
     #[inline(always)]
     pub(super) fn addr(&self) -> CpuAddr<'_, T::Word> {
@@ -99,7 +99,7 @@ impl<T: Logic> PerCpu<LocalCell<T>> {
     }
 }
 
-impl<T: Integer> PerCpu<LocalCell<T>> {
+impl<T: Arithmetic> PerCpu<LocalCell<T>> {
     /// Adds `v`.
     ///
     /// C: `this_cpu_add()`. Ordering: none.
@@ -177,7 +177,7 @@ impl<T: Integer> PerCpu<LocalCell<T>> {
 ///
 /// These are [`at`](PerCpu::at) and the operation in one. On x86-64 that saves an instruction,
 /// because the index becomes part of the address.
-impl<T: Integer> PerCpu<[LocalCell<T>]> {
+impl<T: Arithmetic> PerCpu<[LocalCell<T>]> {
     #[inline(always)]
     fn modify_at(&self, index: usize, op: Op<T::Word>) -> Result<(), OutOfRange> {
         if index >= self.len() {
@@ -206,7 +206,7 @@ impl<T: Integer> PerCpu<[LocalCell<T>]> {
 }
 
 /// The same for an array whose length is a constant.
-impl<T: Integer, const N: usize> PerCpu<[LocalCell<T>; N]> {
+impl<T: Arithmetic, const N: usize> PerCpu<[LocalCell<T>; N]> {
     /// Adds one to an element.
     ///
     /// C: `this_cpu_inc(array[index])`. Ordering: none.

@@ -30,9 +30,9 @@ mod files;
 pub use files::{export, export_static};
 
 use crate::cpu::{
+    guard::OnCpu,
     local::Local,
     percpu::{DynPerCpu, PerCpu, PerCpuRef},
-    preempt::OnCpu,
 };
 use core::{ffi::CStr, ops::Range};
 use kernel::{cpu::CpuId, prelude::*};
@@ -225,7 +225,7 @@ impl<'a, const N: usize> Counter<'a, N> {
     #[inline(always)]
     pub fn local(self, here: &'a OnCpu) -> &'a Local {
         // SAFETY: `index` is below `N`.
-        unsafe { self.group.counts.get(here).get_unchecked(self.index) }
+        unsafe { self.group.counts.get_with(here).get_unchecked(self.index) }
     }
 
     /// Returns the count of any CPU; that of a CPU that is not a possible one is 0.

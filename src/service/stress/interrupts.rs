@@ -4,7 +4,7 @@
 
 use crate::{
     cpu::{
-        preempt::{self, OnCpu},
+        guard::{self, OnCpu},
         smp,
     },
     ffi,
@@ -12,6 +12,7 @@ use crate::{
         hrtimer::{self, Expire, HrTimer},
         lifetime::{Handle, ServiceRef, Source},
     },
+    sync::wait::ensure_may_sleep,
 };
 use core::ptr;
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
@@ -36,7 +37,7 @@ type Handler = Arc<dyn Fn(&OnCpu) + Send + Sync>;
 ///
 /// define_per_cpu!(static SEEN: Local = Local::new(0));
 ///
-/// let _source = Interrupts::hardirq(1000, |cpu| SEEN.get(cpu).inc())?;
+/// let _source = Interrupts::hardirq(1000, |cpu| SEEN.get_with(cpu).inc())?;
 /// while SEEN.sum() == 0 {
 ///     kernel::task::might_sleep();
 /// }
@@ -62,7 +63,7 @@ impl Expire for Tick {
             return None;
         }
         // On PREEMPT_RT a softirq is preemptible.
-        (self.handler)(&preempt::disable());
+        (self.handler)(&guard::disable_preemption());
         Some(hrtimer::now().wrapping_add(self.period))
     }
 }
@@ -148,7 +149,7 @@ impl Interrupts {
         period_us: u32,
         handler: impl Fn(&OnCpu) + Send + Sync + 'static,
     ) -> Result<Self> {
-        preempt::ensure_may_sleep()?;
+        ensure_may_sleep()?;
         let mode = bindings::hrtimer_mode_HRTIMER_MODE_ABS_PINNED_SOFT;
         Self::start(usize::MAX, mode, period_us, Arc::new(handler, GFP_KERNEL)?)
     }
@@ -158,7 +159,7 @@ impl Interrupts {
         period_us: u32,
         handler: impl Fn(&OnCpu) + Send + Sync + 'static,
     ) -> Result<Self> {
-        preempt::ensure_may_sleep()?;
+        ensure_may_sleep()?;
         let mode = bindings::hrtimer_mode_HRTIMER_MODE_ABS_PINNED_HARD;
         Self::start(usize::MAX, mode, period_us, Arc::new(handler, GFP_KERNEL)?)
     }
@@ -186,7 +187,7 @@ impl Interrupts {
             unsafe { (*handler.cast::<F>())(&OnCpu::assume()) };
         }
 
-        preempt::ensure_may_sleep()?;
+        ensure_may_sleep()?;
         let handler = Arc::new(handler, GFP_KERNEL)?;
         let data = ptr::from_ref::<F>(&handler).cast_mut().cast();
         let nmi = Nmi {

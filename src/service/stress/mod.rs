@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Load from every CPU and every context, for samples and stress tests.
+//! Periodic calls in softirq, hardirq and NMI context, for tests.
 //!
-//! Each source calls a closure again and again. [Dropping](crate#dropping-a-service) it
-//! stops it, in any context and in its own closure too.
+//! A driver has no use for these, so the reference leaves them out. `docs/testing.md` describes them.
 
 mod interrupts;
-mod threads;
 mod trace;
 
 pub use interrupts::Interrupts;
-pub use threads::Threads;
+
+// An older path, which released programs use.
+#[doc(hidden)]
+pub use super::kthread::Threads;

@@ -4,8 +4,8 @@
 
 use super::Interrupts;
 use crate::{
-    preempt::OnCpu,
-    trace::{TraceBuffer, MAX_RECORD},
+    cpu::guard::OnCpu,
+    service::trace::{TraceBuffer, MAX_RECORD},
 };
 use kernel::{prelude::*, sync::Arc};
 
@@ -14,6 +14,7 @@ impl TraceBuffer {
     ///
     /// The period and the errors are those of [`Interrupts::nmi`], and `EINVAL` for a record above
     /// [`MAX_RECORD`] bytes.
+    #[doc(hidden)]
     #[inline]
     pub fn write_from_nmi(
         this: &Arc<Self>,

@@ -4,8 +4,9 @@
 
 use crate::{
     cpu::{
+        guard::{self, Pinned},
         percpu::{DynPerCpu, PerCpu, PerCpuData, Shared},
-        preempt, smp,
+        smp,
     },
     ffi,
     registry::migration_is_disabled,
@@ -203,8 +204,8 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
     /// Queues the running CPU's item after `delay`, as [`queue_delayed_on`](Self::queue_delayed_on) does.
     #[inline]
     pub fn queue_delayed(&self, delay: Delta) -> Result<bool> {
-        let here = preempt::disable();
-        self.queue_delayed_on(here.id(), delay)
+        let here = guard::disable_preemption();
+        self.queue_delayed_on(here.cpu(), delay)
     }
 
     /// Queues the item of `cpu`. The rest is as for [`queue_delayed_on`](Self::queue_delayed_on).
@@ -224,7 +225,7 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
     #[inline]
     pub fn queue_delayed_on(&self, cpu: CpuId, delay: Delta) -> Result<bool> {
         // It keeps the CPU online.
-        let _guard = preempt::disable();
+        let _guard = guard::disable_preemption();
         if self.instances.service.is_stopped() {
             return Err(ENODEV);
         }

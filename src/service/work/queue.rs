@@ -4,7 +4,7 @@
 
 use crate::{
     compat,
-    cpu::{preempt, smp},
+    cpu::{guard, smp},
     ffi,
     registry::{list::Node, LentQueue, Locked, Registry},
     service::lifetime::{owner::Owner, Handle, Service, Source},
@@ -219,7 +219,7 @@ impl Queue {
             Owner::prepare_to_borrow()?;
         }
         // It keeps the CPU online, and is the read side of the grace periods above.
-        let _guard = preempt::disable();
+        let _guard = guard::disable_preemption();
         if self.handle.is_stopped() {
             return Err(ENODEV);
         }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     arch::Word,
-    barrier::{barrier, virt_mb},
+    sync::barrier::{barrier, virt_mb},
 };
 
 impl<T: AtomicType<Repr: Word>> Atomic<T> {

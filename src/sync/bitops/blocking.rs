@@ -6,7 +6,7 @@ use super::{index::Storage, Found};
 use crate::{
     arch::{self, Arch, Barriers, NoPreempt},
     ffi,
-    wait::Sleep,
+    sync::wait::Sleep,
 };
 use kernel::{error::to_result, prelude::*};
 
@@ -176,7 +176,7 @@ macro_rules! blocking_methods {
         #[inline(always)]
         pub fn wake_up_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<()> {
             nr.check(self, |nr| {
-                crate::barrier::smp_mb();
+                crate::sync::barrier::smp_mb();
                 blocking::wake(self, nr);
             })
         }
@@ -188,7 +188,7 @@ macro_rules! blocking_methods {
         pub fn clear_and_wake_up_bit<I: BitIndex<Self>>(&self, nr: I) -> I::Checked<()> {
             nr.check(self, |checked| {
                 let _ = self.clear_bit_unlock(nr);
-                crate::barrier::smp_mb__after_atomic();
+                crate::sync::barrier::smp_mb__after_atomic();
                 blocking::wake(self, checked);
             })
         }

@@ -59,7 +59,10 @@ pub use view::{BitmapView, BitmapViewMut};
 
 pub(crate) use index::Storage;
 
-use crate::{arch::Long, atomic::Atomic, wait::Sleep};
+use crate::{
+    arch::Long,
+    sync::{atomic::Atomic, wait::Sleep},
+};
 use methods::prelude::*;
 use search_methods::prelude::*;
 

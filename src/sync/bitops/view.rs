@@ -6,7 +6,7 @@ use super::{
     blocking, index::Storage, methods::prelude::*, search, search_methods::prelude::*, BitIndex,
     BitSpinGuard, Found, OutOfRange,
 };
-use crate::{arch::Long, wait::Sleep};
+use crate::{arch::Long, sync::wait::Sleep};
 use core::{marker::PhantomData, ops::Deref};
 
 /// Atomic access to a bitmap whose length is known at run time.

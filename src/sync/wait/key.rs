@@ -2,7 +2,7 @@
 
 //! What a waiter and its waker agree on.
 
-use crate::{
+use crate::sync::{
     atomic::{Atomic, AtomicType},
     bitops::{Bitmap, BitmapView, BitmapViewMut, DynBitmap, Storage},
 };

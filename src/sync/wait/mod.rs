@@ -43,10 +43,12 @@ pub use key::Key;
 
 use crate::{
     arch::Word,
-    atomic::{Atomic, AtomicType, Full, Integer, Release},
-    barrier::smp_mb,
     compat::would_deadlock,
     ffi,
+    sync::{
+        atomic::{Atomic, AtomicType, Full, Integer, Release},
+        barrier::smp_mb,
+    },
 };
 use core::ptr;
 use kernel::{

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Load in task context.
+//! Kernel threads that call a closure in a loop.
 
 use crate::{
     compat,
@@ -19,7 +19,7 @@ use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 /// # Examples
 ///
 /// ```
-/// use katomic::stress::Threads;
+/// use katomic::kthread::Threads;
 /// use kernel::sync::{Arc, Completion};
 ///
 /// let done = Arc::pin_init(Completion::new(), GFP_KERNEL)?;

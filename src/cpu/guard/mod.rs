@@ -8,7 +8,7 @@
 //! | a `SpinLock`'s | other tasks | nothing | [`Pinned`] |
 //! | [`disable_softirqs`] | other tasks, softirqs | nothing | [`Pinned`] |
 //! | a `SpinLockIrq`'s | other tasks, interrupts | nothing | [`Pinned`] |
-//! | [`preempt::disable`](crate::preempt::disable) | other tasks | also softirqs | [`Pinned`], an [`OnCpu`] |
+//! | [`disable_preemption`] | other tasks | also softirqs | [`Pinned`], an [`OnCpu`] |
 //! | a bit spinlock's | other tasks | also softirqs | [`Pinned`] |
 //! | [`disable_irqs`], a `RawSpinLockIrq`'s, the `kernel` crate's `LocalInterruptDisabled` | other tasks, interrupts | the same | [`NoInterrupts`] |
 //!
@@ -30,12 +30,17 @@
 //! assert_eq!(SENT.sum(), 3);
 //! ```
 
+mod preempt;
+
+pub use preempt::{disable_preemption, OnCpu, PreemptGuard};
+
 use crate::{
     arch::{Arch, Interrupts},
-    bitops::{BitSpinGuard, Storage},
     compat::{impl_for_spinlock_irq, LocalInterruptDisabled},
-    preempt::{OnCpu, PreemptGuard},
-    spinlock::RawSpinLockIrqBackend,
+    sync::{
+        bitops::{BitSpinGuard, Storage},
+        spinlock::RawSpinLockIrqBackend,
+    },
 };
 use core::ops::Deref;
 use kernel::{
@@ -53,6 +58,7 @@ use kernel::{
 #[diagnostic::on_unimplemented(message = "`{Self}` does not keep the task on its CPU")]
 pub unsafe trait Pinned {
     /// Returns the running CPU. C: `smp_processor_id()`.
+    #[doc(alias = "smp_processor_id")]
     #[inline]
     fn cpu(&self) -> CpuId {
         CpuId::current()

@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Proof that code stays on its CPU.
+//! Disabling preemption, and the proof that it is disabled.
 
 use crate::arch::NoPreempt;
 use core::{marker::PhantomData, ops::Deref};
 use kernel::cpu::CpuId;
-
-pub(crate) use crate::{compat::would_deadlock, wait::ensure_may_sleep};
 
 /// Proof that the current context stays on its CPU while this is borrowed.
 ///
@@ -25,8 +23,8 @@ impl OnCpu {
         Self(PhantomData)
     }
 
-    /// Returns the running CPU. C: `smp_processor_id()`.
-    #[doc(alias = "smp_processor_id")]
+    /// An older name of [`Pinned::cpu`](super::Pinned::cpu), which released programs use.
+    #[doc(hidden)]
     #[inline]
     pub fn id(&self) -> CpuId {
         CpuId::current()
@@ -52,13 +50,15 @@ pub struct PreemptGuard {
 /// # Examples
 ///
 /// ```
-/// let outer = katomic::preempt::disable();
-/// let inner = katomic::preempt::disable();
-/// assert_eq!(outer.id(), inner.id());
+/// use katomic::guard::{self, Pinned};
+///
+/// let outer = guard::disable_preemption();
+/// let inner = guard::disable_preemption();
+/// assert_eq!(outer.cpu(), inner.cpu());
 /// ```
 #[doc(alias("preempt_disable", "preempt_enable", "get_cpu", "put_cpu"))]
 #[inline(always)]
-pub fn disable() -> PreemptGuard {
+pub fn disable_preemption() -> PreemptGuard {
     PreemptGuard {
         _disabled: NoPreempt::new(),
         // SAFETY: Preemption stays disabled until the guard, which owns the proof, is dropped.
