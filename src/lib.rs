@@ -10,45 +10,24 @@
 //! The memory model is the kernel's (`tools/memory-model/`), and arithmetic wraps as in C. To find
 //! the counterpart of a C function, search for its name.
 //!
-//! # Duties
+//! Start with the [`prelude`]. The manual, with a walk-through, is in `docs/` of the source tree.
 //!
-//! These stay with the module, as they do in C. A debug kernel reports most breaches of the first three.
-//!
-//! - Do not sleep in atomic context. That includes taking a `SpinLock` or `SpinLockIrq` in an
-//!   interrupt or a cross-CPU call, because they sleep on PREEMPT_RT; take a
-//!   [`RawSpinLockIrq`](spinlock::RawSpinLockIrq) there. Freeing memory takes such a lock too, as
-//!   the drop of a [`DynPerCpu`](percpu::DynPerCpu) or a [`PerCpuCounter`](percpu::PerCpuCounter) does.
-//! - Do not drop or pause a service while you hold a mutex that its closure takes.
-//! - Make no [cross-CPU call](smp) under a spinlock that is ever taken with interrupts disabled.
-//! - Do not leak a guard, or take a spinlock that you hold. Hold at most 100 guards at once, and at
-//!   most 20 locks.
-//! - Let every closure return: a drop and `rmmod` wait for it.
+#![cfg_attr(doc, doc = include_str!("../docs/duties.md"))]
 //!
 //! # Dropping a service
 //!
-//! A [timer](timer::PeriodicTimer), a [directory](debugfs::Dir), [threads](kthread::Threads) and
-//! [interrupts](stress::Interrupts) may be dropped in any context but an NMI. No call of their
-//! closures begins afterwards. [Hooks](hotplug::Hooks), [per-CPU work](work::PerCpuWork) and a
-//! [workqueue](work::Queue) are services too, and say how they differ.
+//! A service is anything that makes the kernel call a closure of yours: a
+//! [timer](timer::PeriodicTimer), [threads](kthread::Threads), a [directory](debugfs::Dir) of files,
+//! [hotplug hooks](hotplug::Hooks), [per-CPU work](work::PerCpuWork) or a [workqueue](work::Queue).
 //!
-//! | The drop is | It |
-//! | --- | --- |
-//! | in a task that may sleep | waits for the running calls, and drops the closures |
-//! | in atomic context | returns at once; a work item does the rest |
-//! | in a closure that it would have to wait for, directly or through other services | does the same |
-//! | under a `MigrateGuard`, while a call is running | does the same |
-//! | never, as after `mem::forget` or in a cycle | happens after the module's `exit` or failed `init` |
-//!
-//! A service ends with the module whose code made it. If another module still has the handle, it can
-//! use and drop that safely, and the methods fail with `ENODEV`.
-//!
-//! A kernel without `CONFIG_PREEMPT_COUNT` cannot tell that preemption is disabled, so there a drop
-//! under a guard or a plain spinlock is a sleep in atomic context.
+//! Dropping its handle ends it, in any context but an NMI. The drop waits for the closure's running
+//! calls where it safely can, and otherwise leaves that to a work item. A service that is never
+//! dropped ends when its module is unloaded. "What a drop does" in `docs/services.md` has every case.
 //!
 //! # Examples
 //!
 //! ```
-//! use katomic::{define_per_cpu, local::Local, guard, smp};
+//! use katomic::prelude::*;
 //!
 //! define_per_cpu!(static HITS: Local = Local::new(0));
 //!
@@ -56,10 +35,10 @@
 //! HITS.get_with(&guard::disable_preemption()).add(3);
 //! assert_eq!(HITS.sum(), 4);
 //!
-//! smp::on_each_cpu(|cpu| HITS.get_with(cpu).set(0))?;
+//! smp::on_each_cpu(|here| HITS.get_with(here).set(0))?;
 //! ```
 
-// Each folder uses only those that come after it here.
+// Each folder uses only those that come after it here. The blank lines keep rustfmt from sorting them.
 mod service;
 
 mod cpu;
@@ -89,8 +68,8 @@ pub mod preempt {
     pub use crate::cpu::guard::{disable_preemption as disable, OnCpu, PreemptGuard};
 }
 
-/// What the exported macros use of other crates. A caller can put anything at `::core` or
-/// `::kernel`, but nothing at `$crate`.
+/// The items of other crates that the exported macros use. A macro names them through `$crate`,
+/// because its caller could have replaced `::core` or `::kernel` with a crate of its own.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::service::name::{join, joined_len, plain};

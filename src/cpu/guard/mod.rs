@@ -1,34 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Guards that keep a task on its CPU, and the traits that make any such guard a proof.
+//! Guards that keep a task on its CPU, and the traits that let an operation ask for one.
 //!
-//! | Guard | Keeps away | On PREEMPT_RT | Is |
-//! | --- | --- | --- | --- |
-//! | [`disable_migration`] | nothing | the same | [`Pinned`] |
-//! | a `SpinLock`'s | other tasks | nothing | [`Pinned`] |
-//! | [`disable_softirqs`] | other tasks, softirqs | nothing | [`Pinned`] |
-//! | a `SpinLockIrq`'s | other tasks, interrupts | nothing | [`Pinned`] |
-//! | [`disable_preemption`] | other tasks | also softirqs | [`Pinned`], an [`OnCpu`] |
-//! | a bit spinlock's | other tasks | also softirqs | [`Pinned`] |
-//! | [`disable_irqs`], a `RawSpinLockIrq`'s, the `kernel` crate's `LocalInterruptDisabled` | other tasks, interrupts | the same | [`NoInterrupts`] |
-//!
-//! A `Mutex`'s guard and an RCU guard prove nothing. All of these may be dropped in any order.
-//! If softirqs are enabled before interrupts, those that were raised meanwhile run when the last of
-//! katomic's interrupt guards is dropped, or in `ksoftirqd` if other code has disabled interrupts.
-//!
-//! # Examples
-//!
-//! ```
-//! use katomic::{define_per_cpu, guard, local::LocalU32};
-//! use kernel::new_spinlock;
-//!
-//! define_per_cpu!(static SENT: LocalU32 = LocalU32::new(0));
-//!
-//! let queue = KBox::pin_init(new_spinlock!(()), GFP_KERNEL)?;
-//! SENT.get_with(&queue.lock()).inc();
-//! SENT.__this_cpu_add(&guard::disable_irqs(), 2);
-//! assert_eq!(SENT.sum(), 3);
-//! ```
+#![cfg_attr(doc, doc = include_str!("../../../docs/guards.md"))]
 
 mod preempt;
 
@@ -49,12 +23,13 @@ use kernel::{
     types::NotThreadSafe,
 };
 
-/// A proof that the current context stays on its CPU while it is borrowed.
+/// A guard that keeps the current context on its CPU for as long as it is borrowed.
 ///
 /// # Safety
 ///
-/// No context that has a `&Self` may be able to migrate. The `kernel` crate's lock guards are
-/// `Sync`, but their holder cannot sleep, so it can lend one only to a cross-CPU call.
+/// A context that has a `&Self` must not be able to migrate. That holds for a spinlock's guard
+/// although it is `Sync`: its holder cannot sleep, so the only other context to which it can pass
+/// a reference is a cross-CPU call, which cannot migrate either.
 #[diagnostic::on_unimplemented(message = "`{Self}` does not keep the task on its CPU")]
 pub unsafe trait Pinned {
     /// Returns the running CPU. C: `smp_processor_id()`.
@@ -65,27 +40,29 @@ pub unsafe trait Pinned {
     }
 }
 
-/// A proof that interrupts are disabled while it is borrowed, on PREEMPT_RT too.
+/// A guard that keeps interrupts disabled for as long as it is borrowed, on PREEMPT_RT too.
 ///
 /// # Safety
 ///
 /// Every context that has a `&Self` must have interrupts disabled.
 #[diagnostic::on_unimplemented(message = "`{Self}` does not keep interrupts away on every kernel")]
 pub unsafe trait NoInterrupts: Pinned {
-    /// Lends the proof that the context cannot be preempted.
+    /// Returns the proof that the context cannot be preempted.
     #[inline(always)]
     fn on_cpu(&self) -> &OnCpu {
         const {
-            // SAFETY: Nothing preempts while interrupts are disabled, and the borrow keeps them so.
+            // SAFETY: The result borrows `self`, so interrupts stay disabled while it lives, and
+            // nothing preempts a context that has interrupts disabled.
             &unsafe { OnCpu::assume() }
         }
     }
 }
 
-/// A proof for the `__this_cpu` operations that both read and write: any [`NoInterrupts`], or an [`OnCpu`].
+/// What the `__this_cpu` operations that both read and write accept: any [`NoInterrupts`] guard,
+/// or an [`OnCpu`].
 ///
-/// An `OnCpu`, such as the argument of a cross-CPU call, does not show that interrupts are disabled. With
-/// one, an operation stays atomic against them. For most that is the same instruction on x86-64.
+/// An `OnCpu` does not show that interrupts are disabled. So when an operation is given one, it
+/// uses the form that is atomic against interrupts. On x86-64 that is mostly the same instruction.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` does not keep interrupts away on every kernel",
     note = "use `guard::disable_irqs()`, the argument of a cross-CPU call, or a `this_cpu` operation"
@@ -105,24 +82,34 @@ impl private::Strength for OnCpu {
     const INTERRUPTS_ARE_DISABLED: bool = false;
 }
 
-/// No other crate can name these.
+/// The back end of a lock whose holder cannot migrate, so that its guard is [`Pinned`].
+///
+/// These are the back ends of `SpinLock`, `SpinLockIrq` and
+/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq). No other crate can implement this trait.
+pub trait SpinningBackend: Backend + private::Sealed {}
+
+/// No other crate can name these, so none can implement the public traits that require them.
 mod private {
-    /// The back ends of the locks whose holder cannot migrate.
-    pub trait Spins: super::Backend {}
+    pub trait Sealed {}
 
     pub trait Strength {
         const INTERRUPTS_ARE_DISABLED: bool;
     }
 }
-use private::Spins;
+use private::Sealed;
 
-impl Spins for SpinLockBackend {}
-impl Spins for RawSpinLockIrqBackend {}
-impl_for_spinlock_irq!(Spins);
+impl Sealed for SpinLockBackend {}
+impl Sealed for RawSpinLockIrqBackend {}
+impl_for_spinlock_irq!(Sealed);
+
+impl SpinningBackend for SpinLockBackend {}
+impl SpinningBackend for RawSpinLockIrqBackend {}
+impl_for_spinlock_irq!(SpinningBackend);
 
 macro_rules! pinned {
     ($([$($generics:tt)*] $ty:ty),* $(,)?) => {$(
-        // SAFETY: The table above says how each keeps the task on its CPU.
+        // SAFETY: While one of these is borrowed, its context has interrupts, softirqs, preemption
+        // or migration disabled. On PREEMPT_RT a spinlock and a softirq guard disable migration.
         unsafe impl<$($generics)*> Pinned for $ty {}
     )*};
 }
@@ -136,24 +123,28 @@ pinned!(
     [] MigrateGuard,
     [B: Storage] BitSpinGuard<'_, B>,
     [P: Pinned] &P,
-    [T: ?Sized, B: Spins] Guard<'_, T, B>,
-    [B: GlobalLockBackend<Backend: Spins>] GlobalGuard<B>,
+    [T: ?Sized, B: SpinningBackend] Guard<'_, T, B>,
+    [B: GlobalLockBackend<Backend: SpinningBackend>] GlobalGuard<B>,
 );
 
-// SAFETY: It disables interrupts, and is not `Sync`.
+// SAFETY: Interrupts are disabled while the guard lives, and it is not `Sync`, so only the context
+// that disabled them can borrow it.
 unsafe impl NoInterrupts for IrqGuard {}
 
-// SAFETY: The lock disables interrupts, and then its holder can make no cross-CPU call.
+// SAFETY: The holder of this lock has interrupts disabled. So it can neither sleep nor make a
+// cross-CPU call, and cannot lend the guard to another context.
 unsafe impl<T: ?Sized> NoInterrupts for Guard<'_, T, RawSpinLockIrqBackend> {}
 
-// SAFETY: That is what it proves, and it is not `Sync`.
+// SAFETY: The `kernel` crate guarantees that interrupts are disabled while this guard lives, and it
+// is not `Sync`.
 unsafe impl NoInterrupts for LocalInterruptDisabled {}
 
 /// Keeps interrupts disabled until it is dropped. Do not sleep while you hold one.
 ///
 /// # Invariants
 ///
-/// The current context has called `irq_disable` once for this guard, which holds the result.
+/// The current context has called `irq_disable` once for this guard, and the first field is what
+/// that call returned.
 #[must_use = "interrupts are enabled again when the guard is dropped"]
 pub struct IrqGuard(u32, NotThreadSafe);
 
@@ -187,7 +178,7 @@ impl Drop for IrqGuard {
 ///
 /// # Invariants
 ///
-/// Except on PREEMPT_RT, the current context has called `softirq_disable` once for it.
+/// Except on PREEMPT_RT, the current context has called `softirq_disable` once for this guard.
 #[must_use = "softirqs are enabled again when the guard is dropped"]
 pub struct SoftirqGuard {
     #[cfg(CONFIG_PREEMPT_RT)]
@@ -197,8 +188,9 @@ pub struct SoftirqGuard {
 
 /// Disables softirqs, in any context. C: `local_bh_disable()`.
 ///
-/// On PREEMPT_RT softirqs run in tasks, which C's does not keep away either. There this only
-/// disables migration; share data with a softirq through [`lock_bh`](crate::percpu::PerCpu::lock_bh).
+/// On PREEMPT_RT this only disables migration. Softirqs run in tasks there, and C's function does
+/// not keep those away either. To share data with a softirq on every kernel, use
+/// [`lock_bh`](crate::percpu::PerCpu::lock_bh).
 #[doc(alias("local_bh_disable", "local_bh_enable"))]
 #[inline(always)]
 pub fn disable_softirqs() -> SoftirqGuard {
@@ -222,7 +214,7 @@ impl Drop for SoftirqGuard {
     }
 }
 
-// The kernel exports these for modules, in which its header does not inline them.
+// These are inline in the kernel itself, which exports them as functions for modules.
 extern "C" {
     fn migrate_disable();
     fn migrate_enable();
@@ -243,7 +235,7 @@ pub struct MigrateGuard(NotThreadSafe);
 #[doc(alias("migrate_disable", "migrate_enable"))]
 #[inline(always)]
 pub fn disable_migration() -> MigrateGuard {
-    // SAFETY: Any context may.
+    // SAFETY: `migrate_disable()` has no preconditions and does not sleep.
     unsafe { migrate_disable() };
     MigrateGuard(NotThreadSafe)
 }
@@ -251,7 +243,8 @@ pub fn disable_migration() -> MigrateGuard {
 impl Drop for MigrateGuard {
     #[inline(always)]
     fn drop(&mut self) {
-        // SAFETY: By the type's invariants; the guard is not `Send`, so the context is the same.
+        // SAFETY: `disable_migration` called `migrate_disable()` for this guard, which is not
+        // `Send`, so the task is the same.
         unsafe { migrate_enable() };
     }
 }

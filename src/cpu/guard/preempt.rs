@@ -6,10 +6,11 @@ use crate::arch::NoPreempt;
 use core::{marker::PhantomData, ops::Deref};
 use kernel::cpu::CpuId;
 
-/// Proof that the current context stays on its CPU while this is borrowed.
+/// Proof that the current context cannot be preempted while this is borrowed.
 ///
-/// A [`PreemptGuard`] lends one, and so does every [cross-CPU call](crate::smp). It is neither
-/// `Send` nor `Sync`. Interrupts and NMIs can still arrive.
+/// A [`PreemptGuard`] and an [`IrqGuard`](super::IrqGuard) dereference to one, and the closure of a
+/// [cross-CPU call](crate::smp) gets one as its argument. It is neither `Send` nor `Sync`.
+/// Interrupts and NMIs can still arrive.
 pub struct OnCpu(PhantomData<*mut ()>);
 
 impl OnCpu {
@@ -40,17 +41,15 @@ pub struct PreemptGuard {
 
 /// Disables preemption, in any context.
 ///
-/// Guards nest, but hold at most 100 at once. As in C, a CPU counts them in 8 bits, which spinlocks,
-/// interrupt handlers and the rest of the kernel need too.
-///
-/// Dropping the last one reschedules if that is due.
+/// Guards nest, up to the limit in the [duties](crate#duties). Dropping the last one reschedules if
+/// that is due.
 ///
 /// C: `preempt_disable()` and `preempt_enable()`. Ordering: each is a compiler barrier.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::guard::{self, Pinned};
+/// use katomic::prelude::*;
 ///
 /// let outer = guard::disable_preemption();
 /// let inner = guard::disable_preemption();
