@@ -3,7 +3,7 @@
 
 from collections.abc import Iterator
 
-from twins.table import Row
+from operations.table import Row
 
 from .flow import Function
 

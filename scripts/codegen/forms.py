@@ -4,7 +4,7 @@
 import re
 from collections.abc import Iterator
 
-from twins.table import Row
+from operations.table import Row
 
 from .analysis import Summary
 from .listing import Insn

@@ -7,7 +7,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from twins.table import Row, rows
+from operations.table import Row, rows
 
 from . import accesses, barriers, forms, ir, sequences
 from .analysis import Summary, cost_faults, ordering_faults, summarise

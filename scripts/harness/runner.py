@@ -17,7 +17,7 @@ from .guest import Guest
 from .machine import Machine
 from .report import SKIP_STATUS, Report
 from .settings import number
-from .workspace import Workspace, exit_on_signals
+from .workspace import ROOT, Workspace, exit_on_signals
 
 # The leak check covers a whole boot, so it ends each one.
 LEAK_CHECK = Test(SELFTESTS / "kmemleak.sh")
@@ -80,8 +80,14 @@ def _boot(machine: Machine, tests: list[Test], timeout: int, report: Report) -> 
 def _run_on_host(test: Test, timeout: int, report: Report) -> None:
     # timeout(1) ends the test's children too.
     command = ["timeout", "--kill-after=10", str(test.timeout(timeout)), str(test.path)]
+    # The tests that are written in Python import selftests/ktap.py as well as our packages.
+    environment = os.environ | {"PYTHONPATH": f"{ROOT / 'scripts'}:{SELFTESTS}"}
     with subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        command,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
     ) as process:
         try:
             for line in process.stdout or []:

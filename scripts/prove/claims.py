@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from twins.table import BITMAP_KINDS, Row
+from operations.table import BITMAP_KINDS, Row
 
 from . import races, steps
 from .litmus import COperation

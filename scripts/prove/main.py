@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from codegen import listing
-from twins.table import rows
+from operations.table import rows
 
 from . import herd
 from .assembly import WRITERS

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from twins.table import Row
+from operations.table import Row
 
 from .trace import OPERAND_BYTES, Call, Run, Tracer, Words, filled
 

@@ -141,5 +141,5 @@ write_rust_project() {
 	say "wrote $1/rust-project.json"
 }
 
-# harness MODULE ARGUMENT...: becomes one of the Python programs under scripts/ and selftests/.
-harness() { PYTHONDONTWRITEBYTECODE=1 PYTHONPATH=$ROOT/scripts:$ROOT/selftests exec python3 -m "$@"; }
+# harness MODULE ARGUMENT...: replaces this shell with one of the Python programs under scripts/.
+harness() { PYTHONDONTWRITEBYTECODE=1 PYTHONPATH=$ROOT/scripts exec python3 -m "$@"; }

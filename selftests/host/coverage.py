@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from ktap import equal, finish
-from twins.table import rows
+from operations.table import rows
 
 SRC = Path(os.environ["ROOT"], "src")
 # The kinds of row that can call a file's functions. Any other file of sync/ has ANY_KIND.

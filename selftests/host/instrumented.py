@@ -9,7 +9,7 @@ from pathlib import Path
 
 from codegen.listing import variants
 from ktap import equal, finish
-from twins.table import rows
+from operations.table import rows
 
 code = variants(Path(os.environ["MODULES"]) / "katomic_twins.ko", "x86_64", None)[""]
 

@@ -7,9 +7,9 @@ import os
 import re
 from pathlib import Path
 
+import twins.generate as generate
 from ktap import equal, finish
-from twins import generate
-from twins.table import rows
+from operations.table import rows
 
 ROOT, KSRC = Path(os.environ["ROOT"]), Path(os.environ["KSRC"])
 names = {row.c_name.partition("/")[0] for row in rows()}

@@ -4,7 +4,7 @@
 import re
 import sys
 
-from .table import ACCESSES, BITMAP_BITS, BITMAP_KINDS, WIDTHS, Row, rows
+from operations.table import ACCESSES, BITMAP_BITS, BITMAP_KINDS, WIDTHS, Row, rows
 
 # What the C driver must know of each kind: see selftests/twins/twins.h.
 _TARGETS = dict.fromkeys(BITMAP_KINDS, "BITMAP") | {"idle": "CLEAR_BIT", "flag": "FLAG"}
