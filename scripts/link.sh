@@ -1,8 +1,9 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# link.sh OBJECT... -- LINKER ARGUMENT...: links katomic's part of a module, unless the module's own
-# objects hold what the compiler cannot see would harm the kernel.
+# link.sh OBJECT... -- LINKER ARGUMENT...: links katomic's part of a module. It first checks the
+# module's own objects for three mistakes that the compiler cannot detect: a DynPerCpu value that
+# would overrun the stack, two parameters with one name, and too much static per-CPU data.
 
 set -e
 
@@ -11,7 +12,8 @@ refuse() {
 	exit 1
 }
 
-# Prints the size of each per-CPU section, in hexadecimal. Under LTO a C object has none yet.
+# Prints the size of each per-CPU section, in hexadecimal. Under LTO a C object is still
+# bitcode, which has no sections.
 static_sizes() {
 	$READELF -SW "$1" 2>/dev/null |
 		awk '{ for (i = 1; i < NF; i++) if ($i == ".data..percpu") print $(i + 4) }'
@@ -24,12 +26,35 @@ parameters_in() {
 		$READELF -p .modinfo "$1" 2>/dev/null | sed -n 's/^ *\[ *[0-9a-f]*\] *parmtype=\([^:]*\):.*/\1/p'
 }
 
-# Whether building a large per-CPU instance takes a page of stack or more. The patterns are how
-# x86-64, arm64 and riscv64 make such a frame.
+# Prints a pattern for the instructions that make a stack frame of about 4 KiB or more, as GNU's and
+# LLVM's objdump show them.
+#
+# The compiler's own figures (-Zemit-stack-sizes) cannot replace this. They are lost under
+# CONFIG_RUST_INLINE_HELPERS, where clang generates the code, and modpost warns about their section.
+large_frame() {
+	large='([4-9][0-9]{3}|[0-9]{5})'
+	case $SRCARCH in
+	x86 | um) printf %s 'sub[lq]?\s+[$]0x[0-9a-f]{4,}, ?%([er]sp|r11)' ;;
+	arm64 | riscv) printf %s 'sub\s+\w+, sp, #.*lsl #12|sub\s+\w+, ?sp, ?[a-z]' ;;
+	arm) printf %s "sub\\s+sp, sp, #$large" ;;
+	loongarch) printf %s 'sub\.[wd]\s+[$]sp, [$]sp,' ;;
+	powerpc) printf %s "st[wd]u\\s+r?1, ?-$large|st[wd]ux\\s+r?1," ;;
+	s390) printf %s "(ag[hf]i|lay)\\s+%r15, ?-$large" ;;
+	esac
+}
+
+# Whether the object copies a large per-CPU instance through the stack. src/cpu/percpu/dynamic.rs
+# builds each such instance in too_large_for_stack(), so that function's frame tells.
 copies_large_instance() {
-	$NM "$1" 2>/dev/null | grep -q too_large_for_stack &&
-		$OBJDUMP -d "$1" | awk '/^[0-9a-f]+ <[^.].*>:$/ { inside = /too_large_for_stack/ } inside' |
-		grep -qE 'subq?\s+[$]0x[0-9a-f]{4,}, ?%r(sp|11)|sub\s+\w+, sp, #.*lsl #12|sub\s+\w+, ?sp, ?[a-z]'
+	$NM "$1" 2>/dev/null | grep -q too_large_for_stack || return
+	pattern=$(large_frame)
+	if [ -z "$pattern" ]; then
+		echo "warning: katomic: $1 builds a large DynPerCpu instance, and on $SRCARCH katomic" \
+			"cannot check that it stays off the stack. Check the frame of too_large_for_stack." >&2
+		return 1
+	fi
+	$OBJDUMP -d "$1" | awk '/^[0-9a-f]+ <[^.].*>:$/ { inside = /too_large_for_stack/ } inside' |
+		grep -qE "$pattern"
 }
 
 # The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks each variable against it.

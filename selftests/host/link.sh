@@ -52,4 +52,23 @@ rustc_without HAVE_PREEMPT_DYNAMIC_
 check "and without those options, the plain function" [ "$(imports | grep -cE '^preempt_schedule(_thunk)?$')" = 1 ]
 
 check "32 KiB of zeros need no stack" build "$(allocate 0 4096)"
+
+# link_frame SRCARCH TARGET BYTES: runs link.sh on a function with a frame of that size. We have no
+# kernel for most architectures, but clang makes a frame with the same instructions as rustc.
+link_frame() {
+	echo "void use(char *); void too_large_for_stack(void) { char copy[$3]; use(copy); }" >frame.c
+	clang --target="$2" -O2 -c frame.c &&
+		SRCARCH=$1 NM=llvm-nm OBJDUMP=llvm-objdump READELF=llvm-readelf sh "$ROOT/scripts/link.sh" frame.o -- true
+}
+
+for pair in arm:armv7-linux-gnueabi loongarch:loongarch64-linux-gnusf powerpc:powerpc-linux-gnu \
+	powerpc:powerpc64le-linux-gnu s390:s390x-linux-gnu um:i386-linux-gnu; do
+	arch=${pair%:*} target=${pair#*:}
+	equal "$target: a small frame links silently" 0 "$(link_frame "$arch" "$target" 900 2>&1; echo $?)"
+	for bytes in 7200 32768; do
+		refused "$target: a frame of $bytes bytes" overrun link_frame "$arch" "$target" $bytes
+	done
+done
+equal "an unknown architecture links, and says that it was not checked" "1 0" \
+	"$(link_frame mips mips-linux-gnu 7200 2>said; status=$?; echo "$(grep -c 'cannot check' said) $status")"
 finish
