@@ -1,187 +1,241 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Where ours differs from C on purpose. No row goes unchecked: each is held to another model."""
+"""Lists where our machine code differs from C's on purpose, and what is required there instead."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import pairwise
 
 from .analysis import Effects, Summary
 from .isa import Effect
 
-UNORDERED = "C's, without its ordering"
-WITHOUT_COUNT = "C's, without its loads of the preemption count"
-READ_THEN_RELEASE = "atomic_read, and unless that refuses, atomic_cmpxchg_release"
+
+class Check(Enum):
+    """The comparisons with C that a row can be exempted from. Its ordering is always checked."""
+
+    COST = auto()  # Ours is not much longer than C's, and makes no call that C does not.
+    OPERANDS = auto()  # Ours has the same sizes of access, immediates and offsets.
+    PREEMPTION = auto()  # Ours disables preemption where C does.
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the row `name` must satisfy. `c_row` looks up the C twin of any row.
+
+    It must have the atomic instructions and barriers of `model`. It may be `extra` instructions
+    longer than other rows may, and may call what matches `rare_calls` outside its usual path.
+    """
+
+    name: str
+    c_row: Callable[[str], Summary]
+    model: Summary
+    checks: frozenset[Check] = frozenset(Check)
+    extra: int = 0
+    rare_calls: str = ""
+
+
+Change = Callable[[Rules], Rules]
 
 
 @dataclass(frozen=True)
 class Difference:
-    """On `targets`, the rows that match `rows` differ from their C twins, in these ways.
-
-    They order as the C row `model` does, if there is one. They may have `extra` more instructions
-    than other rows may, or with `exempts_cost` any length and any calls. With `loses_operand` they
-    may have a register where C has an immediate or an offset, and with `skips_count` they need not
-    disable preemption where C does. They may call what matches `rare_calls`, but not on the
-    usual path.
-    """
+    """On the targets that match `targets`, `change` applies to the rows that match `rows`."""
 
     targets: str
     rows: str
     reason: str
-    model: str = ""
-    extra: int = 0
-    exempts_cost: bool = False
-    loses_operand: bool = False
-    skips_count: bool = False
-    rare_calls: str = ""
+    change: Change
 
+
+def _skip(check: Check) -> Change:
+    return lambda rules: replace(rules, checks=rules.checks - {check})
+
+
+def _allow_extra(instructions: int) -> Change:
+    return lambda rules: replace(rules, extra=rules.extra + instructions)
+
+
+def _allow_rare_calls(pattern: str) -> Change:
+    return lambda rules: replace(rules, rare_calls=f"{rules.rare_calls}|{pattern}")
+
+
+def _all(*changes: Change) -> Change:
+    def apply(rules: Rules) -> Rules:
+        for change in changes:
+            rules = change(rules)
+        return rules
+
+    return apply
+
+
+def _order_like(name: str) -> Change:
+    return lambda rules: replace(rules, model=rules.c_row(name))
+
+
+def _order_like_fetch_sub(rules: Rules) -> Rules:
+    return _order_like(re.sub("(sub|dec)_return", "fetch_sub", rules.name))(rules)
+
+
+def _order_like_read_then_release(rules: Rules) -> Rules:
+    read, update = rules.c_row("atomic_read"), rules.c_row("atomic_cmpxchg_release")
+    success, effects = read.success + update.success, read.effects | update.effects
+    return replace(rules, model=replace(read, success=success, effects=effects))
+
+
+def _order_like_c(edit: Callable[[Effects], Effects]) -> Change:
+    """Requires C's own atomic instructions and barriers, after `edit` has changed each path's."""
+
+    def apply(rules: Rules) -> Rules:
+        c = rules.model
+        success, failure = edit(c.success), edit(c.failure)
+        # `effects` is a set, with no sequence to edit, so each of its members is edited alone.
+        effects = frozenset(success).union(*(edit((one,)) for one in c.effects))
+        return replace(rules, model=replace(c, success=success, failure=failure, effects=effects))
+
+    return apply
+
+
+def _without_ordering(effects: Effects) -> Effects:
+    kept = (effect for effect in effects if effect.kind != "fence")
+    return tuple(effect if effect.kind == "load" else Effect(effect.kind) for effect in kept)
+
+
+def _without_loads(effects: Effects) -> Effects:
+    return tuple(effect for effect in effects if effect.kind != "load")
+
+
+def _first_only(effects: Effects) -> Effects:
+    return effects[:1]
+
+
+def _without_loads_but_before_updates(effects: Effects) -> Effects:
+    pairs = pairwise((*effects, Effect("load")))
+    return tuple(this for this, after in pairs if (this.kind, after.kind) != ("load", "load"))
+
+
+_ACQUIRED_COUNT = "with LTO, C loads the preemption count with an acquire that nothing needs"
 
 DIFFERENCES = (
     Difference(
         targets="arm64 .*|riscv64",
         rows=r"local(64)?_(?!read|irq|bh)\S+",
-        model=UNORDERED,
         reason="local_t promises no order between CPUs, but C maps it to ordered atomics",
+        change=_order_like_c(_without_ordering),
     ),
     Difference(
         targets="arm64 LSE",
-        rows=r"(atomic)_(?:sub|dec)_return(_acquire|_release|_relaxed)",
-        model=r"\1_fetch_sub\2",
+        rows=r"atomic_(sub|dec)_return(_acquire|_release|_relaxed)",
         reason="C's 32-bit LSE code ignores the suffix and orders fully; its 64-bit code does not",
+        change=_order_like_fetch_sub,
     ),
     Difference(
         targets="arm64 .*",
-        rows=r"this_cpu_(?!ptr)\S+|get_cpu_var|preempt_disable|bit_spin_(try)?lock",
-        model=WITHOUT_COUNT,
-        reason="with LTO, C loads the preemption count with an acquire that nothing needs",
+        rows=r"this_cpu_(?!ptr|read)\S+|get_cpu_var|preempt_disable",
+        reason=_ACQUIRED_COUNT,
+        change=_order_like_c(_without_loads),
+    ),
+    Difference(
+        targets="arm64 .*",
+        rows=r"this_cpu_read\S*",
+        reason=f"{_ACQUIRED_COUNT}; one load is the operand's",
+        change=_order_like_c(_first_only),
+    ),
+    Difference(
+        targets="arm64 .*",
+        rows="bit_spin_(try)?lock",
+        reason=f"{_ACQUIRED_COUNT}; the load before an update is the bit's",
+        change=_order_like_c(_without_loads_but_before_updates),
     ),
     Difference(
         targets="x86_64",
         rows=r"test_bit(_acquire|/found)?|bit_spin_lock",
         reason="a load and a shift are longer than C's bt on memory, and several times as fast",
-        exempts_cost=True,
+        change=_skip(Check.COST),
     ),
     Difference(
         targets="x86_64",
         rows="local_bh_disable|local_irq_save",
-        model=WITHOUT_COUNT,
-        reason="guards may drop in any order, so ours also looks for what another has left undone",
-        extra=20,
-        rare_calls=r"katomic_(irq_\w+|softirq_run_pending)|\w*preempt_schedule\w*",
+        reason="guards may be dropped in any order, so ours also checks for deferred work",
+        change=_all(
+            _order_like_c(_without_loads),
+            _allow_extra(20),
+            _allow_rare_calls(r"katomic_(irq_\w+|softirq_run_pending)|\w*preempt_schedule\w*"),
+        ),
     ),
     Difference(
         targets="arm64 .*|riscv64",
         rows="local_bh_disable|local_irq_save",
-        model=WITHOUT_COUNT,
-        reason="a call of C, because guards may drop in any order and context",
-        exempts_cost=True,
+        reason="ours calls C, because guards may be dropped in any order and context",
+        change=_all(_order_like_c(_without_loads), _skip(Check.COST)),
     ),
     Difference(
         targets=".*",
         rows=r"find_\w+|bitmap_\w+",
         reason="the search is inline, where C calls lib/find_bit.c",
-        exempts_cost=True,
+        change=_skip(Check.COST),
     ),
     Difference(
         targets="x86_64",
         rows=r"atomic(64|_long)?_(add/constant|inc/field)",
-        reason="asm! has no operand that is an address, or an immediate where there is one",
-        loses_operand=True,
+        reason="asm! has no memory operand, and no operand that is an immediate when it can be",
+        change=_skip(Check.OPERANDS),
     ),
     Difference(
         targets="x86_64",
         rows=r"atomic(64|_long)?_dec_if_positive|atomic_dec_and_wake_up|refcount_\w+_not_zero\w*",
         reason="asm! cannot hand a flag to Rust, so the result is compared or tested again",
-        extra=2,
+        change=_allow_extra(2),
     ),
     Difference(
         targets=".*",
         rows=r"wait_\w+",
         reason="a wait checks its context, and sleeps through one C function for all its forms",
-        exempts_cost=True,
+        change=_skip(Check.COST),
     ),
     Difference(
         targets="riscv64",
         rows=r"this_cpu_read(/\d+)?",
         reason="it disables interrupts, as the other this_cpu operations do, which is shorter",
-        skips_count=True,
+        change=_skip(Check.PREEMPTION),
     ),
     Difference(
         targets="riscv64",
         rows="bit_spin_trylock",
         reason="the compiler keeps one copy of preempt_enable() for each outcome",
-        extra=7,
+        change=_allow_extra(7),
     ),
     Difference(
         targets=".*",
         rows="take_each",
         reason="it visits each bit, where its twin returns the word",
-        exempts_cost=True,
+        change=_skip(Check.COST),
     ),
     Difference(
         targets=".*",
         rows="refcount_dec_if_one",
-        model="atomic_cmpxchg_release",
         reason="it is inline, where C calls lib/refcount.c",
-        exempts_cost=True,
+        change=_all(_order_like("atomic_cmpxchg_release"), _skip(Check.COST)),
     ),
     Difference(
         targets=".*",
         rows="refcount_dec_(not_one|and_lock)",
-        model=READ_THEN_RELEASE,
         reason="the fast path is inline, where C calls lib/refcount.c",
-        exempts_cost=True,
+        change=_all(_order_like_read_then_release, _skip(Check.COST)),
     ),
     Difference(
         targets=".*",
         rows="atomic_dec_and_lock",
-        model="atomic_add_unless",
         reason="the fast path is inline, where C calls lib/dec_and_lock.c",
-        exempts_cost=True,
+        change=_all(_order_like("atomic_add_unless"), _skip(Check.COST)),
     ),
 )
 
 
-def _unordered(effects: Effects, _: str) -> Effects:
-    kept = (effect for effect in effects if effect.kind != "fence")
-    return tuple(effect if effect.kind == "load" else Effect(effect.kind) for effect in kept)
-
-
-def _without_count(effects: Effects, name: str) -> Effects:
-    if name.startswith("this_cpu_read"):
-        return effects[:1]
-    if name.startswith("bit_spin_"):
-        # The load of the bit itself is the one that an update follows.
-        pairs = pairwise((*effects, Effect("load")))
-        return tuple(this for this, after in pairs if (this.kind, after.kind) != ("load", "load"))
-    return tuple(effect for effect in effects if effect.kind != "load")
-
-
-def _then(first: Summary, second: Summary) -> Summary:
-    success, effects = first.success + second.success, first.effects | second.effects
-    return replace(first, success=success, effects=effects)
-
-
-_CHANGES = {UNORDERED: _unordered, WITHOUT_COUNT: _without_count}
-
-
-def differences_of(target: str, name: str) -> list[Difference]:
-    return [
-        d for d in DIFFERENCES if re.fullmatch(d.targets, target) and re.fullmatch(d.rows, name)
-    ]
-
-
-def model_for(name: str, differences: list[Difference], c_row: Callable[[str], Summary]) -> Summary:
-    """Returns the ordering that the row `name`, which has those differences, must have."""
-    c = c_row(name)
-    difference = next((each for each in differences if each.model), None)
-    if not difference:
-        return c
-    if difference.model == READ_THEN_RELEASE:
-        return _then(c_row("atomic_read"), c_row("atomic_cmpxchg_release"))
-    if not (change := _CHANGES.get(difference.model)):
-        return c_row(re.sub(difference.rows, difference.model, name))
-    success, failure = change(c.success, name), change(c.failure, name)
-    # The other paths' effects have no order, so each is changed on its own.
-    effects = frozenset(success).union(*(change((one,), name) for one in c.effects))
-    return replace(c, success=success, failure=failure, effects=effects)
+def rules_for(target: str, name: str, c_row: Callable[[str], Summary]) -> Rules:
+    """Starts from "the same as its C twin", and applies each difference that the row has."""
+    rules = Rules(name, c_row, model=c_row(name))
+    for difference in DIFFERENCES:
+        if re.fullmatch(difference.targets, target) and re.fullmatch(difference.rows, name):
+            rules = difference.change(rules)
+    return rules

@@ -11,7 +11,7 @@ from operations.table import Row, rows
 
 from . import accesses, barriers, forms, ir, sequences
 from .analysis import Summary, cost_faults, ordering_faults, summarise
-from .differences import DIFFERENCES, differences_of, model_for
+from .differences import DIFFERENCES, Check, rules_for
 from .listing import Insn, variants
 
 
@@ -33,8 +33,7 @@ class Checker:
         self.arch = os.environ["TARGET_ARCH"]
         self.rows = {row.name: row for row in rows()}
         self.code = variants(folder / "katomic_twins.ko", self.arch, Path(os.environ["KDIR"]))
-        # With LTO, C's loads of the preemption count are acquires, and ours are not.
-        self.count_is_plain = not Path(os.environ["KDIR"], "include/config/LTO").exists()
+        self.has_lto = Path(os.environ["KDIR"], "include/config/LTO").exists()
         self.twins_ir = ir.functions((folder / "twins.ll").read_text())
         self.probes_ir = ir.functions((folder / "probes.ll").read_text())
 
@@ -46,16 +45,15 @@ class Checker:
             return summarise(self.arch, functions[f"c_{self.rows[name].symbol}"])
 
         c, ours = c_row(row.name), summarise(self.arch, code or functions[f"rust_{row.symbol}"])
-        differences = differences_of(f"{self.arch} {variant}".strip(), row.name)
-        faults = list(ordering_faults(ours, model_for(row.name, differences, c_row)))
-        faults += sequences.wait_faults(ours, c)
-        if self.count_is_plain and not any(difference.skips_count for difference in differences):
+        rules = rules_for(f"{self.arch} {variant}".strip(), row.name, c_row)
+        faults = [*ordering_faults(ours, rules.model), *sequences.wait_faults(ours, c)]
+        # With LTO, C's loads of the preemption count are acquires, and ours are not.
+        if Check.PREEMPTION in rules.checks and not self.has_lto:
             faults += sequences.count_faults(self.arch, ours, c)
-        if not any(difference.loses_operand for difference in differences):
+        if Check.OPERANDS in rules.checks:
             faults += forms.faults(self.arch, row, ours, c)
-        if not any(difference.exempts_cost for difference in differences):
-            extra = sum(difference.extra for difference in differences)
-            faults += cost_faults(ours, c, extra, "|".join(d.rare_calls for d in differences))
+        if Check.COST in rules.checks:
+            faults += cost_faults(ours, c, rules.extra, rules.rare_calls)
         return Comparison(variant, c, ours, [f"{variant} {fault}".strip() for fault in faults])
 
     def ir_faults(self, row: Row) -> list[str]:

@@ -117,7 +117,7 @@ def arm64():
         "overwrites an input",
     )
     caught("a wrong branch", "smp_cond_load_acquire", "LSE", "cbnz", becomes("cbz"), "waits")
-    if checker.count_is_plain:
+    if not checker.has_lto:
         wide = becomes("str", "x9, [x8, #0x8]")
         caught("a store of both halves", "preempt_disable", "LSE", "str w", wide, "preemption")
     caught_in_ir("a split pair", "atomic_add", "stxr", "str", "split")
@@ -185,7 +185,7 @@ equal(
 )
 
 wrong_sides = [("barrier_after_store", "atomic_set_release", "before its store")]
-if not os.path.exists(f"{os.environ['KDIR']}/include/config/LTO"):
+if not checker.has_lto:
     wrong_sides.append(("barrier_before_load", "atomic_read_acquire", "after its load"))
 for probe, name, side in wrong_sides:
     faults = list(barriers.misplaced_barriers(probes[probe], checker.rows[name]))
