@@ -113,7 +113,7 @@ class Claims:
             raise races.NotAtomicError("it stores more than once")
         if row.kind not in BITMAP_KINDS and row.access != "chase":
             for run in (run for run in runs if not run.stores):
-                races.check_one_look(self._tracer, row, run, rivals)
+                races.check_single_read(self._tracer, row, run, rivals)
         for run in [run for run in runs if run.stores]:
             runs += races.retries(self._tracer, row, run, rivals)
         return runs

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from codegen import listing
-from operations.table import rows
+from operations.table import Row, rows
 
 from . import herd
 from .assembly import WRITERS
@@ -50,34 +50,44 @@ class Proof:
                 self.tests.append(Test(title, CWriter(claim.c).write(shape), ours, shape is ALONE))
 
 
-def _controls(arch: str, variant: str, row: str, claims: list[Claim]) -> Iterator[Proof]:
+def _controls(arch: str, variant: str, row: Row, claims: list[Claim]) -> Iterator[Proof]:
+    """Yields a proof of each weakened form of the row that controls.py lists."""
     for control in CONTROLS:
-        if (control.targets, control.row) == (f"{arch} {variant}".strip(), row):
+        if (control.targets, control.row) == (f"{arch} {variant}".strip(), row.name):
             proof = Proof(f"control: {f'{variant} {control}'.strip()}", is_control=True)
             for claim in claims:
                 proof.add(arch, variant, replace(claim, steps=control.weaken(claim.steps)))
             yield proof
 
 
+def _add_variant(proof: Proof, row: Row, arch: str, variant: str, claims: Claims) -> list[Proof]:
+    """Adds one variant's tests to the row's proof, or else an error. Returns the row's controls."""
+    try:
+        found = claims.of(row)
+        for claim in found:
+            proof.add(arch, variant, claim)
+        return list(_controls(arch, variant, row, found))
+    except UntranslatableError as error:
+        proof.error = f"the translation does not know {error}"
+    except NotAtomicError as error:
+        proof.error = str(error)
+    return []
+
+
 def _collect(arch: str, only: str) -> list[Proof]:
+    """Returns the proofs of all rows, or of the one that `only` names, and then their controls."""
     module = Path(os.environ["BUILD"], "selftests/twins/katomic_twins.ko")
-    table = {row.name: row for row in rows() if is_covered(row) and only in ("", row.name)}
-    if not table:
+    chosen = [row for row in rows() if is_covered(row) and only in ("", row.name)]
+    if not chosen:
         raise SystemExit(f"katomic: OP={only[:80]} is not among the rows that `make prove` lists.")
-    proofs = {name: Proof(name, why_skipped=why_skipped(row)) for name, row in table.items()}
+    proofs = {row: Proof(row.name, why_skipped=why_skipped(row)) for row in chosen}
+    provable = [row for row in chosen if not why_skipped(row)]
+    controls = []
     for variant, functions in listing.variants(module, arch, Path(os.environ["KDIR"])).items():
         claims = Claims(arch, Tracer(arch, listing.text(module), functions))
-        for name in (name for name in table if not proofs[name].why_skipped):
-            try:
-                found = claims.of(table[name])
-                for claim in found:
-                    proofs[name].add(arch, variant, claim)
-                proofs |= {proof.name: proof for proof in _controls(arch, variant, name, found)}
-            except UntranslatableError as error:
-                proofs[name].error = f"the translation does not know {error}"
-            except NotAtomicError as error:
-                proofs[name].error = str(error)
-    return list(proofs.values())
+        for row in provable:
+            controls += _add_variant(proofs[row], row, arch, variant, claims)
+    return [*proofs.values(), *controls]
 
 
 def _show(test: Test, verdicts: dict[str, Verdict]) -> None:

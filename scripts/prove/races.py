@@ -5,6 +5,7 @@ A litmus test has one successful pass. These runs show that a pass which should 
 the paths on which it is made again.
 """
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -27,36 +28,43 @@ def _outcome(row: Row, run: Run) -> tuple[int, bytes]:
     return run.result % (1 << _RESULT_BITS.get(kind, 64)), run.memory
 
 
+def _unraced_outcome(tracer: Tracer, row: Row, call: Call, words: Words) -> tuple[int, bytes]:
+    """Returns the outcome of the call on an operand that holds `words`, with no other writer."""
+    return _outcome(row, tracer.run(call._replace(words=words)))
+
+
 def retries(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> Iterator[Run]:
-    """Puts each rival value in just before the run's store. The row must act as on that alone."""
+    """Writes each rival value to the operand just before the run's store.
+
+    The row must then behave as if the operand had held that value from the start. Yields the runs
+    in which it tried again and stored.
+    """
+    store = run.stores[0]
     for rival in rivals:
         words = tuple(rival if at == run.word else old for at, old in enumerate(run.call.words))
-        raced = tracer.run(run.call, {run.stores[0]: words})
-        if _outcome(row, raced) != _outcome(row, tracer.run(run.call._replace(words=words))):
-            raise NotAtomicError(
-                f"it misses a change from {run.call.words[0]} to {rival} "
-                f"before `{run.path[run.stores[0]].insn}`"
-            )
+        raced = tracer.run(run.call, {store: words})
+        if _outcome(row, raced) != _unraced_outcome(tracer, row, run.call, words):
+            change = f"from {run.call.words[0]} to {rival}"
+            raise NotAtomicError(f"it misses a change {change} before `{run.path[store].insn}`")
         if raced.stores and raced.stores[0] >= raced.start:
             yield raced
 
 
-def check_one_look(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> None:
-    """Puts each rival value in before each later access of a run that stores nothing.
+def check_single_read(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> None:
+    """Writes each rival value to the operand before each access but the first.
 
-    The row must answer as it would for the old value, or do all that it would for the new one.
+    `run` stores nothing. The row must either give the same result and still store nothing, or
+    behave as if the operand had held the new value from the start.
     """
-    for at in [at for at, step in enumerate(run.path) if step.size][1:]:
-        for words in map(filled, rivals):
-            raced, alone = tracer.run(run.call, {at: words}), run.call._replace(words=words)
-            ignored = replace(run, memory=raced.memory[:OPERAND_BYTES] + run.memory[OPERAND_BYTES:])
-            allowed = [_outcome(row, tracer.run(alone))] + [_outcome(row, ignored)] * (
-                not raced.stores
-            )
-            if _outcome(row, raced) not in allowed:
-                raise NotAtomicError(
-                    f"it mixes two values of its operand, at `{run.path[at].insn}`"
-                )
+    accesses = [at for at, step in enumerate(run.path) if step.size]
+    for at, words in itertools.product(accesses[1:], map(filled, rivals)):
+        raced = tracer.run(run.call, {at: words})
+        allowed = [_unraced_outcome(tracer, row, run.call, words)]
+        if not raced.stores:
+            memory = raced.memory[:OPERAND_BYTES] + run.memory[OPERAND_BYTES:]
+            allowed.append(_outcome(row, replace(run, memory=memory)))
+        if _outcome(row, raced) not in allowed:
+            raise NotAtomicError(f"it mixes two values of its operand, at `{run.path[at].insn}`")
 
 
 def contended(tracer: Tracer, call: Call) -> Iterator[Run]:
