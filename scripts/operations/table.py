@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """Reads operations.tbl, whose header gives its format."""
 
+import itertools
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 TABLE = Path(__file__).resolve().with_name("operations.tbl")
@@ -10,7 +12,8 @@ ORDERS = {"F": "Full", "A": "Acquire", "R": "Release", "X": "Relaxed"}
 BITMAP_BITS = 200
 CONSTANT_BITS = (0, 31, 63, 77, BITMAP_BITS - 1)
 BITMAP_KINDS = ("bit", "idle", "found", "plain", "search")
-# Each value of the column `access`, with its words in the manual. {} stands for the ordering.
+# Each value of the column `access`, and how the manual describes it.
+# {} stands for the ordering.
 ACCESSES = {
     "load": "{}",
     "chase": "{}",
@@ -61,7 +64,8 @@ WIDTHS = {
         Width("long", "isize", "atomic_long_t", prefix="atomic_long_"),
     ],
     "word": [
-        # Unsigned in C, where riscv lets a negative byte's sign spill into its neighbours.
+        # The C type is unsigned, because on riscv C's operations let the sign of a negative byte
+        # spill into its neighbours.
         Width("s8", "i8", "u8", tag="/8"),
         Width("s16", "i16", "u16", tag="/16"),
         Width("pointer", "*mut u8", "pointer", tag="/ptr"),
@@ -88,20 +92,26 @@ WIDTHS = {
 
 @dataclass(frozen=True)
 class Row:
-    """One operation in one width and one ordering."""
+    """One operation in one width and one ordering.
+
+    `c_shown` and `rust_shown` are Markdown for the manual. `c_call` and `rust_call` are the code
+    that the tests compile.
+    """
 
     kind: str
     c_name: str
     order: str
     access: str
     result: str
+    c_shown: str
+    rust_shown: str
     c_call: str
     rust_call: str
     width: Width
 
     @property
     def name(self) -> str:
-        """C's name, with the width or the constant bit where the name does not tell it."""
+        """The C name, followed by the width or the constant bit number if the name lacks it."""
         return self.c_name + self.width.tag
 
     @property
@@ -110,7 +120,7 @@ class Row:
 
     @property
     def form(self) -> str:
-        """What tells the row from the plain one of its operation, if anything does."""
+        """The part of the name after the slash, such as `constant`, or an empty string."""
         return self.c_name.partition("/")[2]
 
     @property
@@ -131,26 +141,74 @@ class Row:
 
     @property
     def is_probed(self) -> bool:
-        """`smp_mb__after_spinlock` is left out, because the lock is its compiler barrier."""
+        """Whether probes.rs checks that the row is a compiler barrier.
+
+        `smp_mb__after_spinlock` is left out, because the lock is its compiler barrier.
+        """
         return (self.orders_earlier or self.orders_later) and "spinlock" not in self.parts
+
+
+@dataclass
+class Section:
+    """A section of docs/operations.md. The first has no title, and is not shown."""
+
+    title: str
+    introduction: list[str] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+
+
+def _tested_code(name: str, cell: str, test: str) -> str:
+    """Returns `test` with the cell's pieces of code in the places of $1, $2 and so on."""
+    pieces = re.findall("`([^`]*)`", cell)
+    if set(re.findall(r"\$(\d)", test)) != {str(n + 1) for n in range(len(pieces))}:
+        raise SystemExit(f"katomic: in {TABLE.name}, {name} must test all the code of: {cell}")
+    return re.sub(r"\$(\d)", lambda number: pieces[int(number[1]) - 1], test)
+
+
+def _expand(entry: str) -> Iterator[Row]:
+    """Yields the rows of one line of the table, which comes with its indented lines."""
+    line, *indented = entry.splitlines()
+    kind, name, orders, access, result, *cells = map(str.strip, line.split(" | "))
+    if access not in ACCESSES:
+        raise SystemExit(f"katomic: {TABLE.name} gives {name} the unknown access '{access}'.")
+    tests = {"C test": "$1", "Rust test": "$1"}
+    for label, _, code in (each.strip().partition(": ") for each in indented):
+        if label not in tests:
+            raise SystemExit(f"katomic: {TABLE.name} gives {name} the unknown line '{label}'.")
+        tests[label] = code
+    c_cell, rust_cell = (cell if "`" in cell else f"`{cell}`" for cell in cells)
+    for width, letter in itertools.product(WIDTHS[kind], orders):
+        order = ORDERS[letter]
+        stem, slash, form = (name.removeprefix("local_") if width.prefix else name).partition("/")
+        stem = width.prefix + stem + ("" if letter == orders[0] else f"_{order.lower()}")
+        c_shown, rust_shown = c_cell.replace("@", stem), rust_cell.replace("@", order)
+        yield Row(
+            kind=kind,
+            c_name=stem + slash + form,
+            order=order,
+            access=access,
+            result=result,
+            c_shown=c_shown,
+            rust_shown=rust_shown,
+            c_call=_tested_code(name, c_shown, tests["C test"]),
+            rust_call=_tested_code(name, rust_shown, tests["Rust test"]),
+            width=width,
+        )
+
+
+def sections() -> list[Section]:
+    """Returns the whole table."""
+    found = [Section("")]
+    for entry in re.findall(r"^[^#\s].*(?:\n[ \t]+\S.*)*", TABLE.read_text(), re.MULTILINE):
+        if entry.startswith("= "):
+            found.append(Section(entry[2:]))
+        elif entry.startswith("> "):
+            found[-1].introduction.append(entry[2:])
+        else:
+            found[-1].rows += _expand(entry)
+    return found
 
 
 def rows() -> list[Row]:
     """Returns every row, in the table's order."""
-    found = []
-    for line in TABLE.read_text().splitlines():
-        if not line.strip() or line.startswith("#"):
-            continue
-        kind, name, orders, access, result, c_call, rust_call = map(str.strip, line.split("|"))
-        if access not in ACCESSES:
-            raise SystemExit(f"katomic: {TABLE.name} gives {name} the unknown access '{access}'.")
-        for width in WIDTHS[kind]:
-            for letter in orders:
-                order = ORDERS[letter]
-                stem, slash, form = (
-                    name.removeprefix("local_") if width.prefix else name
-                ).partition("/")
-                stem = width.prefix + stem + ("" if letter == orders[0] else f"_{order.lower()}")
-                calls = c_call.replace("@", stem), rust_call.replace("@", order)
-                found.append(Row(kind, stem + slash + form, order, access, result, *calls, width))
-    return found
+    return [row for section in sections() for row in section.rows]

@@ -48,8 +48,8 @@ def functions(text):
 
 def callers(file, name):
     kinds = KINDS.get(file, ANY_KIND)
-    calls = re.compile(rf"(?<!\w){name}(\(|::<|\)$)")
-    return [row for row in TABLE if re.fullmatch(kinds, row.kind) and calls.search(row.rust_call)]
+    calls = re.compile(rf"(?<!\w){name}(\(|::<)")
+    return [row for row in TABLE if re.fullmatch(kinds, row.kind) and calls.search(row.rust_shown)]
 
 
 def without_rows(file, text):
@@ -70,8 +70,7 @@ def documented_orders(docs):
 def misdescribed(file, text):
     """The functions whose rows have other orderings than their docs promise."""
     for name, docs in functions(text).items():
-        # The row of `bit_spin_lock` calls `clear_bit` only to prepare.
-        own = [row for row in callers(file, name) if name != "clear_bit" or row.kind == "bit"]
+        own = callers(file, name)
         if own and documented_orders(docs) not in (None, {row.order.lower() for row in own}):
             yield name
 

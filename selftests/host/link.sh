@@ -44,7 +44,7 @@ refused "one parameter in two spellings" 'two parameters named on' build "$(para
 
 # Linux 7.4 keeps PREEMPT_DYNAMIC, and drops the options and symbols of its static calls and keys.
 imports() { llvm-nm -uj user.rust.o | grep preempt_schedule | sed 's/_notrace$//' | sort -u; }
-guarded='drop(katomic::preempt::disable());'
+guarded='drop(katomic::guard::disable_preemption());'
 build "$guarded"
 check "a guard imports what PREEMPT_DYNAMIC puts before preempt_schedule" [ "$(imports | grep -cE '^(__SCT__|dynamic_)')" = 1 ]
 rustc_without HAVE_PREEMPT_DYNAMIC_

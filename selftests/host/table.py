@@ -7,8 +7,8 @@ import os
 import re
 from pathlib import Path
 
-import twins.generate as generate
 from ktap import equal, finish
+from operations.page import page
 from operations.table import rows
 
 ROOT, KSRC = Path(os.environ["ROOT"]), Path(os.environ["KSRC"])
@@ -56,10 +56,16 @@ equal("the table has each", set(), this_cpu - names)
 raw = defined(r"^#define (__this_cpu_\w+)\(pcp", "include/linux/percpu-defs.h")
 equal("and each __this_cpu operation", set(), raw - names)
 
-page = (ROOT / "docs/c-to-rust.md").read_text()
-equal(
-    "docs/c-to-rust.md ends with the table", True, page.endswith("\n".join(generate.docs()) + "\n")
-)
+text = (ROOT / "docs/operations.md").read_text()
+equal("docs/operations.md is up to date (it says how to regenerate it)", True, text == page())
+
+# What the twins' own files define is scaffolding, unless the page explains it.
+scaffolding = "".join((ROOT / "selftests/twins" / f).read_text() for f in ("twins.h", "context.rs"))
+helpers = set(re.findall(r"(?:#define|fn|macro_rules!|__always_inline [\w ]+) (\w+)", scaffolding))
+tables = "".join(re.findall(r"^\| .* \| .* \| .* \|$", text, re.MULTILINE))
+shown = set(re.findall(r"\w+", " ".join(re.findall("`([^`]*)`", tables))))
+explained = set(re.findall(r"`(\w+)`", re.sub(r"(?m)^\| .* \| .* \| .* \|$", "", text)))
+equal("and shows no helper of the tests", set(), helpers & shown - explained - names)
 
 source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.rs"))
 searchable = set(re.findall(r"pub (?:unsafe )?fn (\w+)", source))

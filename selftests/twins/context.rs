@@ -9,7 +9,6 @@ pub(crate) use katomic::{
     bitops::Bit,
     guard,
     local::LocalCell,
-    preempt,
     refcount::RefcountExt,
     wait::{self, Sleep},
 };
@@ -48,15 +47,11 @@ pub(crate) fn as_bits(v: &Atomic<isize>) -> &BitWord {
     unsafe { &*v.as_ptr().cast() }
 }
 
-/// Calls a method that takes a closure for each bit, and returns the mask of those bits.
-macro_rules! gather {
-    ($view:ident($v:ident).$method:ident) => {{
-        let mut mask = 0;
-        $view($v).$method(|bit| mask |= 1 << bit.index());
-        mask
-    }};
+/// Returns a closure that sets each bit that it is given in `mask`.
+#[inline(always)]
+pub(crate) fn add_to(mask: &mut isize) -> impl FnMut(Found<'_, BitWord>) + '_ {
+    move |bit| *mask |= 1 << bit.index()
 }
-pub(crate) use gather;
 
 macro_rules! through_pointer {
     ($call:expr) => {
@@ -73,12 +68,6 @@ where
     Wrapping<T>: Add<Output = Wrapping<T>>,
 {
     move |old| (old != unless).then(|| (Wrapping(old) + Wrapping(i)).0)
-}
-
-/// A condition to wait for, which loads `v` and is true.
-#[inline(always)]
-pub(crate) fn ready(v: &Atomic<isize>) -> impl Fn() -> bool + '_ {
-    || stop(v.load(Relaxed))
 }
 
 #[inline(always)]

@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
-"""`python3 -m twins.generate c|rust|probes|docs`: prints that form of the operation table."""
+"""generate.py c|rust|probes: prints the C twins, our twins or the compiler-barrier probes."""
 
 import re
 import sys
 
-from operations.table import ACCESSES, BITMAP_BITS, BITMAP_KINDS, WIDTHS, Row, rows
+from operations.table import BITMAP_BITS, BITMAP_KINDS, Row, rows
 
-# What the C driver must know of each kind: see selftests/twins/twins.h.
+# For each kind of row, the `target` in twins.h that tells driver.c which inputs to make.
 _TARGETS = dict.fromkeys(BITMAP_KINDS, "BITMAP") | {"idle": "CLEAR_BIT", "flag": "FLAG"}
 _TARGETS |= {"percpu": "PER_CPU", "guarded": "PER_CPU"}
 _TARGETS |= {f"ref{least}": f"REFS_FROM_{least}" for least in range(3)}
@@ -106,47 +106,6 @@ def probes() -> list[str]:
     return lines
 
 
-def _is_documented(row: Row) -> bool:
-    """A form has a spelling of its own only for cells, and a `Found` has the bitmap's methods."""
-    first = row.width == WIDTHS[row.kind][0]
-    repeated = row.kind == "word" and "cond_load" in row.c_name
-    return first and not repeated and (not row.form or row.kind in ("local", "percpu"))
-
-
-def _ordering(row: Row) -> str:
-    """What the table promises, in words."""
-    words = ACCESSES[row.access].format(row.order.lower())
-    return words.replace("relaxed on success", "relaxed").replace("relaxed", "none")
-
-
-def docs() -> list[str]:
-    """The tables of docs/c-to-rust.md. The widths of an operation share a line."""
-    titles = {
-        "atomic": "atomic_t, atomic64_t, atomic_long_t",
-        "word": "Bytes, halfwords and pointers",
-        "flag": "AtomicFlag",
-        "raw": "Through a raw pointer, in `unsafe` code",
-        "mask": "Several bits at once, stores with a barrier, and waiting for a variable",
-        "refs": "dec_and_lock",
-        "ref[0-2]": "refcount_t",
-        "bit": "Atomic bit operations",
-        "idle": "Waiting for a bit",
-        "plain": "Non-atomic bit operations",
-        "search": "Searching, claiming and locking bits",
-        "none": "Barriers and preemption",
-        "local": "local_t, local64_t",
-        "percpu": "Per-CPU operations",
-        "guarded": "Per-CPU data under a guard",
-    }
-    lines = []
-    for kind, title in titles.items():
-        lines += ["", f"## {title}", "", "| C | Rust | Ordering |", "| --- | --- | --- |"]
-        for row in rows():
-            if re.fullmatch(kind, row.kind) and _is_documented(row):
-                lines.append(f"| `{row.c_call}` | `{row.rust_call}` | {_ordering(row)} |")
-    return lines
-
-
 if __name__ == "__main__":
-    forms = {"c": c_source, "rust": rust_source, "probes": probes, "docs": docs}
+    forms = {"c": c_source, "rust": rust_source, "probes": probes}
     print(*forms[sys.argv[1]](), sep="\n")

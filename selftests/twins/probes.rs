@@ -75,7 +75,7 @@ include!("rows_probes.rs");
 
 #[no_mangle]
 extern "C" fn under_preemption_guard() {
-    let _guard = preempt::disable();
+    let _guard = guard::disable_preemption();
     // SAFETY: It is never run.
     unsafe { PROBE_STORED = 1111 };
 }
