@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# A thin front to scripts/. Kbuild reads the file Kbuild, not this one.
+# Each target runs a script in scripts/. Kbuild reads the file Kbuild, not this one.
 
 define katomic-help
 make run              build, boot a VM, and watch test_local.ko count

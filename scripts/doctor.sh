@@ -7,7 +7,7 @@
 
 problems=0
 
-# examine WHAT CHECK...: a check that fails has said why.
+# examine WHAT CHECK...: runs CHECK and counts a failure. A check that fails prints its own message.
 examine() {
 	local what=$1
 	shift
@@ -23,8 +23,8 @@ check_disk() {
 	compgen -G "$CACHE/kernel/*/.complete" >/dev/null || need_disk "$FIRST_RUN_MIB" "a kernel build"
 }
 
-# Builds the template in a scratch folder. A failure that has no known cause is told in the words of
-# the tool that failed.
+# Builds the template in a scratch folder. If explain.sh does not know the cause of a failure, this
+# quotes the failing tool's own error.
 try_build() (
 	check_path "katomic's folder" "$ROOT"
 	scratch=$(mktemp -d)
@@ -45,7 +45,7 @@ else
 	if reason=$(try_build 2>&1); then
 		echo "ok: a module builds for the running kernel"
 	else
-		echo "note: not for the running kernel, which 'make run' does not need: ${reason#katomic: }"
+		echo "note: no module builds for the running kernel, but 'make run' does not need that: ${reason#katomic: }"
 	fi
 fi
 examine "QEMU is installed" check_qemu

@@ -8,8 +8,8 @@ probes=$1
 shift
 names=$(sed -n 's/^#\[cfg(\(.*\))\]$/\1/p' "$probes")
 
-# The newest kernels have every feature, which one run shows.
-# shellcheck disable=SC2046,SC2086 # One word for each.
+# The newest kernels have every feature, so first try all the probes in one run of rustc.
+# shellcheck disable=SC2046,SC2086 # Each name must become a separate word.
 if "$@" $(printf -- '--cfg=%s\n' $names) "$probes" 2>/dev/null; then
 	printf -- '--cfg=katomic_has_%s\n' $names
 	exit

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# For a Makefile that calls Kbuild on the kernel in $(KDIR). It defines, and runs nothing else:
+# For a Makefile that calls Kbuild on the kernel in $(KDIR). It defines two variables:
 #
 #     $(katomic-args)      Kbuild's variables: KATOMIC, and the ARCH and compilers of that kernel
 #     $(katomic-explain)   a command that names the cause of a failure, if it can, and fails
@@ -12,7 +12,8 @@ katomic-has = $(shell command -v $(1) 2>/dev/null)
 katomic-root := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
 override KDIR := $(if $(word 2,$(KDIR)),$(strip $(KDIR)),$(call katomic-path,$(KDIR)))
 
-# The kernel's build folder. Without O=, Kbuild takes a copy of one for the module's, and ruins it.
+# The kernel's build folder, which is passed as O=. Without that, Kbuild mistakes a copied build
+# folder for the module's output folder, and overwrites files in it.
 katomic-built = $(if $(wildcard $(1)/include/config/auto.conf),$(1))
 katomic-objtree := $(or $(if $(call katomic-typed,O),$(O)),$(call katomic-built,$(KDIR)),$(KBUILD_OUTPUT))
 katomic-config = $(shell cd "$(KDIR)" 2>/dev/null && \
@@ -42,7 +43,8 @@ katomic-cc := LLVM= $(call katomic-default,CC,$(if $(findstring clang,$(CC)),$(C
 endif
 endif
 
-# Kbuild ignores these two in the environment. They count here if they can do the job.
+# Kbuild ignores RUSTC and BINDGEN in the environment. We pass RUSTC on if it is the compiler that
+# built the kernel, and BINDGEN if it runs.
 katomic-version = $(if $($(1)),$(shell $($(1)) --version 2>/dev/null))
 katomic-wanted := $(or $(call katomic-config,RUSTC_VERSION_TEXT),unknown)
 # Ubuntu installs each compiler that its kernels need under a name such as rustc-1.93.
@@ -57,7 +59,8 @@ endif
 katomic-rust := $(call katomic-default,RUSTC,$(katomic-rustc)) \
 	$(call katomic-default,BINDGEN,$(if $(call katomic-version,BINDGEN),$(BINDGEN),bindgen))
 
-# Kbuild's `clean` deletes by name in every folder below the module's, except those that this prunes.
+# Kbuild's `clean` deletes files by name in every folder below the module's. If katomic is one of
+# those folders, this makes it skip katomic.
 katomic-below := $(filter $(realpath $(or $(katomic-module),$(CURDIR)))/%,$(realpath $(katomic-root)))
 katomic-spared := $(if $(katomic-below),RCS_FIND_IGNORE='\( -samefile $(katomic-root)/. \
 	$(foreach name,SCCS BitKeeper .svn CVS .pc .hg .git,-o -name $(name)) \) -prune -o')
@@ -66,7 +69,7 @@ katomic-args := KATOMIC="$(katomic-root)" $(if $(katomic-objtree),O="$(katomic-o
 	$(katomic-arch) $(katomic-cc) $(katomic-rust) $(katomic-spared) \
 	$(foreach name,MO INSTALL_MOD_PATH,$(if $(strip $($(name))),$(name)="$(call katomic-path,$($(name)))"))
 
-# A variable of the environment that Kbuild ignores must not mislead the diagnosis.
+# Kbuild ignores O, CC and LD in the environment, so the diagnosis must ignore them too.
 katomic-explain = { env $(foreach name,O CC LD,$(if $(call katomic-typed,$(name)),,-u $(name))) \
 	$(katomic-args) bash "$(katomic-root)/scripts/explain.sh" "$(KDIR)" "$(or $(katomic-module),$(CURDIR))" \
 	$(MAKECMDGOALS); exit 1; }

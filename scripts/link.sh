@@ -72,7 +72,7 @@ while [ "$1" != -- ]; do
 done
 shift
 
-# shellcheck disable=SC2086 # One word for each.
+# shellcheck disable=SC2086 # Each name must become a separate word.
 twice=$(printf '%s\n' $parameters | sort | uniq -d)
 [ -z "$twice" ] || refuse "this module has two parameters named $twice."
 [ $static -le $reserve ] ||

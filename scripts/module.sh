@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# module.sh test|rust-analyzer: the template's targets, for the module in the current folder. They
-# write nothing into katomic's folder, and build none of its own modules.
+# module.sh test|rust-analyzer: runs that target of the template's Makefile for the module in the
+# current folder. It writes nothing into katomic's folder, and builds none of katomic's own modules.
 
 . "$(dirname "$0")/setup/target.sh"
 

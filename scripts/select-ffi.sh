@@ -1,8 +1,9 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# select-ffi.sh HEADER OBJECT...: prints a C file that includes those of katomic's C files which the
-# objects use. In HEADER, a comment that begins with a file's name comes before what that file defines.
+# select-ffi.sh HEADER OBJECT...: prints a C file that includes each of katomic's C files that the
+# objects call. HEADER tells which file defines a function: each file's declarations follow a
+# comment that begins with its name.
 
 header=$1
 shift

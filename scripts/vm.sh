@@ -14,7 +14,7 @@ cannot_use_modules() {
 		! tr ';&|()`' '\n' <<<"${CMD//[0-9]>&[0-9]/}" | grep -vE "^\s*(($plain)(\s.*)?)?$" >/dev/null
 }
 
-# Standard input is for the command.
+# Set-up must not read standard input, which belongs to the command.
 {
 	use_kernel
 	use_vm_tools

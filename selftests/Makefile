@@ -8,7 +8,8 @@
 
 ifndef KATOMIC_KSELFTEST
 
-# The script builds the modules, finds the kernel's lib.mk and comes back.
+# The script builds the modules, finds the kernel's lib.mk, and runs this Makefile again with
+# KATOMIC_KSELFTEST set.
 include ../scripts/lib/variables.mk
 
 .NOTPARALLEL:
@@ -37,7 +38,8 @@ $(OUTPUT)/modules:
 # lib.mk finds `settings` only inside the kernel's tree.
 run_tests: export kselftest_override_timeout = $(shell sed -n 's/^timeout=//p' settings)
 
-# What the kernel's own selftests/Makefile puts around a collection. Others in the tree stay listed.
+# Install the runner and the list of tests, as the kernel's own selftests/Makefile does. Other
+# collections in the tree stay on the list.
 tree = $(INSTALL_PATH)/..
 install: install_runner
 install_runner:

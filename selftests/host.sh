@@ -6,14 +6,15 @@
 # shellcheck source=selftests/ktap.sh
 . "$ROOT/selftests/ktap.sh"
 
-# headers DIR: the kernel's own idea of a headers package, with the crates' metadata added.
+# headers DIR: installs into DIR what the kernel's own script puts in a headers package, and adds
+# the crates' metadata.
 headers() (
 	cd "$KDIR" &&
 		srctree=$KSRC SRCARCH=x86 CC=cc HOSTCC=cc sh "$KSRC/scripts/package/install-extmod-build" "$1" &&
 		cp --parents rust/*.rmeta rust/*.so "$1"
 )
 
-# tool NAME BODY: a program in $SCRATCH/bin.
+# tool NAME BODY: writes a shell script to $SCRATCH/bin/NAME.
 tool() {
 	mkdir -p "$SCRATCH/bin"
 	printf '#!/bin/sh\n%s\n' "$2" >"$SCRATCH/bin/$1"
@@ -32,7 +33,7 @@ done
 exec rustc "$@"'
 }
 
-# path_without PATTERN: prints a folder that has every program on PATH but those.
+# path_without PATTERN: prints a folder with links to every program on PATH but those that match.
 path_without() {
 	_dir=$(mktemp -d "$SCRATCH/path.XXXXXX")
 	echo "$PATH" | tr : '\n' | grep -v /shims | while read -r _each; do
@@ -47,12 +48,12 @@ fingerprint() { find "$1" -printf '%p %s %T@\n' | sort | cksum; }
 # in_vm COMMANDS: runs them in a guest, which stops at the first that fails.
 in_vm() { CMD="set -e; $1" "$ROOT/scripts/vm.sh"; }
 
-# The totals that the kernel's own parser finds in a file, and any error of its.
+# parsed FILE: prints the totals that the kernel's kunit.py finds in FILE, and any parse errors.
 parsed() {
 	python3 -B "$KSRC/tools/testing/kunit/kunit.py" parse "$1" | sed -n 's/.*Testing complete. //p; /\[ERROR\]/p'
 }
 
-# packages DIR: builds Debian's packages there, and has lintian judge them.
+# packages DIR: builds the Debian packages in DIR, and checks them with lintian.
 packages() {
 	mkdir "$1"
 	check "the packages build" env -u KDIR bash "$ROOT/scripts/targets/deb.sh" "$1"

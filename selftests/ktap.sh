@@ -77,7 +77,7 @@ refused() {
 	fi
 }
 
-# control NAME COMMAND...: the command is a test of something wrong, so it must fail.
+# control NAME COMMAND...: runs a test on code that is wrong on purpose, so COMMAND must fail.
 control() {
 	_name=$1
 	shift

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=sh
 #
-# Helpers for the selftests that load modules. They run under our runner, or on any booted kernel;
-# there they leave its log and its CPUs as they found them.
+# Helpers for the selftests that load modules. Those run under our runner, or on any booted kernel.
+# Without the runner they do not clear the kernel's log, and they bring CPUs back online.
 
 HERE=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=selftests/ktap.sh
@@ -11,16 +11,18 @@ HERE=$(cd "$(dirname "$0")" && pwd)
 export DEBUGFS=/sys/kernel/debug LC_ALL=C PATH="$PATH:/usr/sbin:/sbin"
 CPU_DIR=/sys/devices/system/cpu
 loaded=''
-# For what ends a test from inside a check, whose output is redirected.
+# A check redirects its output, so a helper that ends the test from inside one prints to this
+# descriptor.
 exec 9>&1
 
 has_runner() { [ -n "${KATOMIC_RUNNER:-}" ]; }
 need_runner() { has_runner || skip_all "only make test can $1"; }
 
-# at_least FILE NUMBER
+# at_least FILE NUMBER: whether the number in FILE is NUMBER or more.
 at_least() { [ "$(cat "$1")" -ge "$2" ]; }
 
-# module NAME: prints the file of a module that came with the tests, or else is installed.
+# module NAME: prints the module's path. It prefers the one that came with the tests to an installed
+# one.
 module() {
 	if has_runner; then
 		echo "$MODULES/$1.ko"
@@ -50,7 +52,7 @@ unload() {
 	loaded=''
 }
 
-# Prints the kernel's log from the last mark to a new one.
+# Writes a new marker line to the kernel's log, and prints what was logged since the last one.
 log_between_marks() {
 	_old=$(cat "$SCRATCH/mark") _new="@ katomic selftest $(cat /proc/sys/kernel/random/uuid)"
 	echo "$_new" >"$SCRATCH/mark"
@@ -74,15 +76,16 @@ set_online() {
 	echo "$2" >"$CPU_DIR/cpu$1/online"
 }
 
-# Prints up to three CPUs that may be taken offline. The first CPU stays, and so does the one that
-# keeps time for tickless ones.
+# Prints up to three CPUs that may be taken offline. It leaves out the first CPU, and any without an
+# `online` file, such as the timekeeping CPU under nohz_full.
 spare_cpus() {
 	for _cpu in $(cpus online | tail -n +2); do
 		[ ! -e "$CPU_DIR/cpu$_cpu/online" ] || echo "$_cpu"
 	done | head -n 3
 }
 
-# cpu_table COUNT [CPU COUNT STATE]: what `per_cpu` shows if the CPUs that were online have counted.
+# cpu_table COUNT [CPU COUNT STATE]: prints what the debugfs file `per_cpu` should show if each CPU
+# that was online at the start has counted COUNT. The other arguments describe one CPU that differs.
 cpu_table() {
 	cpus possible | awk -v online=" $first_online " -v count="$1" -v cpu="${2:--1}" -v odd="${3:-} ${4:-}" \
 		'{ print "cpu" $1, $1 == cpu ? odd : index(online, " " $1 " ") ? count " online" : "0 offline" }'
@@ -98,8 +101,8 @@ has_debugfs() { grep -q " $DEBUGFS debugfs" /proc/mounts && ! locked_down; }
 need_debugfs() { has_debugfs || skip_all "debugfs is not mounted, or the kernel is locked down"; }
 need_hotplug() { [ -n "$(spare_cpus)" ] || skip_all "no CPU can be taken offline"; }
 
-# An emulator takes interrupts only between blocks of instructions. This asks the runner for
-# blocks of one, as on hardware.
+# single_step on|off: an emulator takes interrupts only between blocks of instructions. This asks
+# the runner to make each block one instruction, so that they can arrive anywhere, as on hardware.
 single_step() {
 	has_runner || return 0
 	echo "# single-step $1"
@@ -122,7 +125,8 @@ run_suite() {
 	grep -qx end "$SCRATCH/suite" || fail "$* ran to its end"
 }
 
-# The runner watches the console itself, and discards the guest.
+# Unloads the module, and checks the kernel's log for faults. Under the runner that check is left
+# out, because the runner watches the console itself.
 last_cases() {
 	[ -z "$loaded" ] || rmmod "$loaded"
 	loaded=''

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Checks in LLVM IR that a row's accesses are marked, and that per-CPU ones cannot migrate."""
+"""Checks in LLVM IR that accesses are volatile or `asm!`, and that per-CPU ones cannot migrate."""
 
 from collections.abc import Iterator
 
@@ -7,8 +7,9 @@ from operations.table import Row
 
 from .flow import Function
 
-# For each architecture that needs more than one instruction for a per-CPU operation: what pins the
-# task, what unpins it, and what reads the CPU's offset or number. arm64 stores its count for both.
+# On these architectures a per-CPU operation takes several instructions. The patterns match what
+# pins the task to its CPU, what unpins it, and what reads the CPU's offset or number. arm64 both
+# pins and unpins with a store to the preemption count.
 _PINNING = {
     "arm64": ("store volatile i32", "store volatile i32", "tpidr_el1"),
     "riscv64": (r'csrrci [^"]*sstatus, 2"', "csrs sstatus", r'"lw [^"\\]*\(tp\)"'),

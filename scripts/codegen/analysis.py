@@ -15,10 +15,10 @@ Effects = tuple[Effect, ...]
 
 @dataclass(frozen=True)
 class Summary:
-    """What a function does.
+    """The instructions, calls and effects (atomic instructions and barriers) of a function.
 
-    `success_path` is the path of an uncontended operation that stores, and `success` holds the
-    effects on it. `failure` holds those on the path that has the fewest.
+    `success_path` is the path that an uncontended operation takes when it stores, and `success`
+    holds the effects on that path. `failure` holds those of the path that has the fewest.
     """
 
     reachable: tuple[Insn, ...]
@@ -64,7 +64,7 @@ class _Graph:
         return sorted(seen)
 
     def paths(self) -> Iterator[list[int]]:
-        """Yields each way to an exit that repeats no instruction."""
+        """Yields each path from the entry to an exit that repeats no instruction."""
         stack = [[0]]
         while stack:
             path = stack.pop()

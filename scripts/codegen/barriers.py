@@ -30,7 +30,7 @@ def _unguarded(body: str, first: str, second: str) -> bool:
 
 
 def leaks_from_section(probe: str) -> Iterator[str]:
-    """Yields each end of a guard's section at which its plain store could leave it."""
+    """Yields a fault for each end of a guard's section past which a plain store could move."""
     inside = "store i32 1111"
     if _unguarded(probe, _ENTRY, inside) or _unguarded(probe, "store volatile", inside):
         yield "no compiler barrier begins the section"
@@ -59,6 +59,7 @@ def faults(row: Row, probes: dict[str, str]) -> Iterator[str]:
         for fault in merged_accesses(probe, row.orders_earlier, row.orders_later):
             yield f"{form}, {fault}"
     yield from misplaced_barriers(probes[f"inlined_{row.symbol}"], row)
-    # The row takes its guard and drops it at once, so one barrier would hide the lack of the other.
+    # This row drops its guard as soon as it has taken it, so a compiler barrier at one end would
+    # hide a missing one at the other. A separate probe has a store inside the section.
     if row.name == "preempt_disable":
         yield from leaks_from_section(probes["under_preemption_guard"])

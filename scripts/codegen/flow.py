@@ -8,7 +8,7 @@ _NAME = r'%(?:"[^"]*"|[\w.$-]+)'
 
 
 class Function:
-    """The lines of a function. The first is the rest of its signature, and is where it starts."""
+    """A function's lines and control flow. Line 0 is the rest of its signature, and its entry."""
 
     def __init__(self, body: str) -> None:
         self.lines = body.splitlines()
@@ -26,7 +26,10 @@ class Function:
         return {at for at, line in enumerate(self.lines) if re.search(pattern, line)}
 
     def after(self, starts: set[int], barriers: set[int]) -> set[int]:
-        """Returns the lines that can run after one of `starts`, up to and with the next barrier."""
+        """Returns the lines that can run after one of `starts`.
+
+        Each path ends at its first line that is in `barriers`, and includes that line.
+        """
         seen: set[int] = set()
         stack = [to for at in starts for to in self.successors[at]]
         while stack:

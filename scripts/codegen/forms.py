@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Checks what is left to the compiler: whole accesses and operands."""
+"""Checks what the compiler chooses: the size of each access, and the form of its operands."""
 
 import re
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ def _update(code: Summary) -> list[str]:
 
 
 def faults(arch: str, row: Row, ours: Summary, c: Summary) -> Iterator[str]:
-    """Yields where the compiler tore or merged an access, or missed an operand's form."""
+    """Yields where the compiler tore or merged an access, or chose other operands than for C."""
     if re.fullmatch(_ONCE, row.c_name.partition("/")[0]):
         mine, theirs = _accesses(arch, ours), _accesses(arch, c)
         if mine != theirs:

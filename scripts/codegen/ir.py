@@ -4,7 +4,8 @@
 import re
 from collections.abc import Iterator
 
-# For each architecture: what must be a compiler barrier, what sets flags, and their clobber.
+# For each architecture: the instructions that need a memory clobber, those that set the flags, and
+# the name of the flags' clobber.
 _RULES = {
     "x86_64": (
         r"\(|fence|pause",
@@ -16,7 +17,7 @@ _RULES = {
 }
 _LOAD_LINKED = r"\b(lda?xr[bh]?|lr\.[wd])\b"
 _STORE_CONDITIONAL = r"\b(stl?xr[bh]?|sc\.[wd])\b"
-# It reads the per-CPU offset, and `readonly` is true of it.
+# The `asm!` that reads the per-CPU offset is the only one that may be `pure` and `readonly`.
 _READ_ONLY = "this_cpu_off"
 # An `asm!` that is a compiler barrier. A `readonly` one has the clobber too, but is also `pure`.
 CLOBBERS_MEMORY = r"\basm sideeffect .*~\{memory\}"
@@ -49,7 +50,7 @@ def asm_faults(arch: str, body: str) -> Iterator[str]:
 
 
 def atomic_faults(body: str) -> Iterator[str]:
-    """Yields each of LLVM's own atomic instructions, about which it knows more than about C's."""
+    """Yields each use of LLVM's own atomics, which it may optimise in ways that LKMM forbids."""
     pattern = r"^\s*(?:\S+ = )?(atomicrmw|cmpxchg|fence|(?:load|store) atomic)\b"
     for name in sorted(set(re.findall(pattern, body, re.MULTILINE))):
         yield f"LLVM's own {name}"

@@ -22,7 +22,7 @@ class Effect:
 
 @dataclass(frozen=True)
 class Flow:
-    """Where control can go after an instruction, and whom it calls on the way."""
+    """Where control can go after an instruction, and which function it calls, if any."""
 
     falls_through: bool = True
     target: int | None = None

@@ -17,7 +17,7 @@ _NOTES = re.compile(r"\s+(#\s|//).*| <[^>]*>")
 class Insn:
     """An instruction. `symbol` is what a relocation on it names, if there is one.
 
-    `patch` is its encoding if the kernel puts it in the place of the module's own.
+    `patch` holds its encoding if it is an alternative that the kernel patches in at load time.
     """
 
     address: int

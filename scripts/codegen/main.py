@@ -17,7 +17,7 @@ from .listing import Insn, variants
 
 @dataclass(frozen=True)
 class Comparison:
-    """One row in one variant."""
+    """The result for one row in one variant of the code. arm64 has two variants: LSE and LL/SC."""
 
     variant: str
     c: Summary

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Compares two sequences with C's that order no memory: the preemption count's, and a wait."""
+"""Compares with C's how we update the preemption count, and how we wait with `wfe`."""
 
 import itertools
 import re
@@ -31,16 +31,16 @@ def _count_steps(arch: str, path: tuple[Insn, ...]) -> Iterator[str]:
 
 
 def count_faults(arch: str, ours: Summary, c: Summary) -> Iterator[str]:
-    """Yields a fault if C disables preemption, and we do so otherwise or around something else."""
+    """Yields a fault if we do not disable preemption as C does, or not around the same updates."""
 
     def steps(side: Summary) -> list[str]:
         groups = itertools.groupby(_count_steps(arch, side.success_path))
         return [each for step, run in groups for each in ([step] if step == _ATOMIC else run)]
 
     mine, theirs = steps(ours), steps(c)
-    # A row that leaves the count to a C helper is listed as a difference for that call.
+    # Skip a row that updates the count in a C helper. differences.py has to allow that call.
     if set(theirs) - {_ATOMIC} and ours.callees <= c.callees and mine != theirs:
-        yield f"it uses the preemption count otherwise: {mine} for {theirs}"
+        yield f"its use of the preemption count differs from C's: {mine} for {theirs}"
 
 
 def wait_faults(ours: Summary, c: Summary) -> Iterator[str]:
@@ -51,4 +51,4 @@ def wait_faults(ours: Summary, c: Summary) -> Iterator[str]:
         return set(re.findall(r"sevl wfe .*? wfe", ops))
 
     if waits(ours) != waits(c):
-        yield f"it waits otherwise: {sorted(waits(ours))} for {sorted(waits(c))}"
+        yield f"it waits differently from C: {sorted(waits(ours))} for {sorted(waits(c))}"

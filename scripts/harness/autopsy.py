@@ -13,7 +13,7 @@ _COUNTER = re.compile(r"(?:\b[ER]IP=|\bPC=|^ pc +)([0-9a-f]+)", re.MULTILINE)
 
 
 def _kernel_symbols() -> list[tuple[int, str]]:
-    """Returns none for a kernel that moves, or whose map is not here."""
+    """Returns the sorted symbols, or none if the kernel has KASLR or no System.map."""
     kdir = Path(os.environ["KDIR"])
     if not (kdir / "System.map").exists() or (kdir / "include/config/RANDOMIZE_BASE").exists():
         return []
@@ -22,7 +22,7 @@ def _kernel_symbols() -> list[tuple[int, str]]:
 
 
 def _program_counters(guest: Guest) -> list[str]:
-    """The emulator knows these even if the kernel can no longer print."""
+    """Asks the emulator where each CPU is, which works even if the kernel can no longer print."""
     symbols, lines = _kernel_symbols(), []
     for cpu, text in enumerate(_COUNTER.findall(guest.ask_monitor("info registers -a"))):
         address = int(text, 16)
@@ -35,7 +35,10 @@ def _program_counters(guest: Guest) -> list[str]:
 
 
 def _answer(guest: Guest, key: str) -> list[str]:
-    """Returns what the kernel prints until it has been silent for a second, or for 15 in all."""
+    """Presses a SysRq key, and returns what the kernel prints in reply.
+
+    It stops listening after a second of silence, or after 15 seconds in all.
+    """
     guest.sysrq(key)
     lines: list[str] = []
     start = time.monotonic()
@@ -51,7 +54,7 @@ def _answer(guest: Guest, key: str) -> list[str]:
 def examine(guest: Guest) -> list[str]:
     """Returns where each CPU is, and the kernel's backtraces of them and of blocked tasks."""
     lines = _program_counters(guest)
-    # The first key lets every message reach the console.
+    # SysRq 9 raises the console's log level, so that the backtraces reach it.
     if not _answer(guest, "9"):
         return [*lines, "The kernel does not answer SysRq."]
     return [*_answer(guest, "l")[:300], *_answer(guest, "w")[:100], *lines]

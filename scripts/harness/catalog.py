@@ -2,10 +2,10 @@
 """Finds the selftests, and reads from their headers where each one runs.
 
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
-`# only: profile=debug,rt config=SUSPEND` keeps a test to the configurations that it is about.
-`# only: series=usual` keeps a test of the tools to the series that a plain `make` uses.
+`# only: profile=debug,rt config=SUSPEND` limits a test to those configurations.
+`# only: series=usual` limits a test to the kernel series that a plain `make` uses.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
-`# runs: by name` leaves a slow test of the tools to `make test-all`.
+`# runs: by name` marks a slow test, which runs only if TESTS names it, as `make test-all` does.
 `# timeout: 3600` gives a test more time than the others have.
 """
 
@@ -52,7 +52,7 @@ class Test:
         return max([usual, *map(int, self._lines("timeout"))])
 
     def unmet_condition(self) -> str | None:
-        """Returns what keeps the test from the chosen configuration, if anything does."""
+        """Returns why the test does not apply to the chosen configuration, or None if it does."""
         for header in self._headers("only"):
             for key, values in header.items():
                 if key == "config":
@@ -63,7 +63,11 @@ class Test:
         return None
 
     def machines(self) -> list[Machine]:
-        """The usual x86-64 machine boots through virtme-ng, unless the kernel is a slow one."""
+        """Returns the machines to run the test on.
+
+        The default x86-64 machine boots through virtme-ng, unless the profile is a slow one. The
+        others boot from an initramfs.
+        """
         quick = os.environ["TARGET_ARCH"] == "x86_64" and os.environ["PROFILE"] in ("default", "up")
         options = (*" ".join(self._lines("kopts")).split(), *kernel_options())
         machines = []

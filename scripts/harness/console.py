@@ -5,7 +5,8 @@ import re
 
 from .workspace import ROOT
 
-# What the guest's scripts print goes through the kernel's log, so no kernel message splits a line.
+# The guest's scripts print through the kernel's log, so that a kernel message cannot split one of
+# their lines. Each such line starts with `@`.
 _OUTPUT = re.compile(r"^(?:\[[^]]*\] ?)*@ ?(.*)$")
 _FAULTS = (ROOT / "selftests/faults").read_text().splitlines()
 _SPLAT = re.compile("|".join(line for line in _FAULTS if not line.startswith("#")))

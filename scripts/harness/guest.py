@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""One running guest: its console, its monitor and its end."""
+"""Starts and stops a guest, and talks to its console and to QEMU's monitor."""
 
 import contextlib
 import os
@@ -26,7 +26,7 @@ class _Channel:
         os.mkfifo(path.with_suffix(".in"))
 
     def send(self, text: str) -> None:
-        # Opened for reading too, a FIFO does not wait for an emulator that has gone.
+        # Opening a FIFO for reading as well as writing does not block if the emulator has exited.
         with self.path.with_suffix(".in").open("r+b", buffering=0) as fifo:
             fifo.write(text.encode())
 
@@ -69,7 +69,7 @@ class Guest:
         self.stop()
 
     def is_running(self) -> bool:
-        """Leaves the process unreaped, so that its group's number is not reused before `stop`."""
+        """Does not reap the process, so that its process group ID is not reused before `stop`."""
         flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
         return not self._stopped and not os.waitid(os.P_PID, self.process.pid, flags)
 
@@ -100,7 +100,7 @@ class Guest:
             time.sleep(0.05)
 
     def keep_console(self) -> Path:
-        """Copies the console's log to where it outlasts the guest."""
+        """Copies the console's log out of the scratch folder, and returns the copy's path."""
         return Path(shutil.copy(self._console.output, Path(os.environ["BUILD"]) / "console.log"))
 
     def ask_monitor(self, command: str) -> str:

@@ -2,8 +2,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=dash
 #
-# Runs what is staged beside it: the tests in `job`, a user's `command`, or else a shell. It is init
-# in an initramfs, or virtme-ng's script.
+# Runs what is staged in this file's folder: the tests in `job`, a user's `command`, or else a
+# shell. It runs either as init in an initramfs, or as virtme-ng's script.
 
 here=${0%/*}
 own_path=$PATH
@@ -36,7 +36,8 @@ connect_streams() {
 	busybox dd bs=64k status=none <&3 >in 2>/dev/null &
 	busybox dd bs=64k status=none <out &
 	busybox dd bs=64k status=none <err >&2 &
-	# `in` is last: once it is open its writer can end, and that signal would interrupt an open.
+	# Open `in` last. Once it is open its writer can exit, and that SIGCHLD would interrupt the
+	# opening of another FIFO.
 	exec >out 2>err <in 3<&-
 	ln -sfn /proc/self/fd /dev/fd
 	ln -sf /proc/self/fd/0 /dev/stdin
@@ -64,7 +65,8 @@ elif [ -e command ]; then
 	run_command
 	status=$?
 	echo '<4>@ @done' >/dev/kmsg
-	# streams.py looks for this, and ends the guest once it has passed on all that came before.
+	# streams.py looks for this mark, and stops the guest once it has copied all the output
+	# before it.
 	printf '\377%s%d\n' "$mark" $status
 	printf '\377%s%d\n' "$mark" $status >&2
 	while :; do sleep 1000; done

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 KERNEL_OPTIONS = ["log_buf_len=1M", "oops=panic", "panic=-1", "sysrq_always_enabled"]
-# Every load and unload of a module waits for several grace periods.
+# Every load and unload of a module waits for several RCU grace periods, so make them short.
 KERNEL_OPTIONS += ["rcupdate.rcu_expedited=1"]
 # With five-level paging, KASAN can report a false fault or hang while the kernel boots.
 X86_OPTIONS = ["no5lvl"]
-# While jiffies are still the clock, the watchdog of Linux 7.3 can wait for good for a CPU that is
-# in stop_machine(), because it waits with interrupts disabled and its timeout never comes.
+# While jiffies are still the clocksource, the clocksource watchdog of Linux 7.3 can wait forever
+# for a CPU that is in stop_machine(). It waits with interrupts disabled, so its timeout never
+# comes.
 X86_OPTIONS += ["tsc=nowatchdog"]
 # Warnings and worse reach the console, and so does what the guest's scripts write to /dev/kmsg.
 # These follow KOPTS, so that `quiet` cannot hide a fault.
@@ -43,7 +44,7 @@ class Board:
     console: str
 
     def ports(self) -> list[str]:
-        """Connects the emulator's standard streams to virtio ports of their names."""
+        """Returns the options that connect QEMU's standard streams to virtio ports."""
         if self.qemu.endswith("x86_64"):
             # Commands run under virtme-ng there, which has ports of its own.
             return []
@@ -62,12 +63,13 @@ def _arm64(label: str, machine: str, cpu: str) -> Board:
 
 BOARDS = {
     "x86_64": [Board("", "qemu-system-x86_64", ("-M", "q35"), "ttyS0")],
-    # The second also runs the kernel at EL2, where the per-CPU offset is in another register.
+    # The second board also runs the kernel at EL2, where the per-CPU offset is in another register.
     "arm64": [_arm64("llsc", "", "cortex-a57"), _arm64("lse", ",virtualization=on", "neoverse-n1")],
     "riscv64": [Board("", "qemu-system-riscv64", ("-M", "virt"), "ttyS0")],
 }
 
-# It has memory tags, BTI, `ldapr` and pointer authentication, with a cipher that emulates quickly.
+# This board has memory tags, BTI, `ldapr` and pointer authentication. The last uses a cipher that
+# is quick to emulate.
 HARDENED_ARM64 = _arm64("lse", ",virtualization=on,mte=on", "max,pauth-impdef=on,sve=off,sme=off")
 
 
@@ -80,7 +82,7 @@ def boards() -> list[Board]:
 
 @functools.cache
 def kvm_works() -> bool:
-    """Tells by a trial boot, because /dev/kvm can exist and yet hang the guest."""
+    """Tries a boot with KVM, because /dev/kvm can exist and yet hang the guest."""
     if os.environ.get("KVM", "").strip() == "0" or not os.access("/dev/kvm", os.R_OK | os.W_OK):
         return False
     command = ["qemu-system-x86_64", "-accel", "kvm", "-cpu", "host", "-smp", "2", "-m", "512"]
@@ -120,8 +122,8 @@ class Machine:
         # With lpj a late CPU skips its delay calibration, which can take minutes on a busy host.
         options += [f"maxcpus={self.online}", "lpj=4000000"]
         if os.environ["PROFILE"] == "rt":
-            # With this many CPUs, Linux 7.3 refills their pool under a workqueue's raw lock as it
-            # boots, and lockdep reports that and turns itself off.
+            # With this many CPUs, Linux 7.3 refills the pool of debug objects under a workqueue's
+            # raw lock as it boots. Lockdep reports that and turns itself off.
             options.append("no_debug_objects")
         return options
 
@@ -155,7 +157,8 @@ class Machine:
             options.append(f"PATH={folder}")
         if staged is None:
             command.append(f"--rodir=/run/modules={_plain_name(os.environ['MODULES'])}")
-            # The current folder has no short name, so a shell starts there only if there is room.
+            # The current folder's path goes on the kernel's command line, so a shell starts there
+            # only if the path is short enough.
             command += ["--pwd"] if len(os.getcwdb()) <= MAX_FOLDER_BYTES else []
             options += ["MODULES=/run/modules", "console=ttyS1"]
             log = ["-serial", f"file:{console}"]
@@ -181,7 +184,8 @@ class Machine:
         options.append(f"console={self.board.console}")
         command = [self.board.qemu, *self.board.options, "-m", MEMORY]
         if self.online and os.environ["KERNEL"] == "debian":
-            # As in kconfig/x86_64.config, but this kernel has MTRR support, so the CPU must not.
+            # kconfig/x86_64.config explains why MTRRs must be off. Debian's kernel has support for
+            # them, so they are removed from the CPU instead.
             command += ["-cpu", "qemu64,mtrr=off"]
         command += ["-smp", str(min(self.cpus, MAX_CPUS))]
         command += ["-accel", "kvm"] if self.uses_kvm() else ["-accel", "tcg,thread=multi"]

@@ -8,7 +8,7 @@ from collections import Counter
 SKIP_STATUS = 4
 _RESULT = re.compile(r"(not )?ok \d+\b *(?:- )?(.*?)(?: *# SKIP\b *(.*))?")
 _PLAN = re.compile(r"1\.\.(\d+)(?: # SKIP *(.*))?")
-# The kernel's parser takes these for structure, or for the end of its input, even in a comment.
+# kunit.py treats these words as KTAP structure, or as the end of its input, even in a comment.
 _KEYWORDS = re.compile(r"(Subtest|List of all partitions|not syncing: VFS|reboot(?=: System)):")
 
 
@@ -36,7 +36,10 @@ class _Test:
 
 
 class Report:
-    """Prints each test as it ends, when its plan is known. It counts once for each of its cases."""
+    """Prints each test once it has ended, because only then is its number of cases known.
+
+    The totals count cases, not tests.
+    """
 
     def __init__(self, tests: int) -> None:
         self.totals: Counter[str] = Counter()
@@ -59,11 +62,11 @@ class Report:
                 test.comment(part)
 
     def background(self, text: str) -> None:
-        """Takes a line of the kernel's or the emulator's, to show if the running test fails."""
+        """Records a line from the kernel or the emulator, to show if the running test fails."""
         self._test.background += text.splitlines()
 
     def problem(self, reason: str) -> None:
-        """Fails the running test, whatever it says of itself."""
+        """Fails the running test, even if all of its own cases pass."""
         if reason not in self._test.problems:
             self._test.problems.append(reason)
 

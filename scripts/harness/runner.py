@@ -19,7 +19,7 @@ from .report import SKIP_STATUS, Report
 from .settings import number
 from .workspace import ROOT, Workspace, exit_on_signals
 
-# The leak check covers a whole boot, so it ends each one.
+# The leak check covers everything that ran in a boot, so it is the last test of each.
 LEAK_CHECK = Test(SELFTESTS / "kmemleak.sh")
 
 
@@ -60,7 +60,7 @@ def _follow(
     for line in b"".join(guest.process.communicate()).decode(errors="replace").splitlines():
         report.background(f"emulator: {line}")
     report.background(f"The console's log is {guest.keep_console()}")
-    # If it did not boot, it will not for the other tests either.
+    # A guest that did not boot would not boot for the remaining tests either, so they all fail.
     for test in waiting[:1] if started else waiting:
         fate = "hung" if guest.timed_out else "died"
         report.problem(f"the guest {fate}" if started else "the guest did not boot")

@@ -94,7 +94,8 @@ def _follow(guest: Guest, mark: bytes, timeout: int) -> int:
 def main() -> int:
     """Returns the command's exit status, or 125 if the guest failed."""
     exit_on_signals()
-    # A standard stream that is closed must not become one of our own files.
+    # If a standard stream is closed, fill its descriptor with /dev/null, so that none of our own
+    # files gets that number.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)

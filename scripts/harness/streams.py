@@ -20,7 +20,7 @@ def _write(descriptor: int, data: bytes) -> None:
 
 
 def _in_background() -> bool:
-    """Whether reading the terminal would stop this process."""
+    """Whether this is a background job, which a read of the terminal would stop."""
     try:
         return os.tcgetpgrp(0) != os.getpgrp()
     except OSError:
@@ -28,7 +28,7 @@ def _in_background() -> bool:
 
 
 def feed(guest_input: IO[bytes]) -> None:
-    """Starts to copy standard input to the guest, and then its end."""
+    """Starts a thread that copies standard input to the guest, and closes that at end of file."""
 
     def copy() -> None:
         with contextlib.suppress(OSError), guest_input:
@@ -44,9 +44,10 @@ def feed(guest_input: IO[bytes]) -> None:
 
 
 class Output(threading.Thread):
-    """Copies one of the guest's streams up to `mark`, which the exit status and a newline follow.
+    """Copies one of the guest's output streams until it reads `mark`.
 
-    The mark travels behind the command's last byte, so a slow reader loses none.
+    The guest writes the mark, the exit status and a newline after the command's last byte. So no
+    output is lost, however slowly it is read.
     """
 
     def __init__(self, source: IO[bytes], descriptor: int, mark: bytes) -> None:
@@ -63,7 +64,8 @@ class Output(threading.Thread):
                 data = held + data
                 end = data.find(self._mark)
                 if end < 0:
-                    # The mark may begin in this chunk. Its first byte occurs in it only once.
+                    # This chunk may end with the start of the mark. The first byte of the mark
+                    # occurs nowhere else in the mark.
                     end = data.rfind(self._mark[:1])
                     if end < 0 or not self._mark.startswith(data[end:]):
                         end = len(data)

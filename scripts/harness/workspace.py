@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""A guest's scratch folder, which goes with the guest however this process ends."""
+"""A guest's scratch folder. Both it and the guest are removed however this process ends."""
 
 import os
 import shutil
@@ -13,9 +13,10 @@ from .machine import Machine
 
 ROOT = Path(__file__).resolve().parents[2]
 
-# Its input ends when this process does, even by SIGKILL. The last line is a process group to end.
-# QEMU removes its pid file as it exits, and restores a terminal on SIGTERM.
-_JANITOR = """
+# This script cleans up when its input ends, which happens when this process ends, even by SIGKILL.
+# The last line of its input names a process group to kill. Without one it sends SIGTERM to QEMU,
+# which then restores the terminal. QEMU removes its pid file as it exits.
+_CLEAN_UP = """
 group=
 while read -r line; do group=$line; done
 if [ -n "$group" ]; then
@@ -28,9 +29,9 @@ rm -rf "$1" || { sleep 1; rm -rf "$1"; }
 
 
 def exit_on_signals() -> None:
-    """Makes a signal unwind the stack, so that the guest has gone when this process has."""
+    """Turns fatal signals into SystemExit, so that the guest is stopped on the way out."""
     for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM):
-        # As under nohup.
+        # A signal that is ignored already, as under nohup, stays ignored.
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
 
@@ -41,11 +42,11 @@ class Workspace:
     def __init__(self) -> None:
         self.path = Path(tempfile.mkdtemp(dir=os.environ["BUILD"], prefix=".vm-"))
         self.root = self.path / "root"
-        # virtme-ng's own temporary files go with it.
+        # virtme-ng's own temporary files go into the folder, so they are removed with it.
         self.environment = os.environ | {"TMPDIR": str(self.path)}
-        reader, self._orders = os.pipe()
-        self._janitor = subprocess.Popen(
-            ["sh", "-c", _JANITOR, "katomic-janitor", self.path],
+        reader, self._to_cleaner = os.pipe()
+        self._cleaner = subprocess.Popen(
+            ["sh", "-c", _CLEAN_UP, "katomic-janitor", self.path],
             stdin=reader,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -57,12 +58,12 @@ class Workspace:
         return self
 
     def __exit__(self, *_: object) -> None:
-        os.close(self._orders)
-        self._janitor.wait()
+        os.close(self._to_cleaner)
+        self._cleaner.wait()
 
     def watch(self, group: int | None) -> None:
         """Names the process group that must not outlive the folder."""
-        os.write(self._orders, f"{group or ''}\n".encode())
+        os.write(self._to_cleaner, f"{group or ''}\n".encode())
 
     def stage(self, machine: Machine, texts: dict[str, str], files: list[Path]) -> None:
         """Collects in `root` what init.sh needs to run without the host's programs."""

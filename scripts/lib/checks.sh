@@ -1,10 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# The causes of a failed build. They explain a failure, and never stop a build before it starts.
+# Checks for the usual causes of a failed build. They run only after a build has failed, to explain
+# it.
 
-# The series that katomic is written for, and the newest on which its tests have run.
-# samples/standalone/dkms.conf repeats the first.
+# katomic is written for OLDEST_KERNEL to NEWEST_KERNEL, and its tests have run on kernels up to
+# NEWEST_TESTED_KERNEL. samples/standalone/dkms.conf repeats OLDEST_KERNEL.
 OLDEST_KERNEL=6.18 NEWEST_TESTED_KERNEL=7.3
 export NEWEST_KERNEL=7.4
 
@@ -39,7 +40,7 @@ config() {
 	sed -n "/^CONFIG_$1=/{s/^[^=]*=//;s/\"//g;p;q}" "$KDIR/include/config/auto.conf"
 }
 
-# Also sets KDIR to the build folder, where O= names one.
+# Checks that $KDIR is a built kernel. If O= names a separate build folder, it sets KDIR to that.
 check_kernel_folder() {
 	[[ -d $KDIR ]] || die "there is no kernel at KDIR=$KDIR." \
 		"Set KDIR to a kernel's build folder, or try 'make run', which builds one."
@@ -88,7 +89,7 @@ check_kernel() {
 	done
 }
 
-# version_of COMMAND: the command may have arguments of its own.
+# version_of COMMAND: prints its version. COMMAND may include arguments, as in "ccache gcc".
 version_of() { sh -c "$1 --version" 2>/dev/null; }
 
 check_rust() {
@@ -104,7 +105,7 @@ check_rust() {
 		die "there is no $bindgen. Install that package, or run: cargo install --locked bindgen-cli"
 }
 
-# Names the C tools as Kbuild's top Makefile does.
+# Checks that the C tools exist, under the names that Kbuild's top Makefile gives them.
 check_tools() {
 	local tool tools prefix='' suffix=''
 	case ${LLVM:-} in

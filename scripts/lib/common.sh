@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Messages, paths and the cache discipline that every script shares.
+# Helpers that every script shares: messages, paths, and the locking and filling of cache entries.
 
 set -euo pipefail
 shopt -s inherit_errexit

@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# Marks the variables of make's command line as katomic's. variables.sh has the rest.
+# Exports each NAME on make's command line as KATOMIC_NAME, which tells the scripts that it is meant
+# for katomic. variables.sh deals with the environment.
 
 katomic-names := ARCH BACKEND CMD CPUS JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE RELEASE TESTS TIMEOUT
 $(foreach name,$(katomic-names), \
 	$(if $(filter command,$(origin $(name))),$(eval export KATOMIC_$(name) := $$(value $(name)))))
 
-# Kbuild has a RUSTC too, so that name stays as it is.
+# RUSTC is not in that list, because Kbuild reads it too and the scripts must leave it set.
 ifeq ($(origin RUSTC),command line)
 export KATOMIC_RUSTC := $(patsubst ~/%,$(HOME)/%,$(RUSTC))
 endif

@@ -2,7 +2,8 @@
 # shellcheck shell=bash
 #
 # Decides which variables are meant for katomic. KATOMIC_NAME always is, and the Makefile turns a
-# NAME on its command line into that. A NAME in the environment is, if it has one of our values.
+# NAME on its command line into KATOMIC_NAME. A plain NAME in the environment may be meant for
+# another program, so it counts only if katomic accepts its value.
 
 # is_ours NAME VALUE
 is_ours() {
@@ -21,7 +22,7 @@ is_ours() {
 	esac
 }
 
-# Leaves each of our variables under its short name, and removes the others of those names.
+# Exports each variable that is meant for katomic under its short name, and unsets the rest of them.
 claim_variables() {
 	local name long value
 	for name in ARCH BACKEND CMD CPUS JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE RELEASE TESTS TIMEOUT; do

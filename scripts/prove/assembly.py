@@ -25,7 +25,7 @@ class _Assembler(Writer):
     ADDRESS_DEPENDENCY: tuple[str, ...] = ()
 
     def __init__(self, kind: str, steps: Steps) -> None:
-        # An operation that can only clear bits counts down.
+        # An operation that can only clear bits needs values that fall.
         clears = any(re.search("clr|amoand", step.op) for step in steps)
         old, new, other = (3, 2, 1) if clears else (0, 1, 2)
         super().__init__(kind, {"old": str(old), "new": str(new), "other": str(other)})
@@ -105,7 +105,7 @@ class _Assembler(Writer):
 
 
 def _operand(verb: str, old: int, new: int) -> int:
-    """What makes `new` of `old`."""
+    """Returns the argument with which the operation `verb` turns `old` into `new`."""
     return {"add": new - old, "clr": old & ~new, "eor": old ^ new, "xor": old ^ new}.get(verb, new)
 
 
@@ -176,7 +176,7 @@ class Riscv64(_Assembler):
         self.access(Step(f"s{self._suffix()}"), self.base(place), 0, int(value))
 
     def fence(self, text: str) -> None:
-        # The model knows nothing of devices.
+        # The model has no device I/O, so the fence's `i` and `o` are dropped.
         sets = re.sub("[io ]", "", text.removeprefix("fence") or "rw,rw")
         self.emit(f"fence {sets}")
 

@@ -14,7 +14,8 @@ from .shapes import CHASE, FENCE, LOAD, STORE, UPDATE
 from .steps import Steps
 from .trace import Call, Run, Tracer, UntranslatableError, filled
 
-# For an operation of the model's: `i`, and what it then finds, leaves, and would not leave alone.
+# Values for testing each operation that the kernel's model defines: the argument `i`, the value
+# that the operation finds, the value that it leaves, and a third value for another CPU to store.
 _VERBS = {
     "andnot": (2, 3, 1, 6),
     "and(?!_test)": (1, 3, 1, 6),
@@ -28,7 +29,7 @@ _SUFFIXES = {"Full": "", "Acquire": "_acquire", "Release": "_release", "Relaxed"
 
 @dataclass(frozen=True)
 class Claim:
-    """Whatever the kernel's model forbids with `c`, the architecture's must with `steps`."""
+    """Each outcome that LKMM forbids for `c`, the architecture's model must forbid for `steps`."""
 
     c: COperation
     steps: Steps
@@ -46,7 +47,10 @@ def why_skipped(row: Row) -> str:
 
 
 def _update(order: str) -> COperation:
-    """Every update orders as Documentation/ says: as one that the model has."""
+    """Returns a cmpxchg, which stands for any update of that ordering.
+
+    Documentation/atomic_t.txt gives all updates the same rules, but the model defines only some.
+    """
     return COperation(UPDATE, f"int found = atomic_cmpxchg{_SUFFIXES[order]}(y, 1, 2);")
 
 
@@ -78,8 +82,8 @@ class Claims:
         self._modelled = set(re.findall(r"^(\w+)\(", macros, re.MULTILINE))
 
     def _by_name(self, row: Row) -> COperation | None:
-        """Returns the row's update as the kernel's model defines it, if that has its name."""
-        # The model has one width.
+        """Returns the row's own C call if the kernel's model defines it, or else None."""
+        # The model defines only atomic_t, so the other widths use its operations.
         stem = re.sub(r"^atomic(64|_long)_", "atomic_", row.c_name)
         if stem not in self._modelled or row.access not in ("update", "try"):
             return None
@@ -119,7 +123,11 @@ class Claims:
         return runs
 
     def _lock(self, row: Row) -> list[Claim]:
-        """Neither half gets a barrier between them, which could be on the section's wrong side."""
+        """Returns one claim for the lock and one for the unlock.
+
+        A barrier between the two counts for neither, because it could be on the wrong side of the
+        critical section.
+        """
         call = Call(f"rust_{row.symbol}", filled(-1), 77)
         race = races.contended if row.access == "lock" else races.tried
         claims = []

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The next weaker sequence for each ordering, which the proof must be seen to refuse."""
+"""The controls: slightly weakened instruction sequences, which the proof must reject."""
 
 import re
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from .steps import Steps, select
 
 @dataclass(frozen=True)
 class Control:
-    """On `targets`, the steps of `row` with each `pattern>replacement` of `edits` made."""
+    """Weakens the steps of `row` on `targets`. `edits` is a list of `pattern>replacement`."""
 
     targets: str
     row: str

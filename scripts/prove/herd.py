@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _BATCH = 40
-# The model did not apply as it should. Linux does keep all CPUs in one shareability domain.
+# herd7 prints these when its model did not fully apply to a test. One flag is harmless, because
+# Linux does keep all CPUs in one shareability domain.
 _DOUBT = re.compile(r"^(Flag (?!Assuming-common-inner-shareable-domain)|Loop)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether the model forbids the test's outcome, and herd7's own words."""
+    """Whether the model forbids the test's outcome, and what herd7 printed."""
 
     forbidden: bool
     report: str
@@ -42,7 +43,7 @@ def _run(tests: list[str]) -> list[Verdict]:
 
 
 def judge(tests: Iterable[str]) -> dict[str, Verdict]:
-    """The tests are all in C, for the kernel's model, or all in one architecture's assembly."""
+    """Returns each test's verdict. All must be in C, or all in one architecture's assembly."""
     distinct = list(dict.fromkeys(tests))
     batches = [distinct[at : at + _BATCH] for at in range(0, len(distinct), _BATCH)]
     with ThreadPoolExecutor(int(os.environ["JOBS"])) as pool:

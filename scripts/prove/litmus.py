@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Writes a shape as a litmus test: what all languages share, and the kernel's C."""
+"""Writes a shape as a litmus test. This has the part that all languages share, and C."""
 
 import re
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ from .shapes import CHASE, STORE, UPDATE, Shape
 
 
 class Writer(ABC):
-    """Writes one test. `values` gives old, new and other."""
+    """Writes one test. `values` gives the numbers that a shape calls `old`, `new` and `other`."""
 
     def __init__(self, kind: str, values: dict[str, str]) -> None:
         self.kind, self.values = kind, values
@@ -59,7 +59,7 @@ class Writer(ABC):
 
 @dataclass(frozen=True)
 class COperation:
-    """C on `y` that finds `old` and leaves `new`. If it sets `found`, that is the value it read."""
+    """C code that finds `old` in `y` and leaves `new`. It may store what it read in `found`."""
 
     kind: str
     text: str
@@ -71,7 +71,7 @@ class COperation:
 class CWriter(Writer):
     def __init__(self, operation: COperation) -> None:
         values = {name: str(getattr(operation, name)) for name in ("old", "new", "other")}
-        # In C a dependency is through a pointer.
+        # In C an address dependency needs a pointer, so `y` then holds addresses.
         super().__init__(
             operation.kind, {"old": "x", "other": "z"} if operation.kind == CHASE else values
         )

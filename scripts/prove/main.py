@@ -24,7 +24,10 @@ from .trace import Tracer, UntranslatableError
 
 @dataclass(frozen=True)
 class Test:
-    """One shape, with the C operation and with our instructions."""
+    """One shape as two litmus tests, with the C operation and with our instructions.
+
+    If `must_occur` is set, both models must allow the outcome.
+    """
 
     title: str
     c: str

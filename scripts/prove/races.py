@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Changes the operand under a running row, as another CPU would.
+"""Changes the operand while a row runs, as another CPU would.
 
-A litmus test has one successful pass. These runs show that a pass which should fail does, and find
-the paths on which it is made again.
+A litmus test covers only one successful attempt. These runs check that an attempt fails when the
+operand has changed, and they find the paths on which the row then retries.
 """
 
 import itertools
@@ -68,7 +68,11 @@ def check_single_read(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int])
 
 
 def contended(tracer: Tracer, call: Call) -> Iterator[Run]:
-    """Runs a twin that clears a bit, locks it and unlocks it, and beats it to the lock twice."""
+    """Runs a twin that clears a bit, locks it and unlocks it.
+
+    It runs uncontended first. Then another CPU takes the lock just before it does, once and then
+    twice.
+    """
     writes: dict[int, Words] = {}
     for _ in range(3):
         run = tracer.run(call, writes)
@@ -79,7 +83,7 @@ def contended(tracer: Tracer, call: Call) -> Iterator[Run]:
 
 
 def tried(tracer: Tracer, call: Call) -> Iterator[Run]:
-    """Runs a twin that tries a bit lock and unlocks it: when it is free, held, and just taken."""
+    """Runs a twin that tries a bit lock when it is free, held, and taken at the last moment."""
     free = call._replace(words=filled(0))
     run = tracer.run(free)
     if len(run.stores) != 2:
@@ -91,7 +95,7 @@ def tried(tracer: Tracer, call: Call) -> Iterator[Run]:
 
 
 def check_locked(run: Run) -> None:
-    """The run took its count to zero. It must have done that between locking and unlocking."""
+    """Checks that a run which took its count to zero held the spinlock when it did so."""
     before = run.path[: run.stores[-1]] if run.stores else []
     calls = [step.callee for step in before if re.search("spin_(un)?lock", step.callee)]
     if not calls or "unlock" in calls[-1]:

@@ -14,7 +14,7 @@ LOAD, STORE, UPDATE, FENCE, CHASE = "L", "S", "U", "F", "C"
 
 @dataclass(frozen=True)
 class Shape:
-    """`kinds` are those of the operations that fit. `y` starts as `first`, and ends as `last`."""
+    """A test for the operations of `kinds`. `y` starts as `first`, and ends as `last`."""
 
     name: str
     kinds: str
@@ -41,9 +41,11 @@ SHAPES = (
     Shape("release sequence", "U", "x=1 mb y=old | OP | y?new mb x?0", first="other"),
     Shape("atomicity against an update", "U", "OP | RIVAL"),
     Shape("atomicity against a store", "U", "OP | y=other"),
-    # Its second load is of `x`, through an address that depends on the first, and sees 0.
+    # The operation's second load is of `x`, through an address that depends on its first, and sees
+    # 0.
     Shape("address dependency", "C", "x=1 mb y=old | OP", first="other"),
 )
 
-# Both models must allow this one, or the others would be forbidden for no better reason.
+# Both models must allow this outcome. Otherwise the operation cannot take its path at all, and
+# every other outcome would be forbidden for that reason alone.
 ALONE = Shape("the operation alone", "LSUC", "OP")

@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 """Reduces a path to what a memory model looks at: accesses, barriers and dependencies.
 
-Whatever is left out, such as a call of C or another word's access, could only add order. A wake-up
-is the exception: it is what the barrier is for, so the path ends there.
+Leaving out the rest, such as a call of C or an access to another word, is safe, because it could
+only add ordering. A wake-up is the exception. The barrier must come before it, so the path ends
+there.
 """
 
 import re
@@ -131,7 +132,7 @@ def reduce(arch: str, path: list[Executed], word: int | None = None, start: int 
 
 
 def select(steps: Steps, kept: list[int]) -> Steps:
-    """Returns those steps, without the dependencies on any other."""
+    """Returns the steps whose indices are in `kept`, without their dependencies on the others."""
     chosen: list[Step] = []
     moved: dict[int | None, int] = {}
     for index in kept:

@@ -17,8 +17,8 @@ _OTHER, _STACK, _PAGE = OPERAND + 0x100, OPERAND + 0x8000, 0x1000
 _MAX_INSTRUCTIONS = 1000
 # These would end the emulation, so they are stepped over.
 _HINTS = ("pause", "yield")
-# The C behind the waits is stepped over, with these results: the caller may sleep, and a signal
-# ends the sleep.
+# The C helpers of the waits are not run. They return these values, which mean that the caller may
+# sleep, and that a signal ended the sleep.
 _RESULTS = {"katomic_may_sleep": 1, "katomic_wait_bit": -4, "katomic_wait_var": -4}
 # The emulator's architecture and mode, and the registers of arguments, stack, task and result.
 _MACHINES = {
@@ -48,7 +48,7 @@ class UntranslatableError(Exception):
 
 @dataclass
 class Executed:
-    """An instruction on the path, the offset and size of its access to the operand, its callee."""
+    """An instruction that ran, with its access to the operand or its callee, if it has one."""
 
     insn: Insn
     offset: int | None = None
@@ -71,10 +71,11 @@ def filled(value: int) -> Words:
 
 @dataclass
 class Run:
-    """A whole call. `memory` is the operand and then `*old`, as the call leaves them.
+    """The record of one call. `memory` is the operand followed by `*old`, after the call.
 
-    `stores` are the places in `path` at which it changed the operand, last in the 8-byte `word`.
-    From `start` on, nothing else changed it.
+    `stores` are the indices in `path` at which the call changed the operand, and `word` is the
+    8-byte word that it changed last. From the index `start` on, no other writer changed the
+    operand.
     """
 
     call: Call
@@ -107,7 +108,8 @@ class Tracer:
             if insn.patch:
                 cpu.mem_write(insn.address, insn.patch)
             elif insn.op == "auipc":
-                # As a `lui`, it finds zeros for each constant. A search takes a word's first bit.
+                # Nothing is relocated, so replace `auipc` with a `lui` that points at zeroed
+                # memory. Every constant then reads as zero, and a search finds a word's first bit.
                 register = int.from_bytes(text[insn.address :][:2], "little") & 0xF80
                 cpu.mem_write(insn.address, (_STACK | register | 0x37).to_bytes(4, "little"))
             elif arch == "x86_64" and insn.symbol and re.fullmatch("j(?!mp).*", insn.op):
@@ -129,7 +131,7 @@ class Tracer:
         self._cpu.mem_write(OPERAND, self._operand)
 
     def _note_store(self, offset: int) -> None:
-        """Looks at what the last instruction did: a store that is conditional may have failed."""
+        """Records a store if the operand has changed, since a conditional store may have failed."""
         operand = bytes(self._cpu.mem_read(OPERAND, OPERAND_BYTES))
         if operand != self._operand:
             self._operand, self._run.word = operand, offset // 8
@@ -145,7 +147,7 @@ class Tracer:
         path.append(Executed(insn, callee=flow.callee))
         if insn.op in _HINTS:
             flow = isa.Flow(callee=insn.op)
-        # Nothing is relocated, so calls and returns are made here.
+        # Nothing is relocated, so the emulator stops, and `_execute` makes the call or return.
         if flow.callee or not (flow.falls_through or flow.target is not None):
             self._leaving, self._size = flow, size
             cpu.emu_stop()
@@ -176,7 +178,7 @@ class Tracer:
         raise UntranslatableError("a function that does not return")
 
     def run(self, call: Call, writes: dict[int, Words] | None = None) -> Run:
-        """Calls a twin. `writes` gives the operand new values, before those places in the path."""
+        """Calls a twin, and overwrites the operand before each path index that is in `writes`."""
         cpu, self._writes = self._cpu, writes or {}
         self._fill(call.words)
         cpu.mem_write(_OTHER, _bytes(call.i))

@@ -34,7 +34,7 @@ debian_mirror() {
 	echo "$mirror"
 }
 
-# These two print a mirror and a suite on each line.
+# Each of these two prints apt's sources, as a mirror and a suite on each line.
 bookworm_sources() {
 	echo "$(debian_mirror) bookworm"
 	# shellcheck disable=SC2016 # apt expands these.
@@ -161,8 +161,8 @@ unpack_linux() {
 
 unpack_dkms() { with_release "$1" amd64 unpack_packages "$2" dkms; }
 
-# use_dkms trixie|bookworm: sets DKMS to that release's. Installed, it would hook into this machine's
-# kernel upgrades.
+# use_dkms trixie|bookworm: unpacks that release's dkms in the cache, and sets DKMS to it. It is not
+# installed, because it would then hook into this machine's kernel upgrades.
 use_dkms() {
 	need_packages bubblewrap:bwrap
 	cached "$CACHE/tools/dkms-$1" unpack_dkms "$1"

@@ -10,7 +10,7 @@ unpack_qemu() {
 	local -x ADVICE="Put a $1 of version 8 or later on PATH."
 	say "unpacking Debian 13's QEMU into $3; nothing is installed"
 	rm -rf "${3:?}/root"
-	# Without these modules of its own it would try the system's, and complain.
+	# Without its own copy of these modules, QEMU would try to load the system's, and complain.
 	with_trixie amd64 unpack_with_dependencies "$3/root" "$2" qemu-system-modules-{opengl,spice}
 	write_loader "$3" "$1" "-L $usr/share/qemu -L $usr/share/seabios" \
 		"QEMU_MODULE_DIR=$usr/lib/x86_64-linux-gnu/qemu"
@@ -34,7 +34,7 @@ unpack_busybox() {
 	with_trixie "$1" unpack_packages "$2" busybox-static
 }
 
-# Sets BUSYBOX to one that runs in the guest.
+# Sets BUSYBOX to a BusyBox for the guest's architecture.
 use_busybox() {
 	if [[ $1 == amd64 && $(debian_version) != 1[23] ]]; then
 		need_packages :busybox
@@ -51,8 +51,8 @@ write_quick_boot() {
 	chmod +x "$1/systemd-tmpfiles"
 }
 
-# Sets QUICK_BOOT to a folder for the front of the guest's PATH. Debian's kernel keeps udev, which
-# loads its modules.
+# Sets QUICK_BOOT to a folder that holds quick-boot.sh, for the front of the guest's PATH. It is
+# empty for Debian's kernel, which needs udev to load its modules.
 use_quick_boot() {
 	export QUICK_BOOT=
 	[[ $TARGET_ARCH-$KERNEL == x86_64-test ]] || return 0

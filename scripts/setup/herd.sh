@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 #
-# Provides herd7. Debian's stable releases lack it, so it comes with a later suite's C library.
+# Provides herd7. Debian's stable releases lack it, so it is unpacked from a later suite, together
+# with that suite's C library.
 
 forky_sources() { echo "$(debian_mirror) forky"; }
 sid_sources() { echo "$(debian_mirror) sid"; }

@@ -47,21 +47,22 @@ configure_kernel() {
 	grep -vE '^CONFIG_(EXPERT|PREEMPT_RT)=' "$KDIR/wanted.config" >"$KDIR/early.config"
 	kernel_make -s rustavailable >/dev/null || die "this kernel does not accept the Rust toolchain.${ADVICE:+ $ADVICE}"
 	kernel_make -s KCONFIG_ALLCONFIG="$KDIR/early.config" allnoconfig
-	# Of two values of one choice the later wins, so the user's come last.
+	# If two options of one Kconfig choice are set, the later one wins, so the user's come last.
 	own_fragment | options >"$KDIR/own.config"
 	cat "$KDIR/.config" "$KDIR/wanted.config" | options | grep -vxFf "$KDIR/own.config" |
 		cat - "$KDIR/own.config" >"$KDIR/late.config"
 	mv "$KDIR/late.config" "$KDIR/.config"
 	kernel_make -s olddefconfig
-	# Kconfig drops an option silently when one of its dependencies is missing. The user's may
-	# displace any of ours that a Rust module can do without.
+	# Kconfig silently drops an option whose dependencies are missing, so check the result. A
+	# user's fragment may override any of our options but RUST and MODULES.
 	[[ ! ${KCONFIG:-} ]] || printf 'CONFIG_%s=y\n' RUST MODULES | cat - "$KDIR/own.config" >"$KDIR/wanted.config"
 	dropped=$(awk -F'[ =]' 'NR == FNR { has[$0]; next }
 		/^#/ ? ($2 "=y") in has || ($2 "=m") in has : !($0 in has)' "$KDIR/.config" "$KDIR/wanted.config")
 	[[ ! $dropped ]] || die "this kernel source does not accept: ${dropped//$'\n'/ }"
 }
 
-# A compiler that is killed outright can leave a cut-off file that make takes for new.
+# A compiler that is killed can leave a truncated file that make considers up to date. So this
+# deletes whatever an interrupted build wrote in its last ten seconds.
 discard_interrupted_output() {
 	local newest
 	[[ -e $KDIR/build.log ]] || return 0

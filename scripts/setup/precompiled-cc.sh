@@ -2,14 +2,14 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # precompiled-cc.sh CLANG ARGUMENT...: compiles a file of the test kernel with the common headers
-# precompiled in the folder $PRECOMPILED, because parsing them is most of a small kernel's build.
-# Whatever does not fit, or does not compile that way, gets the plain command. Modules never
-# use this, and neither does a source tree that can change.
+# precompiled in the folder $PRECOMPILED, because parsing them is most of a small kernel's build. An
+# unusual file, or one that fails to compile that way, is compiled with the plain command. This is
+# never used for modules, or for a source tree that can change.
 
 headers=(linux/{mm,fs,sched,slab,module,device,interrupt,seq_file,cpu,security,syscalls}.h)
 [[ $* != *' -o net/'* ]] || headers+=(net/sock.h)
 
-# Whether a file starts with an #include, or with nothing before it but the prefix of its messages.
+# Whether the file's first directive is an #include, apart from a definition of pr_fmt or dev_fmt.
 starts_plainly() {
 	[[ $(grep -E '^\s*#' "$1" | grep -m 1 -vE '^#define\s+(pr|dev)_fmt') == '#include'* ]]
 }
@@ -19,7 +19,8 @@ if [[ ! $* =~ $ordinary || $* =~ vdso|kernel/pi/ ]] || ! starts_plainly "${*: -1
 	exec "$@"
 fi
 
-# The flags that can change what the headers mean. Each -I after __KERNEL__ is the file's own.
+# Collect the flags that can change the meaning of the headers. An -I that comes after -D__KERNEL__
+# belongs to this one file.
 shared=()
 for argument in "${@:1:$#-4}"; do
 	case $argument in

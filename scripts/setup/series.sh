@@ -3,7 +3,8 @@
 #
 # Chooses the kernel series. Debian offers about two at a time, and drops each within months.
 
-# Filters lines down to the series that they start with, from katomic's oldest on, in order.
+# Reads lines that start with a version. Prints their series in ascending order, without those that
+# are too old for katomic.
 usable_series() {
 	local series
 	sed -nE 's/^([0-9]+\.[0-9]+)([^0-9].*)?$/\1/p' | sort -uV | while read -r series; do
@@ -46,8 +47,8 @@ other_choices() {
 	fi
 }
 
-# Sets KVER if the user has not, and checks that the series can be had. Sets SERIES to `usual` if it is
-# the one that a plain `make` uses, and otherwise to `other`.
+# Sets KVER if the user has not, and checks that the cache or Debian has that series. Sets SERIES to
+# `usual` if it is the one that a plain `make` uses, and otherwise to `other`.
 choose_series() {
 	local cached offered what=source where="is in the cache"
 	[[ $KERNEL == test ]] || what="kernel${RELEASE:+ for RELEASE=$RELEASE}"

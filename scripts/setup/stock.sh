@@ -28,7 +28,7 @@ stock_releases() {
 # Prints the newest of those in the series $KVER.
 resolve_release() { stock_releases "$1" | grep "^${KVER/./\\.}\." | tail -n 1; }
 
-# Remembers the answer, so that a warm cache needs no network.
+# Stores the chosen release in the cache, so that later runs need no network.
 remember_release() { with_trixie amd64 resolve_release "$1" >"$2/release"; }
 
 unpack_stock_kernel() {
@@ -52,12 +52,13 @@ fetch_stock_compilers() {
 	say "unpacking Debian 13's compilers into $1; nothing is installed"
 	rm -rf "${1:?}/root"
 	with_trixie amd64 unpack_with_dependencies "$1/root" "${STOCK_PACKAGES[@]}"
-	# The packages' scripts would have made these.
+	# The packages' install scripts, which do not run, would have made these links.
 	ln -sf mawk "$1/root/usr/bin/awk"
 	ln -sf gcc "$1/root/usr/bin/cc"
 }
 
-# The sandbox keeps the parts of this machine's /usr in which modules and their sources live.
+# Prints the launcher of the sandbox. The parts of this machine's /usr that hold modules and their
+# sources stay visible inside it.
 sandbox_script() {
 	cat <<-EOF
 		#!/bin/sh
@@ -73,7 +74,7 @@ sandbox_script() {
 	EOF
 }
 
-# Replaces the script if the cache has another version's, or none.
+# Writes the launcher if it is missing or its text differs, as after an upgrade of katomic.
 write_sandbox() {
 	! sandbox_script "$1" | cmp -s - "$1/bin/katomic-sandbox" || return 0
 	mkdir -p "$1/bin" "$1"/root/usr/{local,src,lib/modules}

@@ -84,8 +84,8 @@ use_own_or_test_kernel() {
 	fi
 }
 
-# Each build works on links to the sources, so it neither disturbs nor depends on another
-# build or on an ordinary one in the checkout.
+# link_sources DIR: fills DIR with links to the sources. Each configuration builds in such a folder,
+# so it cannot disturb another one, or a plain Kbuild run in the checkout.
 link_sources() {
 	mkdir -p "$1"
 	find "$1" -xtype l -delete
@@ -135,7 +135,8 @@ build_modules() {
 # write_rust_project DIR SCRATCH: writes DIR/rust-project.json, which is the kernel's description of
 # its crates with katomic and the crates below DIR added.
 write_rust_project() {
-	# The project that rustdoc uses has no module, and generates what the library includes.
+	# rustdoc's Kbuild file builds no module, but it generates the files that the library
+	# includes.
 	MO=$2 sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s .katomic/lib.o rust-analyzer
 	python3 -B "$ROOT/scripts/targets/rust_project.py" "$2" "$1" >"$1/rust-project.json"
 	say "wrote $1/rust-project.json"

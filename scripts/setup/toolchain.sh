@@ -5,7 +5,8 @@
 
 BINDGEN_VERSION=0.73.2
 
-# Whatever could conflict with a user's packages is unpacked in the cache and does not come here.
+# Installs packages on this machine, unless apt would remove or downgrade another. Packages that
+# could conflict with a user's are unpacked in the cache instead.
 install_packages() {
 	local sudo=() plan losses
 	((EUID == 0)) || sudo=(sudo)
@@ -16,7 +17,8 @@ install_packages() {
 	losses=$(awk '/^Remv / { print $2 } /^[^ ]/ { down = /DOWNGRADED/; next } down' <<<"$plan" | xargs)
 	[[ ! $losses ]] || die "installing $* would remove or downgrade $losses, so no package was changed." \
 		"Install them yourself in the way that suits this machine."
-	# This finishes an interrupted installation. It fails if another is running, which apt awaits.
+	# This finishes an interrupted installation. It fails if another installation is running,
+	# and then apt-get below waits for that one.
 	"${sudo[@]}" dpkg --configure --pending || true
 	"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=600 \
 		install -y --no-remove --no-install-recommends "$@"
@@ -52,12 +54,13 @@ vm_packages() {
 		udev:udevadm kmod:kmod cpio:cpio file:file git:git
 }
 
-# The packages that build a kernel and those that boot it, so that one step names them all.
+# Prints the packages for building a kernel and those for booting it, so that the user hears of all
+# that are missing at once.
 host_packages() {
 	vm_packages
 	echo make:make gcc:gcc libc6-dev clang-19:clang lld-19:ld.lld llvm-19:llvm-objdump \
 		libclang-19-dev flex:flex bison:bison bc:bc libelf-dev libssl-dev openssl perl:perl
-	# Debian's own go into the cache.
+	# On Debian the Rust tools are unpacked in the cache. Elsewhere the user must provide them.
 	[[ $(debian_version) == 1[23] ]] || echo :rustc :clippy-driver :rustfmt :bindgen
 }
 
@@ -76,7 +79,7 @@ unpack_rust() {
 	[[ ! -e $usr/bin/cargo ]] || write_launcher "$1/cargo" "$usr" cargo
 }
 
-# write_launcher FILE USR TOOL
+# write_launcher FILE USR TOOL: writes a script that runs USR/bin/TOOL with the libraries in USR.
 write_launcher() {
 	cat >"$1" <<-EOF
 		#!/bin/sh
@@ -93,7 +96,8 @@ build_bindgen() {
 	rm -rf "$2/target"
 }
 
-# write_own_launchers COMPILER DIR: rustc in DIR/bin, and the tools that were installed with it.
+# write_own_launchers COMPILER DIR: writes launchers into DIR/bin for that rustc, and for the
+# rustdoc and Clippy that were installed with it.
 write_own_launchers() {
 	local tool program
 	mkdir -p "$2/bin"
@@ -132,7 +136,8 @@ use_toolchain() {
 			cached "$rust" unpack_rust
 			PATH=${OWN_RUST:+$OWN_RUST/bin:}$rust/bin:$PATH
 		fi
-		# CONFIG_RUST_INLINE_HELPERS links the two compilers' output, so they need one LLVM.
+		# CONFIG_RUST_INLINE_HELPERS links clang's bitcode with rustc's, so both must use
+		# the same version of LLVM.
 		if [[ $TARGET_ARCH-$PROFILE == x86_64-hardened ]]; then
 			llvm=$(rustc -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
 			need_packages {clang,lld,llvm}-"$llvm" "libclang-$llvm-dev"

@@ -34,7 +34,8 @@ fill() {
 	printf '%s\n' "$text"
 }
 
-# The scripts are known by their first line, whatever the checkout's file modes are.
+# Stages the source package. A file is made executable if it starts with #!, whatever its mode is in
+# the checkout.
 stage_source() {
 	local dir=source/usr/src/katomic-${words[VERSION]} file
 	mkdir -p "$dir"

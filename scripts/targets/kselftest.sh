@@ -21,7 +21,7 @@ need_packages rsync:rsync
 
 forget_stock_compilers
 mkdir -p "$BUILD/kselftest"
-# Nothing is compiled, and lib.mk refuses LLVM for some architectures.
+# LLVM is cleared because lib.mk refuses it for some architectures, and nothing is compiled here.
 make -s -C "$ROOT/selftests" KATOMIC_KSELFTEST="$lib" OUTPUT="$BUILD/kselftest" COLLECTION=katomic LLVM= \
 	INSTALL_PATH="$tree/katomic" MODULES="$MODULES" KERNELRELEASE="$(kernel_release)" "$1"
 [[ $1 != install ]] || say "as root on Linux $(kernel_release), run $tree/run_kselftest.sh"

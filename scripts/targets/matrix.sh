@@ -16,7 +16,8 @@ for step; do
 	read -ra words <<<"$step"
 	start=$SECONDS status=0
 	make -s -C "$ROOT" "${words[@]//,/ }" 2>&1 | tee "$log" || status=$?
-	# A step that counts nothing, such as lint, is one test; one that fails has at least one failure.
+	# A step that prints no totals, such as lint, counts as one test. A step that fails counts
+	# at least one failure.
 	counts=$(sed -nE 's/^(# )?([0-9]+) passed, ([0-9]+) failed, ([0-9]+) skipped$/\2 \3 \4/p' "$log" | tail -n 1)
 	read -r p f s <<<"${counts:-$((status == 0)) 0 0}"
 	((status == 0 || f > 0)) || f=1

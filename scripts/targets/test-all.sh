@@ -5,7 +5,7 @@
 
 here=$(dirname "$0")
 
-# Prints a step for each series but the usual one that Debian offers or that the cache has.
+# Prints a step for each kernel series that Debian offers or the cache has, except the default one.
 other_series() (
 	. "$here/../setup/target.sh"
 	read_variables

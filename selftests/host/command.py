@@ -78,7 +78,7 @@ equal("a running guest is seen", True, len(leftovers() - before) >= 2)
 process.send_signal(signal.SIGHUP)
 equal("SIGHUP leaves nothing", (129, set()), (process.wait(), remaining(before)))
 
-# With TIMEOUT running from the start, a slow boot can use it up. That is reported too.
+# TIMEOUT includes the boot, so on a slow machine it can expire first. Then try a longer one.
 for seconds in (25, 100, 400):
     status, _, err = run(
         "echo '<4>last words' >/dev/kmsg; while :; do :; done", TIMEOUT=str(seconds)

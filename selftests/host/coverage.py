@@ -11,7 +11,8 @@ from ktap import equal, finish
 from operations.table import rows
 
 SRC = Path(os.environ["ROOT"], "src")
-# The kinds of row that can call a file's functions. Any other file of sync/ has ANY_KIND.
+# For each file, the kinds of row that can call its functions. The other files of sync/ get
+# ANY_KIND.
 KINDS = {
     "sync/atomic/flag.rs": "flag",
     "sync/atomic/raw.rs": "raw",

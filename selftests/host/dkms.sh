@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# dkms builds the source package and the template, and skips what cannot build them.
+# dkms builds the source package and the template, and skips the kernels that cannot build them.
 # only: arch=x86_64 profile=default backend=native kernel=test series=usual
 # runs: by name
 
@@ -27,7 +27,7 @@ for name in "$release" 7.3.0-norust 7.3.0-nometadata 6.9.0 7.10.0; do kernel "$n
 sed -i '/^CONFIG_RUST=/d' root/usr/lib/modules/7.3.0-norust/build/include/config/auto.conf
 rm -r root/usr/lib/modules/7.3.0-no*/build/rust
 
-# Runs it in a root of its own, in which this machine's files are read-only.
+# in_root COMMAND...: runs COMMAND as root in a sandbox, where this machine's files are read-only.
 in_root() {
 	libraries=$(find /usr/lib -mindepth 1 -maxdepth 1 ! -name modules ! -name dkms ! -name katomic -printf '--ro-bind-try %p %p\n')
 	# shellcheck disable=SC2086 # Three words for each.
@@ -49,7 +49,8 @@ equal "modprobe loads both" "4 4" "$(in_vm "modprobe -a -d $SCRATCH/root/usr tes
 	cd /sys/kernel/debug && echo 1 >test_local/reset && echo 1 >test_local/trigger
 	cat test_local/sum hello_katomic/greetings" 2>vm.log | xargs)"
 
-# upgrade ACTION RELEASE: prints the status of what that kernel's hook runs, and who gave advice.
+# upgrade ACTION RELEASE: runs dkms as a kernel upgrade does. Prints its exit status, and the
+# packages that advised KERNEL=debian.
 upgrade() {
 	dkms "$1" -k "$2" >log 2>&1
 	echo $? "$(sed -n 's/: .*libkernel.rmeta.*KERNEL=debian.*//p' log | sort -u)" | xargs
@@ -84,7 +85,8 @@ find root/usr/lib/modules -mindepth 1 -maxdepth 1 ! -name "$release" -exec rm -r
 mkdir -p root/var/lib/dpkg root/doc
 path=${program%/*}:$PATH mounts="--ro-bind ${program%/sbin/dkms}/lib/dkms /usr/lib/dkms --bind root/doc /usr/share/doc"
 dpkg_() { in_root dpkg --force-depends --log /dev/null "$@"; }
-# dpkg removes a folder that no package owns any more, and on a real system others own these.
+# dpkg removes a folder once no package owns it. On a real system other packages own these folders,
+# so a dummy package does here.
 mkdir -p base/DEBIAN base/usr/src/base base/usr/share/doc base/usr/lib/modules
 touch base/usr/src/base/own-file
 printf '%s\n' 'Package: base' 'Version: 1' 'Architecture: all' 'Maintainer: test' 'Description: folders' >base/DEBIAN/control

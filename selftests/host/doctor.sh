@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# `make doctor`, and a build that has failed, name each cause in a line.
+# `make doctor` and a failed build both name the cause of the failure in one line.
 # only: arch=x86_64 profile=default backend=native kernel=test series=usual
 
 . "$(dirname "$0")/../host.sh"
@@ -10,7 +10,7 @@ whole=$SCRATCH/headers broken=$SCRATCH/kernel
 headers "$whole"
 cp -r "$ROOT/samples/standalone" "$SCRATCH/module"
 
-# kernel FILE...: headers that lack those.
+# kernel FILE...: makes $broken a copy of the headers without those files.
 kernel() {
 	rm -rf "$broken"
 	cp -al "$whole" "$broken"
@@ -19,7 +19,8 @@ kernel() {
 
 configure() { sed -i "$1" "$broken/include/config/auto.conf"; }
 
-# diagnosed NAME PATTERN VARIABLE...: the build says it last, and the doctor says little else.
+# diagnosed NAME PATTERN VARIABLE...: both `make doctor` and a build of the template must fail with
+# a message that matches PATTERN. `make doctor` may print at most two lines about it.
 diagnosed() {
 	name=$1 pattern=$2
 	shift 2
@@ -96,7 +97,7 @@ done
 refused "make doctor: no QEMU" 'no QEMU.*Install it' \
 	env -u KDIR PATH="$(path_without 'qemu*')" KATOMIC_CACHE="$SCRATCH/cache" make -s -C "$ROOT" doctor
 
-# A make that only prints shows what the template passes to Kbuild.
+# With MAKE=echo, the template prints the arguments that it would pass to Kbuild.
 toolchain() { make -s -C "$SCRATCH/module" KATOMIC="$ROOT" KDIR="$broken" MAKE=echo | grep -o 'LLVM=[^ ]*'; }
 kernel nothing
 equal "an LLVM kernel is detected" LLVM=1 "$(toolchain)"

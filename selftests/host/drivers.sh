@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Kbuild files in the shapes that drivers have build, wherever they are, and their modules load.
+# The kinds of Kbuild file that real drivers have all build, in any folder, and their modules load.
 # only: arch=x86_64 profile=default backend=native
 # shellcheck disable=SC2016 # make expands what is in single quotes.
 

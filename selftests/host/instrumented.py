@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
 # only: arch=x86_64 profile=debug backend=native
-"""Each operation tells KASAN of the accesses that its C twin does."""
+"""Each operation reports the same accesses to KASAN as its C twin does."""
 
 import os
 import re
@@ -15,12 +15,16 @@ code = variants(Path(os.environ["MODULES"]) / "katomic_twins.ko", "x86_64", None
 
 
 def checks(function):
-    """A read check next to a write check adds nothing, and C's loops have both."""
+    """Returns the strongest KASAN check in the function.
+
+    C's loops have both a read check and a write check, but the write check alone covers as much.
+    """
     found = {insn.symbol for insn in code[function] if re.match("__kasan_check", insn.symbol)}
     return max(found, default=None)
 
 
-# The compiler alone checks C's READ_ONCE(), and the other kinds are not all inline there.
+# The other kinds cannot be compared: C's READ_ONCE() is instrumented by the compiler and not by a
+# call, and some of C's other operations are not inline.
 compared = [row for row in rows() if row.kind in ("atomic", "bit", "plain", "local", "percpu")]
 compared = [row for row in compared if "cond_read" not in row.name]
 for kind in sorted({row.kind for row in compared}):

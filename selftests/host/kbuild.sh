@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# What Kbuild would build, the template builds: in any environment, and with Kbuild's own variables.
+# The template builds wherever plain Kbuild would: in any environment, and with Kbuild's own
+# variables.
 # only: arch=x86_64 profile=default backend=native kernel=test series=usual
 
 . "$(dirname "$0")/../host.sh"
@@ -15,7 +16,8 @@ cp -r "$ROOT/Makefile" "$ROOT/VERSION" "$ROOT/scripts" "$ROOT/src" "$library"
 find "$library" -type f -exec chmod 644 {} +
 cp -r "$ROOT/samples/standalone" "$module"
 
-# build [NAME=VALUE...] -- [ARGUMENT...]: the first are for the environment.
+# build [NAME=VALUE...] -- [ARGUMENT...]: builds the template with those variables in the
+# environment, and those arguments for make.
 build() (
 	# shellcheck disable=SC2163 # It is an assignment.
 	while [ "$1" != -- ]; do export "$1" && shift; done
@@ -23,7 +25,7 @@ build() (
 	make -j2 -C "$module" KATOMIC="$library" KDIR="$real" "$@"
 )
 
-# relinks: as `build`, and the module must be made anew.
+# relinks: like `build`, but it also checks that the module is linked again.
 relinks() { rm -f "$module/hello_katomic.ko" && build "$@" && [ -e "$module/hello_katomic.ko" ]; }
 
 check "it builds without rust-src or a file that is executable" relinks RUST_LIB_SRC=/nonexistent --
@@ -108,7 +110,8 @@ equal "and both crates run" "4 42" "$(in_vm "insmod $module/hello_katomic.ko
 
 check "Kbuild's single targets find the library" make -C "$real" M="$module" KATOMIC="$library" LLVM=1 part.s
 
-# A dry run shows the flags for a kernel with sanitizers, which this one is only said to have.
+# This kernel has no sanitizers, so a dry run with their options set shows the flags that they would
+# add.
 sanitizers() {
 	build -- -n CONFIG_KASAN=y CONFIG_KCOV=y RUSTFLAGS_KASAN=--cfg=kasan RUSTFLAGS_KCOV=--cfg=kcov |
 		grep -e "--emit=obj=$1 " | grep -oE 'cfg=k(asan|cov)' | sort -u | xargs

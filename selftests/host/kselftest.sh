@@ -17,7 +17,7 @@ done
 equal "it lists each test once, beside another collection" \
 	"$(echo other:test.sh && cd "$ROOT/selftests/guest" && printf 'katomic:%s\n' *.sh)" "$("$tree/run_kselftest.sh" -l)"
 
-# The packages' test runs them all. These are the ones that depend most on the machine.
+# packages.sh runs every test in this way. These are the ones that depend most on the machine.
 tests=$(printf -- '-t katomic:%s.sh ' api cpu_services hotplug many_cpus suspend)
 cat >"$SCRATCH/job" <<EOF
 unset MODULES

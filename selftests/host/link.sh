@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# A module links only what it uses, and not at all if it would overrun a stack or per-CPU memory.
+# A module links only what it uses. Its build fails if it would overrun the stack or the static
+# per-CPU area.
 # only: profile=default backend=native kernel=test
 
 . "$(dirname "$0")/../host.sh"

@@ -22,7 +22,7 @@ fixture silent 'exit 0'
 fixture skipped 'skip_all "a reason"'
 fixture awkward 'echo "ok 7 - issue #1"; echo "Subtest: no"; echo "reboot: System halted"; echo "1..1"'
 
-# parses NAME TOTALS: the kernel's parser finds those in the last run, and no error.
+# parses NAME TOTALS: kunit.py must find those totals in the last run's output, and no error.
 parses() {
 	cp "$SCRATCH/output" "$SCRATCH/log"
 	equal "kunit.py agrees on $1" "$2" "$(parsed "$SCRATCH/log")"

@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# A reference count saturates as C's does, with C's warnings. They fail a run, so this has its own.
+# A reference count saturates as C's does, with C's warnings. A warning fails a test run, so this
+# test starts a separate run and reads its log.
 # only: arch=x86_64 profile=default kernel=test
 
 . "$(dirname "$0")/../host.sh"

@@ -63,7 +63,8 @@ refused "so is QEMU" 'no longer offers qemu-system-x86.*Put a qemu-system-x86_64
 refused "and herd7" 'no longer offers herdtools7.*Put a herd7' with_scripts 'cached "$CACHE/herd" unpack_herd'
 check "which is looked for in a second suite" [ -e "$KATOMIC_CACHE/apt/sid-amd64/updated" ]
 
-# elsewhere NAME ARGUMENT...: make must stop at once, and name each way that works.
+# elsewhere NAME ARGUMENT...: on a system that set-up does not support, make must stop at once and
+# list the alternatives.
 elsewhere() {
 	name=$1
 	shift

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
 # only: arch=x86_64 profile=default backend=native
-"""The operation table has every operation of the kernel's source, and the docs have the table."""
+"""The table has every operation in the kernel's source, and docs/operations.md matches it."""
 
 import os
 import re
@@ -46,7 +46,8 @@ bitops = defined(
 )
 for op in ("set", "clear", "change"):
     bitops |= {f"{prefix}{op}_bit" for prefix in ("", "__", "test_and_", "__test_and_")}
-# Its store is not atomic, and `&mut` access has nobody to release to.
+# __clear_bit_unlock is absent on purpose. Its store is not atomic, so it would need `&mut`, and
+# then no other CPU could see the release.
 equal("the table has each bit operation but one", {"__clear_bit_unlock"}, bitops - names)
 
 this_cpu = defined(r"^#define (this_cpu_\w+)\(pcp", "include/linux/percpu-defs.h")

@@ -7,7 +7,7 @@
 
 . "$(dirname "$0")/../host.sh"
 
-# reported SUITE NAME
+# reported SUITE NAME: lockdep must report a circular dependency when that suite runs.
 reported() {
 	printf '# vm: cpus=1\n. ./lib.sh\nload katomic_test suite=%s; pass it; finish\n' "$1" >"$SCRATCH/cycle.sh"
 	refused "$2" 'circular locking dependency' env TESTS="$SCRATCH/cycle.sh" "$ROOT/scripts/targets/test.sh"

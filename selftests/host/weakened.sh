@@ -11,7 +11,7 @@ copy=$SCRATCH/katomic
 mkdir "$copy"
 (cd "$ROOT" && cp -r Kbuild Makefile README.md VERSION bench docs kconfig samples scripts selftests src "$copy")
 
-# change FILE SCRIPT: edits the copy of src/FILE, taken as one line.
+# change FILE SCRIPT: runs sed on the copy of src/FILE, with the whole file as one line.
 change() {
 	sed -zi "$2" "$copy/src/$1"
 	! cmp -s "$ROOT/src/$1" "$copy/src/$1" || give_up "the fault goes into src/$1" "no line matches"

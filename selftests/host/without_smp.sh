@@ -1,8 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Without SMP the virt_ barriers still order the CPU, and the others the compiler. The library is
-# compiled as if the option were off.
+# Without SMP the virt_ barriers are still CPU barriers, and the others are compiler barriers. The
+# library is compiled as if CONFIG_SMP were off.
 # only: profile=default backend=native kernel=test
 
 . "$(dirname "$0")/../host.sh"

@@ -27,7 +27,7 @@ pub(crate) type Bits = katomic::bitmap!(BITMAP_BITS);
 
 #[inline(always)]
 pub(crate) fn valid_bit(nr: isize) -> usize {
-    // SAFETY: The driver passes only numbers of bits in the bitmap.
+    // SAFETY: `make_input` in driver.c gives a bitmap row only numbers below `BITMAP_BITS`.
     unsafe { core::hint::assert_unchecked((nr as usize) < BITMAP_BITS) };
     nr as usize
 }
@@ -43,7 +43,8 @@ pub(crate) fn found(v: &Bits, nr: usize) -> Found<'_, Bits> {
 
 #[inline(always)]
 pub(crate) fn as_bits(v: &Atomic<isize>) -> &BitWord {
-    // SAFETY: Both are one `long` that is only accessed atomically.
+    // SAFETY: `Atomic<isize>` and `BitWord` are both one `long` that is only accessed atomically,
+    // and the result borrows from `v`.
     unsafe { &*v.as_ptr().cast() }
 }
 
@@ -55,7 +56,7 @@ pub(crate) fn add_to(mask: &mut isize) -> impl FnMut(Found<'_, BitWord>) + '_ {
 
 macro_rules! through_pointer {
     ($call:expr) => {
-        // SAFETY: The driver passes an aligned operand that nothing else uses.
+        // SAFETY: driver.c passes a valid, aligned operand that nothing else uses meanwhile.
         unsafe { $call }
     };
 }
@@ -72,7 +73,8 @@ where
 
 #[inline(always)]
 pub(crate) fn per_cpu<T: Value>(v: *mut LocalCell<T>) -> PerCpuRef<'static, LocalCell<T>> {
-    // SAFETY: The driver passes a per-CPU address that outlives the call.
+    // SAFETY: driver.c passes an aligned address in its `alloc_percpu` arena, which it frees only
+    // after the last row has returned.
     unsafe { PerCpuRef::from_raw(v) }
 }
 
@@ -82,14 +84,15 @@ pub(crate) fn lock() -> &'static SpinLock<()> {
         #[allow(improper_ctypes)]
         static mut twin_lock: bindings::spinlock_t;
     }
-    // SAFETY: It is a static spinlock that the driver initialises.
+    // SAFETY: driver.c defines `twin_lock` with `DEFINE_SPINLOCK`, so it is initialised and static.
     unsafe { SpinLock::from_raw(&raw mut twin_lock) }
 }
 
-/// The operand and the word after it.
+/// Returns the operand and the word after it as an array.
 #[inline(always)]
 pub(crate) fn pair<T>(v: &T) -> &[T; 2] {
-    // SAFETY: The driver passes an operand in the middle of its memory.
+    // SAFETY: driver.c passes an operand in the middle of its `struct memory`, so another
+    // initialised `T` follows it.
     unsafe { &*core::ptr::from_ref(v).cast() }
 }
 
@@ -97,26 +100,28 @@ pub(crate) fn pair<T>(v: &T) -> &[T; 2] {
 pub(crate) fn per_cpu_pair<T: Value>(
     v: *mut LocalCell<T>,
 ) -> PerCpuRef<'static, [LocalCell<T>; 2]> {
-    // SAFETY: As for `per_cpu` and `pair`.
+    // SAFETY: driver.c passes an address in the middle of its `alloc_percpu` arena, so a second
+    // cell follows. It frees the arena only after the last row has returned.
     unsafe { PerCpuRef::from_raw(v.cast()) }
 }
 
+/// Stands in for a guard, at no cost, so that a row's machine code is only its operation.
 pub(crate) struct Undisturbed;
 
-// SAFETY: The driver disables migration.
+// SAFETY: `twins_run` in driver.c runs every row under `migrate_disable()`.
 unsafe impl guard::Pinned for Undisturbed {}
 
-// SAFETY: The rows use it only on the driver's own memory, which no interrupt touches.
+// SAFETY: The rows use this only on the arena of driver.c, which no interrupt handler touches.
 unsafe impl guard::NoInterrupts for Undisturbed {}
 
 #[allow(non_upper_case_globals)]
 pub(crate) const irqs: &Undisturbed = &Undisturbed;
 
-/// True, but it depends on the value, and the compiler must keep the loop that asks.
+/// A wait's condition. It is always true, but the compiler cannot tell, so it keeps the loop.
 #[inline(always)]
 pub(crate) fn stop<T: TryInto<i64>>(value: T) -> bool {
     let mut yes = usize::from(value.try_into().unwrap_or(0) as u8) | 1;
-    // SAFETY: The template is a comment.
+    // SAFETY: The template is only a comment, so no instruction runs.
     unsafe { core::arch::asm!("/* {} */", inout(reg) yes, options(nomem, nostack)) };
     yes != 0
 }
@@ -129,7 +134,7 @@ macro_rules! stop_at {
 }
 pub(crate) use stop_at;
 
-/// What a search returns.
+/// Converts the result of a search to the number that C's search returns.
 pub(crate) trait Answer {
     fn in_c(self) -> isize;
 }

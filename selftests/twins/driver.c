@@ -20,7 +20,7 @@ DEFINE_SPINLOCK(twin_lock);
 
 static bool saturate;
 module_param(saturate, bool, 0);
-MODULE_PARM_DESC(saturate, "Run the refcount_t rows alone, on values that make them warn");
+MODULE_PARM_DESC(saturate, "Run only the refcount_t rows, on values that make them warn");
 
 /* The operand is in the middle, so that a stray write shows. */
 struct memory {
@@ -154,7 +154,7 @@ static bool agree(const struct twin *t, twin_call *rust, bool explain)
 	seed = 0x9e3779b97f4a7c15ULL;
 	for (n = 0; n < EDGES * EDGES * EDGES + RANDOM_INPUTS; n++) {
 		make_input(t, n, &in);
-		/* Each warning comes only once, so ours must be first to show that it has one. */
+		/* refcount_t warns only once, so run ours first to show that it warns. */
 		run(t, rust, &in, &ours);
 		run(t, t->c, &in, &theirs);
 		if (!memcmp(&theirs, &ours, sizeof(ours)))
@@ -206,9 +206,9 @@ int twins_run(void)
 		pr_info("%s %s\n", agree(t, t->rust, true) ? "pass" : "fail", t->name);
 		cond_resched();
 	}
-	control("atomic_fetch_add", "atomic_add_return");	/* the result */
-	control("set_bit", "change_bit");			/* the memory */
-	control("WRITE_ONCE/8", "WRITE_ONCE/16");		/* a neighbour */
+	control("atomic_fetch_add", "atomic_add_return");	/* differs in the result */
+	control("set_bit", "change_bit");			/* in the operand */
+	control("WRITE_ONCE/8", "WRITE_ONCE/16");		/* in the next byte */
 	migrate_enable();
 	free_percpu(arena);
 	pr_info("end\n");

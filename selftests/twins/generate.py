@@ -75,7 +75,7 @@ def _rust_parts(row: Row) -> tuple[str, str]:
     elif row.kind in ("search", "idle"):
         call = call.replace("nr", "valid_bit(i)")
         call = f"Answer::in_c({call})" if row.result == "value" else call
-    elif row.kind in ("percpu", "guarded"):
+    elif row.kind == "percpu":
         call = re.sub(r"^v\.", "per_cpu(v).", call)
     elif "(lock)" in call:
         call = call.replace("(lock)", "(lock()).is_some()")

@@ -29,7 +29,7 @@ static mut PROBE_LOADED: u32 = 0;
 /// Reads what the probes store and writes what they load, so that neither is optimised away.
 #[no_mangle]
 extern "C" fn use_probed_data(value: u32) -> u32 {
-    // SAFETY: It is never run.
+    // SAFETY: This file is never linked or run, so no access to these statics can race.
     unsafe {
         PROBE_LOADED = value;
         PROBE_STORED
@@ -38,13 +38,13 @@ extern "C" fn use_probed_data(value: u32) -> u32 {
 
 macro_rules! between_plain_accesses {
     ($operation:expr) => {{
-        // SAFETY: It is never run.
+        // SAFETY: This file is never linked or run, so no access to these statics can race.
         let before = unsafe {
             PROBE_STORED = 1111;
             PROBE_LOADED
         };
         _ = $operation;
-        // SAFETY: It is never run.
+        // SAFETY: This file is never linked or run, so no access to these statics can race.
         unsafe {
             PROBE_STORED = 2222;
             PROBE_LOADED ^ before
@@ -76,7 +76,7 @@ include!("rows_probes.rs");
 #[no_mangle]
 extern "C" fn under_preemption_guard() {
     let _guard = guard::disable_preemption();
-    // SAFETY: It is never run.
+    // SAFETY: This file is never linked or run, so no access to these statics can race.
     unsafe { PROBE_STORED = 1111 };
 }
 
@@ -84,7 +84,7 @@ extern "C" fn under_preemption_guard() {
 
 /// An operation that wrongly claims to leave memory alone.
 fn no_barrier() {
-    // SAFETY: The template is empty.
+    // SAFETY: The template is empty, so no instruction runs.
     unsafe { core::arch::asm!("", options(nomem)) };
 }
 

@@ -67,10 +67,10 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 #define BITS ((unsigned long)BITMAP_BITS)
 #define LAST BITMAP_LAST_WORD_MASK(BITMAP_BITS)
 
-/* Our waits first ask whether the caller may sleep. This is true if the wait succeeded. */
+/* Checks that the caller may sleep, as our waits do. It is true if the wait then succeeds. */
 #define if_may_sleep(wait) (twin_may_sleep() && !(wait))
 
-/* The loop that try_update() replaces. It gives the value that it saw last. */
+/* The loop that try_update() replaces. It yields the last value that it read. */
 #define sum_unless(try_cmpxchg, v, i, unless) ({				\
 	typeof(i) seen = READ_ONCE((v)->counter);				\
 										\
@@ -89,7 +89,7 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 	seen;									\
 })
 
-/* True, but it depends on the value, and the compiler must keep the loop that asks. */
+/* A wait's condition. It is always true, but the compiler cannot tell, so it keeps the loop. */
 static __always_inline bool stop(s64 value)
 {
 	unsigned long yes = (u8)value | 1;
