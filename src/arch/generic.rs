@@ -31,14 +31,14 @@ fn relaxed<M: Mode, R>(op: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Calls a method of the `kernel` crate's `Atomic` with the ordering `$m`.
+/// Calls a method of the `kernel` crate's `Atomic` with the ordering `$mode`.
 macro_rules! ordered_method {
-    ($m:ty, $slot:ident.$name:ident($($arg:expr),*)) => {
-        match <$m>::ORDER {
+    ($mode:ty, $slot:ident.$name:ident($($arg:expr),*)) => {
+        match <$mode>::ORDER {
             Order::Acquire => kernel_atomic($slot).$name($($arg,)* Acquire),
             Order::Release => kernel_atomic($slot).$name($($arg,)* Release),
             Order::Full => kernel_atomic($slot).$name($($arg,)* Full),
-            _ => relaxed::<$m, _>(|| kernel_atomic($slot).$name($($arg,)* Relaxed)),
+            _ => relaxed::<$mode, _>(|| kernel_atomic($slot).$name($($arg,)* Relaxed)),
         }
     };
 }
@@ -72,7 +72,8 @@ macro_rules! load_and_store {
 }
 
 macro_rules! impl_subword {
-    ($ty:ty, $bits:ty, $load:ident, $store:ident, $xchg:ident, $cmpxchg:ident) => {
+    ($ty:ty, unsigned: $unsigned:ty,
+     load: $load:ident, store: $store:ident, xchg: $xchg:ident, cmpxchg: $cmpxchg:ident) => {
         impl Word for $ty {
             #[inline(always)]
             fn load<M: Mode>(slot: &Slot<Self>) -> Self {
@@ -89,40 +90,30 @@ macro_rules! impl_subword {
                     return Self::write_once(slot, new);
                 }
                 // SAFETY: A `Slot` is valid for atomic access.
-                unsafe { ffi::$store(slot.as_ptr().cast(), new as $bits, M::ORDER as i32) }
+                unsafe { ffi::$store(slot.as_ptr().cast(), new as $unsigned, M::ORDER as i32) }
             }
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access.
-                unsafe { ffi::$xchg(slot.as_ptr().cast(), new as $bits, M::ORDER as i32) as Self }
+                unsafe {
+                    ffi::$xchg(slot.as_ptr().cast(), new as $unsigned, M::ORDER as i32) as Self
+                }
             }
 
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
-                let (old, new) = (old as $bits, new as $bits);
+                let (old, new) = (old as $unsigned, new as $unsigned);
                 // SAFETY: A `Slot` is valid for atomic access.
                 unsafe { ffi::$cmpxchg(slot.as_ptr().cast(), old, new, M::ORDER as i32) as Self }
             }
         }
     };
 }
-impl_subword!(
-    i8,
-    u8,
-    katomic_load8,
-    katomic_store8,
-    katomic_xchg8,
-    katomic_cmpxchg8
-);
-impl_subword!(
-    i16,
-    u16,
-    katomic_load16,
-    katomic_store16,
-    katomic_xchg16,
-    katomic_cmpxchg16
-);
+impl_subword!(i8, unsigned: u8,
+    load: katomic_load8, store: katomic_store8, xchg: katomic_xchg8, cmpxchg: katomic_cmpxchg8);
+impl_subword!(i16, unsigned: u16,
+    load: katomic_load16, store: katomic_store16, xchg: katomic_xchg16, cmpxchg: katomic_cmpxchg16);
 
 impl Int for i8 {}
 impl Int for i16 {}
@@ -140,8 +131,10 @@ macro_rules! select {
     };
 }
 
+/// Implements `Word` and `Int` for `$ty` with the C functions whose names begin with `prefix`.
+/// `fits` is the `cfg` condition under which the type is no wider than a register.
 macro_rules! impl_int {
-    ($ty:ty, $c:ident, $fits:meta) => {
+    ($ty:ty, prefix: $c:ident, fits: $fits:meta) => {
         impl Word for $ty {
             load_and_store!($fits);
 
@@ -195,8 +188,8 @@ macro_rules! impl_int {
         }
     };
 }
-impl_int!(i32, atomic, all());
-impl_int!(i64, atomic64, CONFIG_64BIT);
+impl_int!(i32, prefix: atomic, fits: all());
+impl_int!(i64, prefix: atomic64, fits: CONFIG_64BIT);
 
 macro_rules! barriers {
     ($($name:ident => $c:path),*) => {$(

@@ -22,71 +22,91 @@ fn prefetch<M: Mode, T>(p: *mut T) {
     }
 }
 
-/// Calls `$emit` with what `$m` adds to the exclusive load, to the exclusive store, after the loop,
-/// and to an LSE instruction.
+/// Calls `$emit` with the pieces of assembly that give the ordering `$mode`, and then with `$args`.
+///
+/// - `acquire` goes into the exclusive load, and makes `ldaxr` of `ldxr`.
+/// - `release` goes into the exclusive store, and makes `stlxr` of `stxr`.
+/// - `barrier` follows the LL/SC loop.
+/// - `lse` is the suffix of an LSE instruction, as in `ldaddal`.
 ///
 /// `ldaxr` with `stlxr` is not a full barrier: an earlier and a later access can pass each other
-/// between the two. A releasing store followed by `dmb ish` is.
+/// between the two. A releasing store followed by `dmb ish` is a full barrier.
 macro_rules! ordered {
-    ($m:ty, $emit:ident!($($args:tt)*)) => {
-        match <$m>::ORDER {
-            Order::OneCpu | Order::Relaxed => $emit!("", "", "", "", $($args)*),
-            Order::Acquire => $emit!("a", "", "", "a", $($args)*),
-            Order::Release => $emit!("", "l", "", "l", $($args)*),
-            Order::Full => $emit!("", "l", "dmb ish", "al", $($args)*),
+    ($mode:ty, $emit:ident!($($args:tt)*)) => {
+        match <$mode>::ORDER {
+            Order::OneCpu | Order::Relaxed =>
+                $emit!(acquire: "", release: "", barrier: "", lse: "", $($args)*),
+            Order::Acquire =>
+                $emit!(acquire: "a", release: "", barrier: "", lse: "a", $($args)*),
+            Order::Release =>
+                $emit!(acquire: "", release: "l", barrier: "", lse: "l", $($args)*),
+            Order::Full =>
+                $emit!(acquire: "", release: "l", barrier: "dmb ish", lse: "al", $($args)*),
         }
     };
 }
 
+/// Stores the operand `{new}` at `{p}`, and leaves what it replaced in `{old}`.
+///
+/// As in C, the LSE form is patched over the LL/SC loop, so `nop`s pad it to the same length.
 macro_rules! xchg {
-    ($a:literal, $l:literal, $mb:literal, $al:literal, $s:literal, $r:literal, $($args:tt)*) => {
+    (acquire: $acquire:literal, release: $release:literal, barrier: $barrier:literal,
+     lse: $lse:literal, size: $size:literal, reg: $reg:literal, $($operands:tt)*) => {
         quiet!(
             ".arch_extension lse",
             alternative!(
-                concat!(
+                default: concat!(
                     "prfm pstl1strm, [{p}]\n",
-                    "2: ld", $a, "xr", $s, " {old", $r, "}, [{p}]\n",
-                    "st", $l, "xr", $s, " {failed:w}, {new", $r, "}, [{p}]\n",
+                    "2: ld", $acquire, "xr", $size, " {old", $reg, "}, [{p}]\n",
+                    "st", $release, "xr", $size, " {failed:w}, {new", $reg, "}, [{p}]\n",
                     "cbnz {failed:w}, 2b\n",
-                    $mb
+                    $barrier
                 ),
-                concat!(
-                    "swp", $al, $s, " {new", $r, "}, {old", $r, "}, [{p}]\n",
-                    "nop\nnop\nnop\n.ifnb ", $mb, "\nnop\n.endif"
+                patched: concat!(
+                    "swp", $lse, $size, " {new", $reg, "}, {old", $reg, "}, [{p}]\n",
+                    "nop\nnop\nnop\n.ifnb ", $barrier, "\nnop\n.endif"
                 )
             ),
-            cap = const ARM64_HAS_LSE_ATOMICS, failed = out(reg) _, $($args)*
+            cap = const ARM64_HAS_LSE_ATOMICS, failed = out(reg) _, $($operands)*
         )
     };
 }
 
+/// Stores `new` at `ptr` if it finds `old` there, and returns what it found.
+///
+/// `llsc_old` is `old` as the LL/SC loop compares it, which is in a whole register.
 macro_rules! cmpxchg {
-    ($a:literal, $l:literal, $mb:literal, $al:literal, $s:literal, $r:literal,
-     $p:ident, $old:expr, $expected:expr, $new:ident) => {{
+    (acquire: $acquire:literal, release: $release:literal, barrier: $barrier:literal,
+     lse: $lse:literal, size: $size:literal, reg: $reg:literal,
+     ptr: $p:ident, old: $old:expr, llsc_old: $llsc_old:expr, new: $new:ident) => {{
         let found: Self;
         if has_lse() {
             quiet!(".arch_extension lse",
-                concat!("cas", $al, $s, " {old", $r, "}, {new", $r, "}, [{p}]"),
+                concat!("cas", $lse, $size, " {old", $reg, "}, {new", $reg, "}, [{p}]"),
                 p = in(reg) $p, old = inout(reg) $old => found, new = in(reg) $new);
         } else {
             prefetch::<M, _>($p);
-            quiet!(concat!("2: ld", $a, "xr", $s, " {found", $r, "}, [{p}]"),
-                concat!("eor {t", $r, "}, {found", $r, "}, {old", $r, "}"),
-                concat!("cbnz {t", $r, "}, 3f"), // a mismatch stores and orders nothing
-                concat!("st", $l, "xr", $s, " {t:w}, {new", $r, "}, [{p}]"),
+            quiet!(concat!("2: ld", $acquire, "xr", $size, " {found", $reg, "}, [{p}]"),
+                concat!("eor {t", $reg, "}, {found", $reg, "}, {old", $reg, "}"),
+                concat!("cbnz {t", $reg, "}, 3f"), // A mismatch skips the store and the barrier.
+                concat!("st", $release, "xr", $size, " {t:w}, {new", $reg, "}, [{p}]"),
                 "cbnz {t:w}, 2b",
-                $mb,
+                $barrier,
                 "3:",
-                p = in(reg) $p, old = in(reg) $expected, new = in(reg) $new,
+                p = in(reg) $p, old = in(reg) $llsc_old, new = in(reg) $new,
                 found = out(reg) found, t = out(reg) _);
         }
         found
     }};
 }
 
-/// `$s` is the size suffix, `$r` chooses the register's size, and `$bits` is `$ty` without a sign.
+/// Implements `Word` for `$ty`.
+///
+/// - `unsigned` is the unsigned type of the same width.
+/// - `size` is the suffix of a load or store of that width, as in `ldarb`.
+/// - `reg` is the `asm!` modifier that prints a register as `w0` or as `x0`.
 macro_rules! impl_word {
-    ($ty:ty, $bits:ty, $s:literal, $r:literal) => {
+    ($ty:ty, unsigned: $unsigned:ty, size: $size:literal, reg: $reg:literal) => {
         impl Word for $ty {
             #[inline(always)]
             fn load<M: Mode>(slot: &Slot<Self>) -> Self {
@@ -98,14 +118,15 @@ macro_rules! impl_word {
                 // SAFETY: A `Slot` is valid for atomic access, and an aligned load is atomic.
                 unsafe {
                     if M::ORDER == Order::Acquire {
-                        quiet!(concat!("ldar", $s, " {v", $r, "}, [{p}]"),
+                        quiet!(concat!("ldar", $size, " {v", $reg, "}, [{p}]"),
                             p = in(reg) p, v = lateout(reg) value)
                     } else {
                         // Link-time optimisation can break address dependencies, so there C makes
                         // `READ_ONCE()` an acquire: `ldar`, or the weaker `ldapr` if the CPU has it.
                         quiet!(".arch_extension rcpc",
-                            alternative!(concat!("ldar", $s, " {v", $r, "}, [{p}]"),
-                                concat!("ldapr", $s, " {v", $r, "}, [{p}]")),
+                            alternative!(
+                                default: concat!("ldar", $size, " {v", $reg, "}, [{p}]"),
+                                patched: concat!("ldapr", $size, " {v", $reg, "}, [{p}]")),
                             p = in(reg) p, v = lateout(reg) value, cap = const ARM64_HAS_LDAPR)
                     }
                 };
@@ -124,7 +145,7 @@ macro_rules! impl_word {
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and an aligned store is atomic.
                 unsafe {
-                    quiet!(concat!("stlr", $s, " {v", $r, "}, [{p}]"),
+                    quiet!(concat!("stlr", $size, " {v", $reg, "}, [{p}]"),
                         p = in(reg) slot.as_ptr(), v = in(reg) new)
                 }
             }
@@ -139,12 +160,12 @@ macro_rules! impl_word {
                     // SAFETY: A `Slot` is valid for atomic access, and the rest are hints.
                     unsafe {
                         quiet!("sevl", "wfe", // takes away any old event
-                            concat!("ldxr", $s, " {t", $r, "}, [{p}]"), // a write now makes a new one
-                            concat!("eor {t", $r, "}, {t", $r, "}, {v", $r, "}"),
-                            concat!("cbnz {t", $r, "}, 2f"),
+                            concat!("ldxr", $size, " {t", $reg, "}, [{p}]"), // a write now makes a new one
+                            concat!("eor {t", $reg, "}, {t", $reg, "}, {v", $reg, "}"),
+                            concat!("cbnz {t", $reg, "}, 2f"),
                             "wfe",
                             "2:",
-                            p = in(reg) slot.as_ptr(), v = in(reg) u64::from(value as $bits),
+                            p = in(reg) slot.as_ptr(), v = in(reg) u64::from(value as $unsigned),
                             t = out(reg) _)
                     };
                 }
@@ -155,7 +176,7 @@ macro_rules! impl_word {
                 let old;
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    ordered!(M, xchg!($s, $r,
+                    ordered!(M, xchg!(size: $size, reg: $reg,
                         p = in(reg) slot.as_ptr(), new = in(reg) new, old = out(reg) old))
                 };
                 old
@@ -165,13 +186,15 @@ macro_rules! impl_word {
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 let p = slot.as_ptr();
                 // The exclusive load extends with zeros, so the value to compare must too.
-                let expected = u64::from(old as $bits);
+                let expected = u64::from(old as $unsigned);
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if size_of::<Self>() < 4 {
-                        ordered!(M, cmpxchg!($s, $r, p, old, expected, new))
+                        ordered!(M, cmpxchg!(size: $size, reg: $reg,
+                            ptr: p, old: old, llsc_old: expected, new: new))
                     } else {
-                        ordered!(M, cmpxchg!($s, $r, p, old, old, new))
+                        ordered!(M, cmpxchg!(size: $size, reg: $reg,
+                            ptr: p, old: old, llsc_old: old, new: new))
                     }
                 }
             }
@@ -179,10 +202,10 @@ macro_rules! impl_word {
     };
 }
 
-impl_word!(i8, u8, "b", ":w");
-impl_word!(i16, u16, "h", ":w");
-impl_word!(i32, u32, "", ":w");
-impl_word!(i64, u64, "", ":x");
+impl_word!(i8, unsigned: u8, size: "b", reg: ":w");
+impl_word!(i16, unsigned: u16, size: "h", reg: ":w");
+impl_word!(i32, unsigned: u32, size: "", reg: ":w");
+impl_word!(i64, unsigned: u64, size: "", reg: ":x");
 
 /// Applies `$op` in an LL/SC loop, and returns the old and the new value.
 ///
@@ -194,39 +217,49 @@ impl_word!(i64, u64, "", ":x");
 ///    [dmb ish]
 /// ```
 macro_rules! llsc {
-    ($a:literal, $l:literal, $mb:literal, $al:literal, $s:literal, $r:literal, $p:ident, $op:ident) => {{
-        macro_rules! with {
-            ($name:literal, $v:expr) => {
-                llsc!(@ $a, $l, $mb, $s, $r, $name, concat!("{v", $r, "}"),
-                    p = in(reg) $p, v = in(reg) $v)
+    (acquire: $acquire:literal, release: $release:literal, barrier: $barrier:literal,
+     lse: $_lse:literal, size: $size:literal, reg: $reg:literal, ptr: $p:ident, op: $op:ident) => {{
+        // The loop around `$insn`, whose last operand is written as `$source` in the assembly.
+        macro_rules! emit_loop {
+            ($insn:literal, source: $source:expr, operands: $operands:tt) => {
+                llsc!(@loop acquire: $acquire, release: $release, barrier: $barrier,
+                    size: $size, reg: $reg, insn: $insn, source: $source, operands: $operands)
+            };
+        }
+        macro_rules! with_register {
+            ($insn:literal, $v:expr) => {
+                emit_loop!($insn, source: concat!("{v", $reg, "}"),
+                    operands: [p = in(reg) $p, v = in(reg) $v])
             };
         }
         prefetch::<M, _>($p);
         match $op {
-            Op::Inc => llsc!(@ $a, $l, $mb, $s, $r, "add", "#1", p = in(reg) $p),
-            Op::Dec => llsc!(@ $a, $l, $mb, $s, $r, "sub", "#1", p = in(reg) $p),
-            Op::Add(v) => with!("add", v),
-            Op::Sub(v) => with!("sub", v),
-            Op::And(v) => with!("and", v),
-            Op::AndNot(v) => with!("bic", v),
-            Op::Or(v) => with!("orr", v),
-            Op::Xor(v) => with!("eor", v),
+            Op::Inc => emit_loop!("add", source: "#1", operands: [p = in(reg) $p]),
+            Op::Dec => emit_loop!("sub", source: "#1", operands: [p = in(reg) $p]),
+            Op::Add(v) => with_register!("add", v),
+            Op::Sub(v) => with_register!("sub", v),
+            Op::And(v) => with_register!("and", v),
+            Op::AndNot(v) => with_register!("bic", v),
+            Op::Or(v) => with_register!("orr", v),
+            Op::Xor(v) => with_register!("eor", v),
         }
     }};
-    (@ $a:literal, $l:literal, $mb:literal, $s:literal, $r:literal, $name:literal, $v:expr, $($args:tt)*) => {{
+    (@loop acquire: $acquire:literal, release: $release:literal, barrier: $barrier:literal,
+     size: $size:literal, reg: $reg:literal, insn: $insn:literal, source: $source:expr,
+     operands: [$($operands:tt)*]) => {{
         let (old, new): (Self, Self);
-        quiet!(concat!("2: ld", $a, "xr", $s, " {old", $r, "}, [{p}]"),
-            concat!($name, " {new", $r, "}, {old", $r, "}, ", $v),
-            concat!("st", $l, "xr", $s, " {failed:w}, {new", $r, "}, [{p}]"),
+        quiet!(concat!("2: ld", $acquire, "xr", $size, " {old", $reg, "}, [{p}]"),
+            concat!($insn, " {new", $reg, "}, {old", $reg, "}, ", $source),
+            concat!("st", $release, "xr", $size, " {failed:w}, {new", $reg, "}, [{p}]"),
             "cbnz {failed:w}, 2b",
-            $mb,
-            old = out(reg) old, new = out(reg) new, failed = out(reg) _, $($args)*);
+            $barrier,
+            old = out(reg) old, new = out(reg) new, failed = out(reg) _, $($operands)*);
         (old, new)
     }};
 }
 
 /// Calls `$emit` with the name and the operand of the LSE instruction for `$op`.
-macro_rules! lse {
+macro_rules! select_lse {
     ($op:ident, $emit:ident) => {
         match $op {
             Op::Add(_) | Op::Sub(_) | Op::Inc | Op::Dec => $emit!("add", $op.apply(0)),
@@ -241,22 +274,25 @@ macro_rules! lse {
 /// Applies `$op` with one LSE instruction, and returns the old value.
 #[rustfmt::skip]
 macro_rules! lse_fetch {
-    ($a:literal, $l:literal, $mb:literal, $al:literal, $s:literal, $r:literal, $p:ident, $op:ident) => {{
+    (acquire: $_acquire:literal, release: $_release:literal, barrier: $_barrier:literal,
+     lse: $lse:literal, size: $size:literal, reg: $reg:literal, ptr: $p:ident, op: $op:ident) => {{
         let old: Self;
-        macro_rules! with {
-            ($name:literal, $v:expr) => {
+        macro_rules! emit_fetch {
+            ($insn:literal, $v:expr) => {
                 quiet!(".arch_extension lse",
-                    concat!("ld", $name, $al, $s, " {v", $r, "}, {old", $r, "}, [{p}]"),
+                    concat!("ld", $insn, $lse, $size, " {v", $reg, "}, {old", $reg, "}, [{p}]"),
                     p = in(reg) $p, v = in(reg) $v, old = lateout(reg) old)
             };
         }
-        lse!($op, with);
+        select_lse!($op, emit_fetch);
         old
     }};
 }
 
+/// Implements `Int` for `$ty`. `size` and `reg` are as in `impl_word!`, and `overrides` are further
+/// methods for this type alone.
 macro_rules! impl_int {
-    ($ty:ty, $s:literal, $r:literal, $($more:item)*) => {
+    ($ty:ty, size: $size:literal, reg: $reg:literal $(, overrides: { $($method:item)* })?) => {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
@@ -264,10 +300,10 @@ macro_rules! impl_int {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if has_lse() {
-                        let old = ordered!(M, lse_fetch!($s, $r, p, op));
+                        let old = ordered!(M, lse_fetch!(size: $size, reg: $reg, ptr: p, op: op));
                         (old, op.apply(old))
                     } else {
-                        ordered!(M, llsc!($s, $r, p, op))
+                        ordered!(M, llsc!(size: $size, reg: $reg, ptr: p, op: op))
                     }
                 }
             }
@@ -281,18 +317,20 @@ macro_rules! impl_int {
                     return;
                 }
                 let p = slot.as_ptr();
-                macro_rules! with {
-                    ($name:literal, $v:expr) => {
-                        quiet!(".arch_extension lse", concat!("st", $name, $s, " {v", $r, "}, [{p}]"),
+                macro_rules! emit_store {
+                    ($insn:literal, $v:expr) => {
+                        quiet!(".arch_extension lse",
+                            concat!("st", $insn, $size, " {v", $reg, "}, [{p}]"),
                             p = in(reg) p, v = in(reg) $v)
                     };
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if has_lse() {
-                        lse!(op, with);
+                        select_lse!(op, emit_store);
                     } else {
-                        llsc!("", "", "", "", $s, $r, p, op);
+                        llsc!(acquire: "", release: "", barrier: "", lse: "",
+                            size: $size, reg: $reg, ptr: p, op: op);
                     }
                 }
             }
@@ -302,18 +340,15 @@ macro_rules! impl_int {
                 Self::update::<M>(slot, |old| (old != unless).then(|| old.wrapping_add(v))).is_ok()
             }
 
-            $($more)*
+            $($($method)*)?
         }
     };
 }
 
-impl_int!(i8, "b", ":w",);
-impl_int!(i16, "h", ":w",);
-impl_int!(i32, "", ":w",);
-impl_int!(
-    i64,
-    "",
-    ":x",
+impl_int!(i8, size: "b", reg: ":w");
+impl_int!(i16, size: "h", reg: ":w");
+impl_int!(i32, size: "", reg: ":w");
+impl_int!(i64, size: "", reg: ":x", overrides: {
     // Here C tests the old value, not the wrapped result, so it leaves `i64::MIN` alone.
     #[inline(always)]
     fn dec_if_positive(slot: &Slot<Self>) -> Self {
@@ -347,4 +382,4 @@ impl_int!(
         }
         new
     }
-);
+});

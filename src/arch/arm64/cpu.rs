@@ -72,7 +72,9 @@ impl ThisCpu for Arch {
         // SAFETY: It reads the register that holds the offset, which is `tpidr_el2` in a kernel
         // that runs at EL2. Without `pure` and `nomem` it stays inside the pinned section.
         unsafe {
-            quiet!(alternative!("mrs {offset}, tpidr_el1", "mrs {offset}, tpidr_el2"),
+            quiet!(alternative!(
+                    default: "mrs {offset}, tpidr_el1",
+                    patched: "mrs {offset}, tpidr_el2"),
                 offset = out(reg) offset, cap = const bindings::ARM64_HAS_VIRT_HOST_EXTN)
         };
         addr.wrapping_add(offset)

@@ -17,28 +17,32 @@ macro_rules! quiet {
     };
 }
 
-/// A `struct alt_instr` for the code between the labels 661 and 662.
-macro_rules! patch_entry {
-    ($replacement:literal, $length:literal) => {
+/// Emits a `struct alt_instr` for the code between the labels 661 and 662.
+///
+/// `replacement` is the label of the new code, or a callback, and `length` is the new code's size
+/// in bytes. The `asm!` must have an operand `cap`: the CPU capability that selects the new code.
+macro_rules! alt_instr {
+    (replacement: $replacement:literal, length: $length:literal) => {
         concat!(
             ".pushsection .altinstructions, \"a\"\n",
-            ".word 661b - .\n",
-            concat!(".word ", $replacement, " - .\n"),
-            ".hword {cap}\n",
-            ".byte 662b - 661b\n",
-            concat!(".byte ", $length, "\n"),
+            ".word 661b - .\n",                        // orig_offset
+            concat!(".word ", $replacement, " - .\n"), // alt_offset
+            ".hword {cap}\n",                          // cpucap
+            ".byte 662b - 661b\n",                     // orig_len
+            concat!(".byte ", $length, "\n"),          // alt_len
             ".popsection\n",
         )
     };
 }
 
-/// Code that is `$old`, or `$new` of the same length on CPUs with the capability `{cap}`.
+/// C's `ALTERNATIVE()`. Emits the code `default`, which the module loader replaces with `patched`
+/// if the system has the capability `{cap}`. The two must have the same length.
 macro_rules! alternative {
-    ($old:expr, $new:expr) => {
+    (default: $default:expr, patched: $patched:expr) => {
         concat!(
-            concat!("661:\n", $old, "\n662:\n"),
-            patch_entry!("663f", "664f - 663f"),
-            concat!(".subsection 1\n663:\n", $new, "\n664:\n"),
+            concat!("661:\n", $default, "\n662:\n"),
+            alt_instr!(replacement: "663f", length: "664f - 663f"),
+            concat!(".subsection 1\n663:\n", $patched, "\n664:\n"),
             // One of these moves backwards, which is an error, unless the lengths are equal.
             ".org . - (664b - 663b) + (662b - 661b)\n",
             ".org . - (662b - 661b) + (664b - 663b)\n",
@@ -58,7 +62,7 @@ const CALLBACK: u32 = 1 << kernel::bindings::ARM64_CB_SHIFT;
 fn has_lse() -> bool {
     // SAFETY: The block is a branch to the label, or a `nop`.
     unsafe {
-        asm!("661: b {no}", "662:", patch_entry!("alt_cb_patch_nops", "0"),
+        asm!("661: b {no}", "662:", alt_instr!(replacement: "alt_cb_patch_nops", length: "0"),
             cap = const kernel::bindings::ARM64_HAS_LSE_ATOMICS | CALLBACK,
             no = label { return false; },
             options(nomem, nostack, preserves_flags))

@@ -10,45 +10,57 @@
 use crate::arch::{Int, Mode, Once, Op, Order, Slot, Word};
 use kernel::sync::atomic::Full;
 
-/// Calls `$emit` with what `$m` puts before the operation, on an AMO, after an AMO, on the
-/// conditional store, and after a successful one.
+/// Calls `$emit` with the pieces of assembly that give the ordering `$mode`, and then with `$args`.
+///
+/// - `before` is a fence in front of the operation.
+/// - `amo` is the suffix of an AMO instruction, and `after_amo` is a fence after it.
+/// - `sc` is the suffix of a store-conditional, and `after_sc` is a fence after one that succeeded.
 macro_rules! ordered {
-    ($m:ty, $emit:ident!($($args:tt)*)) => {
-        match <$m>::ORDER {
-            Order::OneCpu | Order::Relaxed => $emit!("", "", "", "", "", $($args)*),
-            Order::Acquire => $emit!("", "", fence!("r, rw"), "", fence!("r, rw"), $($args)*),
-            Order::Release => $emit!(fence!("rw, w"), "", "", "", "", $($args)*),
-            Order::Full => $emit!("", ".aqrl", "", ".rl", fence!("rw, rw"), $($args)*),
+    ($mode:ty, $emit:ident!($($args:tt)*)) => {
+        match <$mode>::ORDER {
+            Order::OneCpu | Order::Relaxed => $emit!(before: "",
+                amo: "", after_amo: "", sc: "", after_sc: "", $($args)*),
+            Order::Acquire => $emit!(before: "",
+                amo: "", after_amo: fence!("r, rw"), sc: "", after_sc: fence!("r, rw"), $($args)*),
+            Order::Release => $emit!(before: fence!("rw, w"),
+                amo: "", after_amo: "", sc: "", after_sc: "", $($args)*),
+            Order::Full => $emit!(before: "",
+                amo: ".aqrl", after_amo: "", sc: ".rl", after_sc: fence!("rw, rw"), $($args)*),
         }
     };
 }
 
-/// One AMO instruction. Returns the old value.
+/// Applies the instruction `amo<insn>.<size>` to `slot` and `value`, and returns the old value.
 macro_rules! amo {
-    ($before:expr, $aqrl:literal, $after:expr, $rl:literal, $done:expr,
-     $name:literal, $s:literal, $slot:ident, $v:expr) => {{
+    (before: $before:expr, amo: $amo:literal, after_amo: $after_amo:expr,
+     sc: $_sc:literal, after_sc: $_after_sc:expr,
+     insn: $insn:literal, size: $size:literal, slot: $slot:ident, value: $v:expr) => {{
         let old: Self;
-        quiet!($before, concat!("amo", $name, ".", $s, $aqrl, " {old}, {v}, ({p})"), $after,
+        quiet!($before, concat!("amo", $insn, ".", $size, $amo, " {old}, {v}, ({p})"), $after_amo,
             p = in(reg) $slot.as_ptr(), v = in(reg) $v, old = lateout(reg) old);
         old
     }};
 }
 
-/// An LR/SC loop that stores the register `$new` and returns the old value.
+/// Runs an LR/SC loop on `ptr`, and returns the old value.
 ///
-/// `$step` computes from `{old}` into `{t}`, or gives up with a jump to `3f`.
+/// `steps` are the instructions between the load and the store. They find the loaded value in
+/// `{old}`, may write to `{t}`, and can give up with a jump to `3f`. `store` is the register to
+/// store. The `asm!` operands that the steps use come last.
 macro_rules! lrsc {
-    ($before:expr, $aqrl:literal, $after:expr, $rl:literal, $done:expr,
-     $s:literal, $p:expr, [$($step:expr),*], $new:literal $($args:tt)*) => {{
+    (before: $before:expr, amo: $_amo:literal, after_amo: $_after_amo:expr,
+     sc: $sc:literal, after_sc: $after_sc:expr,
+     size: $size:literal, ptr: $p:expr, steps: [$($step:expr),*], store: $store:literal
+     $($operands:tt)*) => {{
         let old;
         quiet!($before,
-            concat!("2: lr.", $s, " {old}, ({p})"),
+            concat!("2: lr.", $size, " {old}, ({p})"),
             $($step,)*
-            concat!("sc.", $s, $rl, " {t}, ", $new, ", ({p})"),
+            concat!("sc.", $size, $sc, " {t}, ", $store, ", ({p})"),
             "bnez {t}, 2b",
-            $done,
+            $after_sc,
             "3:",
-            p = in(reg) $p, old = out(reg) old, t = out(reg) _ $($args)*);
+            p = in(reg) $p, old = out(reg) old, t = out(reg) _ $($operands)*);
         old
     }};
 }
@@ -85,19 +97,19 @@ fn enclosing_word<T>(slot: &Slot<T>) -> (*mut T, usize) {
 
 /// The "A" extension has nothing narrower than 32 bits, so these work on the enclosing word.
 macro_rules! impl_subword {
-    ($ty:ty, $bits:ty) => {
+    ($ty:ty, unsigned: $unsigned:ty) => {
         impl Word for $ty {
             load_and_store!();
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
                 let (p, shift) = enclosing_word(slot);
-                let place = |v: Self| u64::from(v as $bits) << shift;
+                let place = |v: Self| u64::from(v as $unsigned) << shift;
                 // SAFETY: The word is in the page of `slot`. Its other bytes are stored only if
                 // nothing wrote them since the load, and with the values that they had.
                 let old: u64 = unsafe {
-                    ordered!(M, lrsc!("w", p,
-                        ["and {t}, {old}, {others}", "or {t}, {t}, {new}"], "{t}",
+                    ordered!(M, lrsc!(size: "w", ptr: p,
+                        steps: ["and {t}, {old}, {others}", "or {t}, {t}, {new}"], store: "{t}",
                         others = in(reg) !place(-1), new = in(reg) place(new)))
                 };
                 (old >> shift) as Self
@@ -106,15 +118,17 @@ macro_rules! impl_subword {
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 let (p, shift) = enclosing_word(slot);
-                let place = |v: Self| u64::from(v as $bits) << shift;
+                let place = |v: Self| u64::from(v as $unsigned) << shift;
                 // SAFETY: The word is in the page of `slot`. Its other bytes are stored only if
                 // nothing wrote them since the load, and with the values that they had.
                 let found: u64 = unsafe {
-                    ordered!(M, lrsc!("w", p, [
+                    ordered!(M, lrsc!(size: "w", ptr: p,
+                        steps: [
                             "and {t}, {old}, {mask}", // the mask also drops the sign extension
                             "bne {t}, {expected}, 3f",
                             "xor {t}, {old}, {flip}"
-                        ], "{t}",
+                        ],
+                        store: "{t}",
                         mask = in(reg) place(-1), expected = in(reg) place(old),
                         flip = in(reg) place(old) ^ place(new)))
                 };
@@ -124,8 +138,8 @@ macro_rules! impl_subword {
     };
 }
 
-impl_subword!(i8, u8);
-impl_subword!(i16, u16);
+impl_subword!(i8, unsigned: u8);
+impl_subword!(i16, unsigned: u16);
 
 impl Int for i8 {}
 impl Int for i16 {}
@@ -143,22 +157,24 @@ macro_rules! select_amo {
     };
 }
 
+/// Implements `Word` and `Int` for `$ty`. `size` is the suffix of its instructions, as in `lr.w`.
 macro_rules! impl_int {
-    ($ty:ty, $s:literal) => {
+    ($ty:ty, size: $size:literal) => {
         impl Word for $ty {
             load_and_store!();
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                unsafe { ordered!(M, amo!("swap", $s, slot, new)) }
+                unsafe { ordered!(M, amo!(insn: "swap", size: $size, slot: slot, value: new)) }
             }
 
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    ordered!(M, lrsc!($s, slot.as_ptr(), ["bne {old}, {expected}, 3f"], "{new}",
+                    ordered!(M, lrsc!(size: $size, ptr: slot.as_ptr(),
+                        steps: ["bne {old}, {expected}, 3f"], store: "{new}",
                         expected = in(reg) i64::from(old), new = in(reg) new))
                 }
             }
@@ -167,13 +183,13 @@ macro_rules! impl_int {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
-                macro_rules! with {
-                    ($name:literal, $v:expr) => {
-                        ordered!(M, amo!($name, $s, slot, $v))
+                macro_rules! emit_amo {
+                    ($insn:literal, $v:expr) => {
+                        ordered!(M, amo!(insn: $insn, size: $size, slot: slot, value: $v))
                     };
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                let old = unsafe { select_amo!(op, with) };
+                let old = unsafe { select_amo!(op, emit_amo) };
                 (old, op.apply(old))
             }
 
@@ -181,8 +197,8 @@ macro_rules! impl_int {
             fn fetch_add_unless<M: Mode>(slot: &Slot<Self>, v: Self, unless: Self) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    ordered!(M, lrsc!($s, slot.as_ptr(),
-                        ["beq {old}, {unless}, 3f", "add {t}, {old}, {v}"], "{t}",
+                    ordered!(M, lrsc!(size: $size, ptr: slot.as_ptr(),
+                        steps: ["beq {old}, {unless}, 3f", "add {t}, {old}, {v}"], store: "{t}",
                         unless = in(reg) i64::from(unless), v = in(reg) v))
                 }
             }
@@ -191,8 +207,8 @@ macro_rules! impl_int {
             fn inc_unless_negative(slot: &Slot<Self>) -> bool {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old: i64 = unsafe {
-                    ordered!(Full, lrsc!($s, slot.as_ptr(),
-                        ["bltz {old}, 3f", "addi {t}, {old}, 1"], "{t}"))
+                    ordered!(Full, lrsc!(size: $size, ptr: slot.as_ptr(),
+                        steps: ["bltz {old}, 3f", "addi {t}, {old}, 1"], store: "{t}"))
                 };
                 old >= 0
             }
@@ -201,8 +217,8 @@ macro_rules! impl_int {
             fn dec_unless_positive(slot: &Slot<Self>) -> bool {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old: i64 = unsafe {
-                    ordered!(Full, lrsc!($s, slot.as_ptr(),
-                        ["bgtz {old}, 3f", "addi {t}, {old}, -1"], "{t}"))
+                    ordered!(Full, lrsc!(size: $size, ptr: slot.as_ptr(),
+                        steps: ["bgtz {old}, 3f", "addi {t}, {old}, -1"], store: "{t}"))
                 };
                 old <= 0
             }
@@ -212,8 +228,8 @@ macro_rules! impl_int {
             fn dec_if_positive(slot: &Slot<Self>) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old: Self = unsafe {
-                    ordered!(Full, lrsc!($s, slot.as_ptr(),
-                        ["addi {t}, {old}, -1", "bltz {t}, 3f"], "{t}"))
+                    ordered!(Full, lrsc!(size: $size, ptr: slot.as_ptr(),
+                        steps: ["addi {t}, {old}, -1", "bltz {t}, 3f"], store: "{t}"))
                 };
                 old.wrapping_sub(1)
             }
@@ -221,5 +237,5 @@ macro_rules! impl_int {
     };
 }
 
-impl_int!(i32, "w");
-impl_int!(i64, "d");
+impl_int!(i32, size: "w");
+impl_int!(i64, size: "d");

@@ -5,9 +5,14 @@
 use super::needs_lock;
 use crate::arch::{compiler_barrier, Int, Mode, Once, Op, Order, Slot, Word};
 
-/// `$s` is the size suffix, `$class` and `$r` choose a register of that size, `$ax` names `%rax`.
+/// Implements `Word` for `$ty`.
+///
+/// - `size` is the suffix of an instruction of that width, as in `movl`.
+/// - `class` is the `asm!` register class that holds the type.
+/// - `reg` is the `asm!` modifier that prints a register at that width.
+/// - `ax` is the name of `%rax` at that width, which `cmpxchg` uses implicitly.
 macro_rules! impl_word {
-    ($ty:ty, $s:literal, $class:ident, $r:literal, $ax:tt) => {
+    ($ty:ty, size: $size:literal, class: $class:ident, reg: $reg:literal, ax: $ax:tt) => {
         impl Word for $ty {
             #[inline(always)]
             fn load<M: Mode>(slot: &Slot<Self>) -> Self {
@@ -33,12 +38,12 @@ macro_rules! impl_word {
                 unsafe {
                     if M::ORDER == Order::OneCpu {
                         // `xchg` would lock implicitly.
-                        att!(concat!("mov", $s, " ({p}), %", $ax),
-                            concat!("2: cmpxchg", $s, " {v", $r, "}, ({p})"),
+                        att!(concat!("mov", $size, " ({p}), %", $ax),
+                            concat!("2: cmpxchg", $size, " {v", $reg, "}, ({p})"),
                             "jne 2b",
                             p = in(reg) slot.as_ptr(), v = in($class) new, out($ax) old)
                     } else {
-                        att!(concat!("xchg", $s, " {v", $r, "}, ({p})"),
+                        att!(concat!("xchg", $size, " {v", $reg, "}, ({p})"),
                             p = in(reg) slot.as_ptr(), v = inout($class) new => old)
                     }
                 };
@@ -50,7 +55,7 @@ macro_rules! impl_word {
                 let found;
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    locked!(M, concat!("cmpxchg", $s, " {v", $r, "}, ({p})"),
+                    locked!(M, concat!("cmpxchg", $size, " {v", $reg, "}, ({p})"),
                         p = in(reg) slot.as_ptr(), v = in($class) new, inout($ax) old => found)
                 };
                 found
@@ -59,51 +64,63 @@ macro_rules! impl_word {
     };
 }
 
-impl_word!(i8, "b", reg_byte, "", "al");
-impl_word!(i16, "w", reg, ":x", "ax");
-impl_word!(i32, "l", reg, ":e", "eax");
-impl_word!(i64, "q", reg, ":r", "rax");
+impl_word!(i8, size: "b", class: reg_byte, reg: "", ax: "al");
+impl_word!(i16, size: "w", class: reg, reg: ":x", ax: "ax");
+impl_word!(i32, size: "l", class: reg, reg: ":e", ax: "eax");
+impl_word!(i64, size: "q", class: reg, reg: ":r", ax: "rax");
 
-/// Passes the one instruction that applies `$op` to memory, and its operands, to `$emit`.
+/// Chooses the one instruction that applies `op` to `slot`, and appends it and its operands to the
+/// arguments of `$emit`.
 macro_rules! in_place {
-    ($emit:ident!($($head:tt)*), $slot:ident, $op:ident, $s:literal, $class:ident, $r:literal) => {
-        match $op {
-            Op::Inc => $emit!($($head)*, concat!("inc", $s, " ({p})"), p = in(reg) $slot.as_ptr()),
-            Op::Dec => $emit!($($head)*, concat!("dec", $s, " ({p})"), p = in(reg) $slot.as_ptr()),
-            Op::Add(v) => in_place!(@ $emit!($($head)*), "add", v, $slot, $s, $class, $r),
-            Op::Sub(v) => in_place!(@ $emit!($($head)*), "sub", v, $slot, $s, $class, $r),
-            Op::And(v) => in_place!(@ $emit!($($head)*), "and", v, $slot, $s, $class, $r),
-            Op::AndNot(v) => in_place!(@ $emit!($($head)*), "and", !v, $slot, $s, $class, $r),
-            Op::Or(v) => in_place!(@ $emit!($($head)*), "or", v, $slot, $s, $class, $r),
-            Op::Xor(v) => in_place!(@ $emit!($($head)*), "xor", v, $slot, $s, $class, $r),
+    ($emit:ident!($($head:tt)*), slot: $slot:ident, op: $op:ident,
+     size: $size:literal, class: $class:ident, reg: $reg:literal) => {{
+        macro_rules! unary {
+            ($insn:literal) => {
+                $emit!($($head)*, concat!($insn, $size, " ({p})"), p = in(reg) $slot.as_ptr())
+            };
         }
-    };
-    (@ $emit:ident!($($head:tt)*), $name:literal, $v:expr, $slot:ident, $s:literal, $class:ident, $r:literal) => {
-        $emit!($($head)*, concat!($name, $s, " {v", $r, "}, ({p})"),
-            p = in(reg) $slot.as_ptr(), v = in($class) $v)
-    };
+        macro_rules! binary {
+            ($insn:literal, $v:expr) => {
+                $emit!($($head)*, concat!($insn, $size, " {v", $reg, "}, ({p})"),
+                    p = in(reg) $slot.as_ptr(), v = in($class) $v)
+            };
+        }
+        match $op {
+            Op::Inc => unary!("inc"),
+            Op::Dec => unary!("dec"),
+            Op::Add(v) => binary!("add", v),
+            Op::Sub(v) => binary!("sub", v),
+            Op::And(v) => binary!("and", v),
+            Op::AndNot(v) => binary!("and", !v),
+            Op::Or(v) => binary!("or", v),
+            Op::Xor(v) => binary!("xor", v),
+        }
+    }};
 }
 
-/// An unlocked compare-and-swap loop that returns the old value.
+/// Runs a compare-and-swap loop without `lock`, and returns the old value.
 ///
-/// `$step` makes `{new}` from the old value in `%rax`, or gives up with a jump to `3f`. The loop is
-/// in one block because `asm!` cannot hand the flags of `cmpxchg` to Rust.
+/// `steps` compute `{new}` from the old value in `%rax`, or give up with a jump to `3f`. The `asm!`
+/// operands that they use come last. The loop is one block because `asm!` cannot hand the flags of
+/// `cmpxchg` to Rust.
 macro_rules! cas_loop {
-    ($slot:ident, $s:literal, $class:ident, $r:literal, $ax:tt, [$($step:expr),*] $($args:tt)*) => {{
+    (slot: $slot:ident, size: $size:literal, class: $class:ident, reg: $reg:literal, ax: $ax:tt,
+     steps: [$($step:expr),*], $($operands:tt)*) => {{
         let old: Self;
-        att!(concat!("mov", $s, " ({p}), %", $ax),
+        att!(concat!("mov", $size, " ({p}), %", $ax),
             "2:",
             $($step,)*
-            concat!("cmpxchg", $s, " {new", $r, "}, ({p})"), // on failure, %rax = *p
+            concat!("cmpxchg", $size, " {new", $reg, "}, ({p})"), // on failure, %rax = *p
             "jne 2b",
             "3:",
-            p = in(reg) $slot.as_ptr(), new = out($class) _, $($args)* out($ax) old);
+            p = in(reg) $slot.as_ptr(), new = out($class) _, $($operands)* out($ax) old);
         old
     }};
 }
 
+/// Implements `Int` for `$ty`. The arguments are those of `impl_word!`.
 macro_rules! impl_int {
-    ($ty:ty, $s:literal, $class:ident, $r:literal, $ax:tt) => {
+    ($ty:ty, size: $size:literal, class: $class:ident, reg: $reg:literal, ax: $ax:tt) => {
         impl Int for $ty {
             #[inline(always)]
             fn fetch<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> (Self, Self) {
@@ -111,7 +128,7 @@ macro_rules! impl_int {
                     let old;
                     // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                     unsafe {
-                        locked!(M, concat!("xadd", $s, " {v", $r, "}, ({p})"),
+                        locked!(M, concat!("xadd", $size, " {v", $reg, "}, ({p})"),
                             p = in(reg) slot.as_ptr(), v = inout($class) op.apply(0) => old)
                     };
                     old
@@ -124,14 +141,17 @@ macro_rules! impl_int {
             #[inline(always)]
             fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                unsafe { in_place!(locked!(M), slot, op, $s, $class, $r) }
+                unsafe {
+                    in_place!(locked!(M), slot: slot, op: op, size: $size, class: $class, reg: $reg)
+                }
             }
 
             #[inline(always)]
             fn add_const<const V: i32>(slot: &Slot<Self>) {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
-                    att!(concat!("add", $s, " ${v}, ({p})"), p = in(reg) slot.as_ptr(), v = const V as $ty)
+                    att!(concat!("add", $size, " ${v}, ({p})"),
+                        p = in(reg) slot.as_ptr(), v = const V as $ty)
                 }
             }
 
@@ -140,10 +160,12 @@ macro_rules! impl_int {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if needs_lock::<M>() {
-                        in_place!(flag!(M, "e"), slot, op, $s, $class, $r)
+                        in_place!(test_by_setcc!(M, condition: "e"),
+                            slot: slot, op: op, size: $size, class: $class, reg: $reg)
                     } else {
                         // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
-                        in_place!(jump!(M, "e"), slot, op, $s, $class, $r)
+                        in_place!(test_by_jump!(M, condition: "e"),
+                            slot: slot, op: op, size: $size, class: $class, reg: $reg)
                     }
                 }
             }
@@ -151,7 +173,10 @@ macro_rules! impl_int {
             #[inline(always)]
             fn modify_is_negative<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-                unsafe { in_place!(flag!(M, "s"), slot, op, $s, $class, $r) }
+                unsafe {
+                    in_place!(test_by_setcc!(M, condition: "s"),
+                        slot: slot, op: op, size: $size, class: $class, reg: $reg)
+                }
             }
 
             #[inline(always)]
@@ -162,12 +187,12 @@ macro_rules! impl_int {
                 }
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 let old = unsafe {
-                    cas_loop!(slot, $s, $class, $r, $ax, [
-                        concat!("cmp", $s, " {unless", $r, "}, %", $ax),
+                    cas_loop!(slot: slot, size: $size, class: $class, reg: $reg, ax: $ax, steps: [
+                        concat!("cmp", $size, " {unless", $reg, "}, %", $ax),
                         "je 3f",
-                        concat!("mov", $s, " {v", $r, "}, {new", $r, "}"),
-                        concat!("add", $s, " %", $ax, ", {new", $r, "}")
-                    ] v = in($class) v, unless = in($class) unless,)
+                        concat!("mov", $size, " {v", $reg, "}, {new", $reg, "}"),
+                        concat!("add", $size, " %", $ax, ", {new", $reg, "}")
+                    ], v = in($class) v, unless = in($class) unless,)
                 };
                 old != unless
             }
@@ -175,7 +200,7 @@ macro_rules! impl_int {
     };
 }
 
-impl_int!(i8, "b", reg_byte, "", "al");
-impl_int!(i16, "w", reg, ":x", "ax");
-impl_int!(i32, "l", reg, ":e", "eax");
-impl_int!(i64, "q", reg, ":r", "rax");
+impl_int!(i8, size: "b", class: reg_byte, reg: "", ax: "al");
+impl_int!(i16, size: "w", class: reg, reg: ":x", ax: "ax");
+impl_int!(i32, size: "l", class: reg, reg: ":e", ax: "eax");
+impl_int!(i64, size: "q", class: reg, reg: ":r", ax: "rax");

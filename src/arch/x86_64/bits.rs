@@ -9,13 +9,14 @@
 use crate::arch::{Arch, BitOp, BitRef, Bits, Mode, OneCpu, Position};
 use kernel::sync::atomic::Full;
 
-/// Passes the instruction that applies `$op`, followed by `$operands`, to `$emit`.
+/// Chooses the instruction that applies `op`, with the operands `on` as the assembly spells them.
+/// Appends it and the `asm!` operands to the arguments of `$emit`.
 macro_rules! bit_insn {
-    ($emit:ident!($($head:tt)*), $op:ident, $operands:literal, $($args:tt)*) => {
+    ($emit:ident!($($head:tt)*), op: $op:ident, on: $on:literal, $($operands:tt)*) => {
         match $op {
-            BitOp::Set => $emit!($($head)*, concat!("btsq ", $operands), $($args)*),
-            BitOp::Clear => $emit!($($head)*, concat!("btrq ", $operands), $($args)*),
-            BitOp::Change => $emit!($($head)*, concat!("btcq ", $operands), $($args)*),
+            BitOp::Set => $emit!($($head)*, concat!("btsq ", $on), $($operands)*),
+            BitOp::Clear => $emit!($($head)*, concat!("btrq ", $on), $($operands)*),
+            BitOp::Change => $emit!($($head)*, concat!("btcq ", $on), $($operands)*),
         }
     };
 }
@@ -23,7 +24,9 @@ macro_rules! bit_insn {
 #[inline(always)]
 fn modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) {
     // SAFETY: It accesses the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
-    unsafe { bit_insn!(locked!(M), op, "{nr}, ({p})", p = in(reg) bit.base, nr = in(reg) bit.nr) }
+    unsafe {
+        bit_insn!(locked!(M), op: op, on: "{nr}, ({p})", p = in(reg) bit.base, nr = in(reg) bit.nr)
+    }
 }
 
 #[inline(always)]
@@ -32,10 +35,11 @@ fn test_and_modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bo
     // SAFETY: It accesses the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
     unsafe {
         if P::IS_CONST {
-            bit_insn!(flag!(M, "c"), op, "${nr}, {word}({p})", p = in(reg) p,
-                nr = const P::NR % 64, word = const P::NR / 64 * 8)
+            bit_insn!(test_by_setcc!(M, condition: "c"), op: op, on: "${nr}, {word}({p})",
+                p = in(reg) p, nr = const P::NR % 64, word = const P::NR / 64 * 8)
         } else {
-            bit_insn!(flag!(M, "c"), op, "{nr}, ({p})", p = in(reg) p, nr = in(reg) bit.nr)
+            bit_insn!(test_by_setcc!(M, condition: "c"), op: op, on: "{nr}, ({p})",
+                p = in(reg) p, nr = in(reg) bit.nr)
         }
     }
 }

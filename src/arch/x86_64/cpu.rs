@@ -11,30 +11,30 @@ use core::arch::asm;
 
 #[cfg(CONFIG_SMP)]
 macro_rules! gs {
-    ($before:expr, $after:expr) => {
-        concat!($before, " %gs:", $after)
+    ($insn:expr, $address:expr) => {
+        concat!($insn, " %gs:", $address)
     };
 }
 
 #[cfg(not(CONFIG_SMP))]
 macro_rules! gs {
-    ($before:expr, $after:expr) => {
-        concat!($before, " ", $after)
+    ($insn:expr, $address:expr) => {
+        concat!($insn, " ", $address)
     };
 }
 
 /// An instruction on the preemption count, whose top bit is clear while a reschedule is due.
 #[cfg(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)]
 macro_rules! on_count {
-    ($name:literal $(, $operand:literal)?) => {
-        gs!(concat!($name, "q" $(, $operand)?), "__preempt_count(%rip)")
+    ($insn:literal $(, $operand:literal)?) => {
+        gs!(concat!($insn, "q" $(, $operand)?), "__preempt_count(%rip)")
     };
 }
 
 #[cfg(not(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS))]
 macro_rules! on_count {
-    ($name:literal $(, $operand:literal)?) => {
-        gs!(concat!($name, "l" $(, $operand)?), "__preempt_count(%rip)")
+    ($insn:literal $(, $operand:literal)?) => {
+        gs!(concat!($insn, "l" $(, $operand)?), "__preempt_count(%rip)")
     };
 }
 
@@ -85,39 +85,42 @@ impl ThisCpu for Arch {
     }
 }
 
-/// The one instruction that applies `$op` to the per-CPU operand `$at`.
+/// Runs the one instruction that applies `op` at the per-CPU `address`. The `asm!` operands that
+/// the address uses come last.
 macro_rules! in_place {
-    ($op:ident, $s:literal, $class:ident, $r:literal, $at:expr, $($args:tt)*) => {{
-        macro_rules! with {
-            ($name:literal, $v:expr) => {
-                att!(gs!(concat!($name, $s, " {v", $r, "},"), $at), v = in($class) $v, $($args)*)
+    (op: $op:ident, size: $size:literal, class: $class:ident, reg: $reg:literal,
+     address: $address:expr, $($operands:tt)*) => {{
+        macro_rules! binary {
+            ($insn:literal, $v:expr) => {
+                att!(gs!(concat!($insn, $size, " {v", $reg, "},"), $address),
+                    v = in($class) $v, $($operands)*)
             };
         }
         match $op {
-            Op::Inc => att!(gs!(concat!("inc", $s), $at), $($args)*),
-            Op::Dec => att!(gs!(concat!("dec", $s), $at), $($args)*),
-            Op::Add(v) => with!("add", v),
-            Op::Sub(v) => with!("sub", v),
-            Op::And(v) => with!("and", v),
-            Op::AndNot(v) => with!("and", !v),
-            Op::Or(v) => with!("or", v),
-            Op::Xor(v) => with!("xor", v),
+            Op::Inc => att!(gs!(concat!("inc", $size), $address), $($operands)*),
+            Op::Dec => att!(gs!(concat!("dec", $size), $address), $($operands)*),
+            Op::Add(v) => binary!("add", v),
+            Op::Sub(v) => binary!("sub", v),
+            Op::And(v) => binary!("and", v),
+            Op::AndNot(v) => binary!("and", !v),
+            Op::Or(v) => binary!("or", v),
+            Op::Xor(v) => binary!("xor", v),
         }
     }};
 }
 
-/// `$s` is the size suffix, `$class` and `$r` choose a register of that size, `$ax` names `%rax`.
-///
-/// Each block accesses the running CPU's instance, which is valid by the invariants of `CpuAddr`.
+/// Implements `CpuInt` for `$ty`, which is `bytes` wide. The other arguments are those of
+/// `impl_word!` in `atomic.rs`.
 macro_rules! impl_cpu_int {
-    ($ty:ty, $bytes:literal, $s:literal, $class:ident, $r:literal, $ax:tt) => {
+    ($ty:ty, bytes: $bytes:literal, size: $size:literal, class: $class:ident, reg: $reg:literal,
+     ax: $ax:tt) => {
         impl CpuInt for $ty {
             #[inline(always)]
             fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
                 let value;
                 // SAFETY: It only reads the instance.
                 unsafe {
-                    att!(gs!(concat!("mov", $s), concat!("({p}), {v", $r, "}")),
+                    att!(gs!(concat!("mov", $size), concat!("({p}), {v", $reg, "}")),
                         p = in(reg) addr.0, v = lateout($class) value)
                 };
                 value
@@ -127,7 +130,7 @@ macro_rules! impl_cpu_int {
             fn raw_write(addr: CpuAddr<'_, Self>, new: Self) {
                 // SAFETY: It only writes the instance.
                 unsafe {
-                    att!(gs!(concat!("mov", $s, " {v", $r, "},"), "({p})"),
+                    att!(gs!(concat!("mov", $size, " {v", $reg, "},"), "({p})"),
                         p = in(reg) addr.0, v = in($class) new)
                 };
             }
@@ -135,11 +138,17 @@ macro_rules! impl_cpu_int {
             #[inline(always)]
             fn raw_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
                 // SAFETY: It only changes the instance.
-                unsafe { in_place!(op, $s, $class, $r, "({p})", p = in(reg) addr.0) }
+                unsafe {
+                    in_place!(op: op, size: $size, class: $class, reg: $reg,
+                        address: "({p})", p = in(reg) addr.0)
+                }
             }
 
             #[inline(always)]
-            fn raw_replace(addr: CpuAddr<'_, Self>, next: impl FnOnce(Self) -> Option<Self>) -> Self {
+            fn raw_replace(
+                addr: CpuAddr<'_, Self>,
+                next: impl FnOnce(Self) -> Option<Self>,
+            ) -> Self {
                 let old = Self::raw_read(addr);
                 if let Some(new) = next(old) {
                     Self::raw_write(addr, new);
@@ -166,7 +175,8 @@ macro_rules! impl_cpu_int {
             unsafe fn cpu_modify_element(first: usize, index: usize, op: Op<Self>) {
                 // SAFETY: It only changes the element's instance, for which the caller vouches.
                 unsafe {
-                    in_place!(op, $s, $class, $r, concat!("({p},{i},", $bytes, ")"),
+                    in_place!(op: op, size: $size, class: $class, reg: $reg,
+                        address: concat!("({p},{i},", $bytes, ")"),
                         p = in(reg) first, i = in(reg) index)
                 }
             }
@@ -175,7 +185,7 @@ macro_rules! impl_cpu_int {
             fn cpu_add_const<const V: i32>(addr: CpuAddr<'_, Self>) {
                 // SAFETY: It only changes the instance.
                 unsafe {
-                    att!(gs!(concat!("add", $s, " ${v},"), "({p})"),
+                    att!(gs!(concat!("add", $size, " ${v},"), "({p})"),
                         p = in(reg) addr.0, v = const V as $ty)
                 };
             }
@@ -185,7 +195,7 @@ macro_rules! impl_cpu_int {
                 let old: Self;
                 // SAFETY: It only changes the instance.
                 unsafe {
-                    att!(gs!(concat!("xadd", $s, " {v", $r, "},"), "({p})"),
+                    att!(gs!(concat!("xadd", $size, " {v", $reg, "},"), "({p})"),
                         p = in(reg) addr.0, v = inout($class) v => old)
                 };
                 old.wrapping_add(v)
@@ -198,8 +208,8 @@ macro_rules! impl_cpu_int {
                 unsafe {
                     att!(
                         // A guess; a migration after it only costs a retry.
-                        gs!(concat!("mov", $s), concat!("({p}), %", $ax)),
-                        gs!(concat!("2: cmpxchg", $s, " {v", $r, "},"), "({p})"),
+                        gs!(concat!("mov", $size), concat!("({p}), %", $ax)),
+                        gs!(concat!("2: cmpxchg", $size, " {v", $reg, "},"), "({p})"),
                         "jne 2b",
                         p = in(reg) addr.0, v = in($class) new, out($ax) old
                     )
@@ -212,7 +222,7 @@ macro_rules! impl_cpu_int {
                 let found;
                 // SAFETY: It only changes the instance.
                 unsafe {
-                    att!(gs!(concat!("cmpxchg", $s, " {v", $r, "},"), "({p})"),
+                    att!(gs!(concat!("cmpxchg", $size, " {v", $reg, "},"), "({p})"),
                         p = in(reg) addr.0, v = in($class) new, inout($ax) old => found)
                 };
                 found
@@ -221,7 +231,7 @@ macro_rules! impl_cpu_int {
     };
 }
 
-impl_cpu_int!(i8, 1, "b", reg_byte, "", "al");
-impl_cpu_int!(i16, 2, "w", reg, ":x", "ax");
-impl_cpu_int!(i32, 4, "l", reg, ":e", "eax");
-impl_cpu_int!(i64, 8, "q", reg, ":r", "rax");
+impl_cpu_int!(i8, bytes: 1, size: "b", class: reg_byte, reg: "", ax: "al");
+impl_cpu_int!(i16, bytes: 2, size: "w", class: reg, reg: ":x", ax: "ax");
+impl_cpu_int!(i32, bytes: 4, size: "l", class: reg, reg: ":e", ax: "eax");
+impl_cpu_int!(i64, bytes: 8, size: "q", class: reg, reg: ":r", ax: "rax");

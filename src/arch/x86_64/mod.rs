@@ -18,38 +18,45 @@ macro_rules! att {
     };
 }
 
-/// `[before] instruction [after]`, with a `lock` prefix on the instruction if mode `$m` needs one.
+/// Runs the instruction `$insn`, with a `lock` prefix if `$mode` needs one.
+///
+/// `then` is an instruction that follows in the same `asm!` block, and so can read the flags.
 macro_rules! locked {
-    ($m:ty, [$($before:expr),*] $insn:expr, [$($after:expr),*] $($args:tt)*) => {
-        if super::needs_lock::<$m>() {
-            att!($($before,)* concat!("lock ", $insn), $($after,)* $($args)*)
+    ($mode:ty, $insn:expr, then: [$($then:expr)?], $($operands:tt)*) => {
+        if super::needs_lock::<$mode>() {
+            att!(concat!("lock ", $insn), $($then,)? $($operands)*)
         } else {
-            att!($($before,)* $insn, $($after,)* $($args)*)
+            att!($insn, $($then,)? $($operands)*)
         }
     };
-    ($m:ty, $insn:expr, $($args:tt)*) => {
-        locked!($m, [] $insn, [] $($args)*)
+    ($mode:ty, $insn:expr, $($operands:tt)*) => {
+        locked!($mode, $insn, then: [], $($operands)*)
     };
 }
 
-/// Runs an instruction, and returns the condition `$cc` that it left in the flags.
-macro_rules! flag {
-    ($m:ty, $cc:literal, $insn:expr, $($args:tt)*) => {{
-        // `setcc` writes one byte. Starting from zero spares it a wait for the register's old value.
+/// Runs `$insn` as `locked!` does, and returns whether it set the flags to `condition`, which is a
+/// condition code such as `"e"` or `"c"`.
+macro_rules! test_by_setcc {
+    ($mode:ty, condition: $cc:literal, $insn:expr, $($operands:tt)*) => {{
+        // `setcc` writes only one byte. Zeroing the register first avoids a false dependency on
+        // its old value.
         let mut flag: usize = 0;
-        locked!($m, [] $insn, [concat!("set", $cc, " {flag:l}")] flag = inout(reg) flag, $($args)*);
+        locked!($mode, $insn, then: [concat!("set", $cc, " {flag:l}")],
+            flag = inout(reg) flag, $($operands)*);
         core::hint::assert_unchecked(flag <= 1);
-        // Unlike a comparison, this never costs a second test. `setcc` wrote 0 or 1.
+        // `setcc` wrote 0 or 1, so the byte is a valid `bool`. With `flag != 0` instead, the
+        // compiler may test the value a second time.
         #[allow(clippy::transmute_int_to_bool)]
         core::mem::transmute::<u8, bool>(flag as u8)
     }};
 }
 
-/// As `flag!`, but by a jump: faster where the caller branches, and a risk of misprediction if not.
-macro_rules! jump {
-    ($m:ty, $cc:literal, $insn:expr, $($args:tt)*) => {'flag: {
-        locked!($m, [] $insn, [concat!("j", $cc, " {taken}")]
-            taken = label { break 'flag true; }, $($args)*);
+/// As `test_by_setcc!`, but with a conditional jump. That is faster if the caller branches on the
+/// result, and adds a branch that can be mispredicted if it does not.
+macro_rules! test_by_jump {
+    ($mode:ty, condition: $cc:literal, $insn:expr, $($operands:tt)*) => {'flag: {
+        locked!($mode, $insn, then: [concat!("j", $cc, " {taken}")],
+            taken = label { break 'flag true; }, $($operands)*);
         false
     }};
 }
