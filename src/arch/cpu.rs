@@ -65,13 +65,17 @@ pub(crate) trait Preempt {
 /// `cpu` must be a possible CPU.
 #[inline(always)]
 pub(crate) unsafe fn cpu_offset(cpu: usize) -> usize {
+    /// Compiles only if the entries have the type that the caller reads.
     #[cfg(CONFIG_SMP)]
-    // SAFETY: The array has an entry for each possible CPU, and does not change after boot.
-    return unsafe {
-        *(&raw const kernel::bindings::__per_cpu_offset)
-            .cast::<usize>()
-            .add(cpu)
-    };
+    #[inline(always)]
+    fn first_entry<const N: usize>(array: *const [usize; N]) -> *const usize {
+        array.cast()
+    }
+
+    #[cfg(CONFIG_SMP)]
+    // SAFETY: The caller guarantees that `cpu` is a possible CPU. The array has an entry for each
+    // of those, and does not change after boot.
+    return unsafe { *first_entry(&raw const kernel::bindings::__per_cpu_offset).add(cpu) };
     // The only CPU is number 0, and its instance is the variable itself.
     #[cfg(not(CONFIG_SMP))]
     return cpu;

@@ -7,7 +7,10 @@
 //! and the generic back end calls C that has its own.
 
 use super::{Mode, Order, Slot};
-use kernel::ffi::{c_int, c_uint, c_void};
+use kernel::{
+    bindings,
+    ffi::{c_int, c_uint, c_void},
+};
 
 const NATIVE: bool = !cfg!(katomic_backend = "generic");
 const KASAN: bool = cfg!(any(CONFIG_KASAN_GENERIC, CONFIG_KASAN_SW_TAGS));
@@ -16,10 +19,10 @@ const KASAN: bool = cfg!(any(CONFIG_KASAN_GENERIC, CONFIG_KASAN_SW_TAGS));
 #[cfg(katomic_backend = "generic")]
 pub(super) const INSTRUMENTED: bool = KASAN || cfg!(CONFIG_KCSAN);
 
-// `KCSAN_ACCESS_*`. A read is none of them.
-const WRITE: c_int = 1;
-const COMPOUND: c_int = 2;
-const ATOMIC: c_int = 4;
+// The flags that describe an access to KCSAN. A plain read has none of them.
+const WRITE: c_int = bindings::KCSAN_ACCESS_WRITE as c_int;
+const COMPOUND: c_int = bindings::KCSAN_ACCESS_COMPOUND as c_int;
+const ATOMIC: c_int = bindings::KCSAN_ACCESS_ATOMIC as c_int;
 
 unsafe extern "C" {
     // These look only at the checker's own records of an address.

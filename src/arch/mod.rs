@@ -44,6 +44,15 @@ pub(crate) type Long = i64;
 #[cfg(not(CONFIG_64BIT))]
 pub(crate) type Long = i32;
 
+// Bitmaps are arrays of C's `long`, and the back ends access a pointer as a `Long` too.
+kernel::static_assert!(same_layout::<Long, kernel::ffi::c_long>());
+kernel::static_assert!(same_layout::<Long, *const kernel::ffi::c_void>());
+
+/// Returns whether two types have the same size and alignment.
+const fn same_layout<A, B>() -> bool {
+    size_of::<A>() == size_of::<B>() && align_of::<A>() == align_of::<B>()
+}
+
 /// The hardware barriers, whether or not the kernel has SMP. The first three are compiler barriers
 /// too.
 pub(crate) trait Barriers {

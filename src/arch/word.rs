@@ -11,7 +11,7 @@ use kernel::{
 
 /// What an operation guarantees. All but `OneCpu` are the kernel's orderings.
 ///
-/// `ffi/generic.c` repeats the variants in this order.
+/// The generic back end passes these to C as an `enum katomic_order`, which has the same values.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Order {
     /// Unordered, and atomic only against code that runs on the same CPU.

@@ -65,6 +65,8 @@ types!([T] *const T as *const c_void, [T] *mut T as *const c_void);
 macro_rules! integers {
     ($($ty:ty as $repr:ty),*) => {$(
         types!([] $ty as $repr);
+        kernel::static_assert!(size_of::<$ty>() == size_of::<$repr>());
+        kernel::static_assert!(align_of::<$ty>() == align_of::<$repr>());
 
         // SAFETY: Every bit pattern is a valid integer.
         unsafe impl AtomicAdd for $ty {

@@ -87,6 +87,13 @@ pub(crate) fn would_deadlock() -> Error {
     unsafe { core::mem::transmute::<i32, Error>(-(bindings::EDEADLK as i32)) }
 }
 
+// `would_deadlock` relies on an `Error` being no more than the negative error number.
+kernel::static_assert!(
+    // SAFETY: An `Error` is a `NonZeroI32`, which has no padding, and any bits are a valid `i32`.
+    unsafe { core::mem::transmute::<Error, i32>(kernel::error::code::EINVAL) }
+        == -(bindings::EINVAL as i32)
+);
+
 /// Returns a string as C takes it. In Linux 6.18 the `kernel` crate's `CStr` is not `core`'s, which
 /// therefore lacks that crate's methods.
 pub(crate) const fn c_chars(text: &CStr) -> *const c_char {

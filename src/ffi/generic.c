@@ -50,13 +50,10 @@ unsigned long katomic_this_cpu_offset(void)
 #endif
 }
 
-/* arch::Order */
-enum { ONE_CPU, RELAXED, ACQUIRE, RELEASE, FULL };
-
-#define ORDERED(order, op, args...)			\
-	((order) == FULL ? op(args) :			\
-	 (order) == ACQUIRE ? op##_acquire(args) :	\
-	 (order) == RELEASE ? op##_release(args) :	\
+#define ORDERED(order, op, args...)				\
+	((order) == KATOMIC_FULL ? op(args) :			\
+	 (order) == KATOMIC_ACQUIRE ? op##_acquire(args) :	\
+	 (order) == KATOMIC_RELEASE ? op##_release(args) :	\
 	 op##_relaxed(args))
 
 /*
@@ -67,12 +64,12 @@ enum { ONE_CPU, RELAXED, ACQUIRE, RELEASE, FULL };
 #define SUBWORD(bits)								\
 u##bits katomic_load##bits(u##bits *p, int order)				\
 {										\
-	return order == ACQUIRE ? smp_load_acquire(p) : READ_ONCE(*p);		\
+	return order == KATOMIC_ACQUIRE ? smp_load_acquire(p) : READ_ONCE(*p);	\
 }										\
 										\
 void katomic_store##bits(u##bits *p, u##bits to, int order)			\
 {										\
-	if (order == RELEASE)							\
+	if (order == KATOMIC_RELEASE)						\
 		smp_store_release(p, to);					\
 	else									\
 		WRITE_ONCE(*p, to);						\

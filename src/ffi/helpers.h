@@ -2,8 +2,9 @@
 /*
  * What the library needs of C's macros and inline functions.
  *
- * This header includes nothing, so bindgen reads it without the kernel's
- * compiler flags. The kernel's own types come from the kernel crate.
+ * bindgen reads this header without the kernel's compiler flags, so what it
+ * sees may not depend on any kernel header. In Rust, the structs that are only
+ * declared here are those of the kernel crate.
  *
  * A module gets only the files that it uses, compiled as one. So their static
  * names must differ, and scripts/select-ffi.sh reads from the comments below
@@ -11,6 +12,10 @@
  */
 #ifndef KATOMIC_HELPERS_H
 #define KATOMIC_HELPERS_H
+
+#ifdef __KERNEL__
+#include "asm_layouts.h"
+#endif
 
 struct delayed_work;
 struct dentry;
@@ -20,6 +25,22 @@ struct lock_class_key;
 struct task_struct;
 struct work_struct;
 struct workqueue_struct;
+
+/* The orderings that Rust passes to C. The generic back end checks arch::Order against them. */
+enum katomic_order {
+	KATOMIC_ONE_CPU,
+	KATOMIC_RELAXED,
+	KATOMIC_ACQUIRE,
+	KATOMIC_RELEASE,
+	KATOMIC_FULL,
+};
+
+/*
+ * The bits of the preemption count in which katomic counts interrupt guards, if
+ * the kernel has no such count. C and Rust each derive the mask from the
+ * kernel's constants, and check the result against this.
+ */
+enum katomic_guards { KATOMIC_GUARD_MASK = 0x7f000000 };
 
 /* preempt.c */
 void katomic_preempt_disable(void);
@@ -101,7 +122,7 @@ struct task_struct *katomic_kthread_create(int (*fn)(void *), void *data, const 
 void katomic_kthread_interrupt(struct task_struct *task);
 void katomic_kthread_pause(unsigned int us, const _Bool *stop);
 
-/* generic.c: only for the generic back end. `order` is a value of arch::Order. */
+/* generic.c: only for the generic back end. `order` is an enum katomic_order. */
 void katomic_virt_mb(void);
 void katomic_virt_rmb(void);
 void katomic_virt_wmb(void);

@@ -8,11 +8,14 @@
 
 #include "helpers.h"
 
-/* The start of HrTimer in service/hrtimer.rs. */
+/* This must match the first two fields of HrTimer in service/hrtimer.rs. */
 struct timer {
 	struct hrtimer raw;
 	void (*fn)(void *timer);
 };
+
+static_assert(offsetof(struct timer, raw) == 0);
+static_assert(offsetof(struct timer, fn) == sizeof(struct hrtimer));
 
 static enum hrtimer_restart expired(struct hrtimer *raw)
 {

@@ -23,7 +23,7 @@
  */
 #define GUARD_OFFSET	(NMI_OFFSET << NMI_BITS)
 #define GUARD_MASK	(127 * GUARD_OFFSET)
-static_assert(GUARD_MASK == 0x7f000000);
+static_assert(GUARD_MASK == KATOMIC_GUARD_MASK);
 
 static bool holds_guard(void)
 {

@@ -10,7 +10,25 @@ use crate::{
     compat::{preempt_schedule, preempt_schedule_notrace},
 };
 use core::{arch::asm, mem::offset_of};
-use kernel::bindings;
+use kernel::{
+    bindings::{self, task_struct, thread_info},
+    static_assert,
+};
+
+/// The offset in `thread_info` of the union of `preempt_count` and `preempt`.
+const PREEMPT_WORD: usize = offset_of!(thread_info, __bindgen_anon_1.preempt_count);
+
+// `sp_el0` points to the `task_struct`. The word is a `u64`, which begins with the `u32` count.
+static_assert!(offset_of!(task_struct, thread_info) == 0);
+static_assert!(offset_of!(thread_info, __bindgen_anon_1.preempt.count) == PREEMPT_WORD);
+const _: fn(&thread_info) -> (*const u64, *const u32) = |info| {
+    let word = &info.__bindgen_anon_1;
+    // SAFETY: Taking the address of a union's field reads nothing.
+    #[allow(unused_unsafe, reason = "it is unsafe only before Rust 1.92")]
+    unsafe {
+        (&raw const word.preempt_count, &raw const word.preempt.count)
+    }
+};
 
 /// Returns the current task's preemption word. Only this task and its interrupts access it.
 #[inline(always)]
@@ -20,8 +38,7 @@ fn preempt_word() -> *mut u64 {
     unsafe {
         asm!("mrs {}, sp_el0", out(reg) task, options(pure, nomem, nostack, preserves_flags))
     };
-    task.wrapping_add(offset_of!(bindings::thread_info, __bindgen_anon_1))
-        .cast()
+    task.wrapping_add(PREEMPT_WORD).cast()
 }
 
 /// Lowers the count, and calls `schedule` if the task must now yield.

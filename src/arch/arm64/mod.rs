@@ -35,6 +35,9 @@ macro_rules! alt_instr {
     };
 }
 
+// The bindings hide the struct's fields, so `ffi/asm_layouts.h` checks their offsets.
+kernel::static_assert!(super::same_layout::<kernel::bindings::alt_instr, [u32; 3]>());
+
 /// C's `ALTERNATIVE()`. Emits the code `default`, which the module loader replaces with `patched`
 /// if the system has the capability `{cap}`. The two must have the same length.
 macro_rules! alternative {

@@ -7,7 +7,12 @@ use crate::{
     compat::preempt_schedule,
 };
 use core::mem::offset_of;
-use kernel::bindings::{self, thread_info};
+use kernel::bindings::{self, task_struct, thread_info};
+
+// `tp` points to the `task_struct`. The assembly below uses `lw` and `sw` on `preempt_count` and
+// `cpu`, and `ld` on `flags`, so these must keep their types.
+kernel::static_assert!(offset_of!(task_struct, thread_info) == 0);
+const _: fn(&thread_info) -> (i32, i32, usize) = |info| (info.preempt_count, info.cpu, info.flags);
 
 /// Adds `DELTA` to the preemption count, and returns the result.
 ///
@@ -65,7 +70,7 @@ impl ThisCpu for Arch {
 
     #[inline(always)]
     fn pinned<R>(f: impl FnOnce() -> R) -> R {
-        /// The bit of `sstatus` that enables interrupts.
+        /// The bit of `sstatus` that enables interrupts. `ffi/asm_layouts.h` checks its value.
         const SIE: usize = 2;
         kernel::static_assert!(!cfg!(CONFIG_RISCV_M_MODE));
         let status: usize;

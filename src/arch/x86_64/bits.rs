@@ -51,7 +51,9 @@ impl Bits for Arch {
     fn weight(word: usize) -> usize {
         use kernel::bindings::{alt_instr, X86_FEATURE_POPCNT};
 
-        const { assert!(size_of::<alt_instr>() == 14) };
+        // The bindings hide the struct's fields, so `ffi/asm_layouts.h` checks their offsets.
+        kernel::static_assert!(crate::arch::same_layout::<alt_instr, [u8; 14]>());
+
         let count;
         // SAFETY: The call and its replacement have 5 bytes each, and change only `%rax` and the flags.
         unsafe {

@@ -8,6 +8,7 @@ use crate::{
     compat::preempt_schedule_thunk,
 };
 use core::arch::asm;
+use kernel::bindings;
 
 #[cfg(CONFIG_SMP)]
 macro_rules! gs {
@@ -37,6 +38,14 @@ macro_rules! on_count {
         gs!(concat!($insn, "l" $(, $operand)?), "__preempt_count(%rip)")
     };
 }
+
+// The assembly names these per-CPU variables itself, and assumes these widths.
+#[cfg(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)]
+const _: *const usize = &raw const bindings::__preempt_count;
+#[cfg(not(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS))]
+const _: *const i32 = &raw const bindings::__preempt_count;
+#[cfg(CONFIG_SMP)]
+const _: *const usize = &raw const bindings::this_cpu_off;
 
 /// Lowers the preemption count, and returns whether the task must now yield.
 ///

@@ -15,11 +15,15 @@ use core::arch::asm;
 use kernel::bindings;
 
 /// The interrupt flag in `%rflags`.
-const INTERRUPT_FLAG: u32 = 1 << 9;
+const INTERRUPT_FLAG: u32 = 1 << bindings::X86_EFLAGS_IF_BIT;
 
 // `irq_disable` returns `%rflags` if that flag was set, and otherwise one of these.
 const LEFT_TO_C: u32 = 0;
 const IN_HARDIRQ: u32 = 1;
+
+// The inline guards and those of `ffi/spinlock.c` must count in the same bits.
+#[cfg(not(katomic_has_interrupt_count))]
+kernel::static_assert!(GUARDS == ffi::katomic_guards_KATOMIC_GUARD_MASK);
 
 /// C's `HARDIRQ_MASK`.
 const HARDIRQS: u32 = ((1 << bindings::HARDIRQ_BITS) - 1) << bindings::HARDIRQ_SHIFT;
@@ -30,11 +34,10 @@ fn is_paravirtual() -> bool {
     #[cfg(CONFIG_XEN_PV)]
     {
         extern "C" {
-            static xen_domain_type: u32;
+            static xen_domain_type: bindings::xen_domain_type;
         }
-        const XEN_PV_DOMAIN: u32 = 1;
         // SAFETY: The variable does not change after boot.
-        unsafe { xen_domain_type == XEN_PV_DOMAIN }
+        unsafe { xen_domain_type == bindings::xen_domain_type_XEN_PV_DOMAIN }
     }
     #[cfg(not(CONFIG_XEN_PV))]
     cfg!(CONFIG_PARAVIRT_XXL)
@@ -66,6 +69,7 @@ macro_rules! test_pending {
         gs!("cmpw $0,", "__softirq_pending(%rip)")
     };
 }
+// This compiles only while the mask has the width that `cmpw` reads.
 const _: *mut u16 = &raw mut bindings::__softirq_pending;
 
 /// Enables interrupts, unless another guard is left or a reschedule or a softirq is due.
@@ -161,4 +165,4 @@ impl Interrupts for Arch {
 
 /// C's `SOFTIRQ_DISABLE_OFFSET`.
 #[cfg(not(CONFIG_PREEMPT_RT))]
-const SOFTIRQS_DISABLED: i32 = 2 << bindings::SOFTIRQ_SHIFT;
+const SOFTIRQS_DISABLED: i32 = bindings::SOFTIRQ_DISABLE_OFFSET as i32;
