@@ -38,9 +38,11 @@ pub(crate) struct BitRef<'a, P> {
 impl<'a, P: Position> BitRef<'a, P> {
     /// # Safety
     ///
-    /// The arguments must satisfy the type's invariants.
+    /// The word that holds bit `nr` of the bitmap at `base` must be a valid `Slot<Long>` for `'a`.
+    /// If `P::IS_CONST`, `nr` must be `P::NR`.
     #[inline(always)]
     pub(crate) unsafe fn new(base: *mut Long, nr: usize) -> Self {
+        // INVARIANT: The caller guarantees both.
         Self {
             base,
             nr,
@@ -50,7 +52,7 @@ impl<'a, P: Position> BitRef<'a, P> {
 
     #[inline(always)]
     pub(crate) fn word(&self) -> &'a Slot<Long> {
-        // SAFETY: By the type's invariants.
+        // SAFETY: `new` requires the word that holds bit `nr` to be a valid `Slot` for `'a`.
         unsafe { &*self.base.add(self.nr / WORD_BITS).cast() }
     }
 
@@ -91,7 +93,8 @@ impl<'a, P: Position> BitRef<'a, P> {
     /// Nothing else may access the word meanwhile.
     #[inline(always)]
     pub(super) unsafe fn fetch_plain(&self, op: BitOp) -> bool {
-        // SAFETY: The word is valid by the invariants, and the caller has it to itself.
+        // SAFETY: A `Slot` is live, aligned and writable, and the caller guarantees that nothing
+        // else accesses this one meanwhile.
         let word = unsafe { &mut *self.word().as_ptr() };
         let old = *word;
         *word = self.op(op).apply(old);
@@ -99,7 +102,7 @@ impl<'a, P: Position> BitRef<'a, P> {
     }
 }
 
-/// The bit operations, all derived from those on a `long`.
+/// The bit operations. The provided methods derive them from the atomic operations on a `long`.
 pub(crate) trait Bits {
     /// Returns how many bits of a word are set.
     #[inline(always)]
@@ -117,13 +120,17 @@ pub(crate) trait Bits {
         Long::modify::<Relaxed>(bit.word(), bit.op(op));
     }
 
-    /// Always writes, so it is fully ordered even when the bit keeps its value.
+    /// Applies `op`, and returns the bit's old value. It always writes, so it is fully ordered even
+    /// when the bit keeps its value.
     #[inline(always)]
     fn test_and_modify<P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bool {
         bit.fetch::<Full>(op)
     }
 
-    /// A failed attempt orders nothing, so it need not take the cache line from the holder.
+    /// C's `test_and_set_bit_lock()`: returns the bit's old value, so `true` means failure.
+    ///
+    /// A failed attempt need not be ordered. So this reads the bit first, and does not take the
+    /// cache line away from the lock's holder if the bit is set.
     #[inline(always)]
     fn lock<P: Position>(bit: BitRef<'_, P>) -> bool {
         Long::load::<Relaxed>(bit.word()) & bit.mask() != 0 || bit.fetch::<Acquire>(BitOp::Set)
@@ -139,7 +146,7 @@ pub(crate) trait Bits {
     /// Nothing else may access the bit's word meanwhile.
     #[inline(always)]
     unsafe fn modify_exclusive<P: Position>(bit: BitRef<'_, P>, op: BitOp) {
-        // SAFETY: The requirement is the same.
+        // SAFETY: The caller guarantees that nothing else accesses the bit's word meanwhile.
         unsafe { bit.fetch_plain(op) };
     }
 
@@ -148,7 +155,7 @@ pub(crate) trait Bits {
     /// Nothing else may access the bit's word meanwhile.
     #[inline(always)]
     unsafe fn test_and_modify_exclusive<P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bool {
-        // SAFETY: The requirement is the same.
+        // SAFETY: The caller guarantees that nothing else accesses the bit's word meanwhile.
         unsafe { bit.fetch_plain(op) }
     }
 }

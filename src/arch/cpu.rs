@@ -6,26 +6,28 @@ use super::{Arch, Int, OneCpu, Op, Slot};
 use crate::ffi;
 use core::marker::PhantomData;
 
-/// Whether C's `preempt_disable()` changes the count inline. Debug kernels hook every change.
+/// Whether C's `preempt_disable()` changes the count inline. Kernels that debug or trace preemption
+/// call `preempt_count_add()` and `preempt_count_sub()` instead, so there we call C.
 const INLINE_PREEMPT: bool = !cfg!(any(CONFIG_DEBUG_PREEMPT, CONFIG_TRACE_PREEMPT_TOGGLE));
 
 /// The preemption count. Every method is a compiler barrier.
 pub(crate) trait Preempt {
-    /// Raises the count. Only called on kernels that have one.
+    /// Raises the count. It is called only with `CONFIG_PREEMPT_COUNT`.
     #[inline(always)]
     fn count_inc() {
         // SAFETY: Disabling preemption is allowed in any context.
         unsafe { ffi::katomic_preempt_disable() };
     }
 
-    /// Lowers the count, and reschedules if that is due. Only called on kernels that have one.
+    /// Lowers the count, and reschedules if that is due. It is called only with
+    /// `CONFIG_PREEMPT_COUNT`.
     ///
     /// # Safety
     ///
-    /// It must undo one `count_inc` of the current context.
+    /// The call must undo one `count_inc` of the current context.
     #[inline(always)]
     unsafe fn count_dec() {
-        // SAFETY: The caller raised the count.
+        // SAFETY: The caller is undoing a `count_inc`, which called `katomic_preempt_disable`.
         unsafe { ffi::katomic_preempt_enable() };
     }
 
@@ -43,7 +45,7 @@ pub(crate) trait Preempt {
 
     /// # Safety
     ///
-    /// It must undo one `preempt_disable` of the current context.
+    /// The call must undo one `preempt_disable` of the current context.
     #[inline(always)]
     unsafe fn preempt_enable() {
         if !cfg!(CONFIG_PREEMPT_COUNT) {
@@ -52,7 +54,7 @@ pub(crate) trait Preempt {
             // SAFETY: The caller's `preempt_disable` called `count_inc`.
             unsafe { Self::count_dec() };
         } else {
-            // SAFETY: The caller's `preempt_disable` called C's.
+            // SAFETY: The caller's `preempt_disable` called `katomic_preempt_disable`.
             unsafe { ffi::katomic_preempt_enable() };
         }
     }
@@ -85,34 +87,36 @@ pub(crate) unsafe fn cpu_offset(cpu: usize) -> usize {
 ///
 /// # Invariants
 ///
-/// Adding any possible CPU's offset gives a valid `&'a Slot<T>` that only this CPU writes.
+/// Adding the offset of any possible CPU gives a valid `&'a Slot<T>` that only that CPU writes.
 #[derive(Clone, Copy)]
-#[allow(unreachable_pub)] // As `CpuInt`.
+#[allow(unreachable_pub)] // It appears in the methods of `CpuInt`, which must be `pub`.
 pub struct CpuAddr<'a, T>(pub(super) usize, PhantomData<&'a Slot<T>>);
 
 impl<'a, T> CpuAddr<'a, T> {
     /// # Safety
     ///
-    /// `addr` must satisfy the type's invariants.
+    /// Adding the offset of any possible CPU to `addr` must give a valid `&'a Slot<T>` that only
+    /// that CPU writes.
     #[inline(always)]
     pub(crate) unsafe fn new(addr: usize) -> Self {
         Self(addr, PhantomData)
     }
 
-    /// Returns the instance of the CPU that is running now. Only a task that stays there may write.
+    /// Returns the running CPU's instance. The caller may write to it only while it cannot migrate.
     #[inline(always)]
     pub(super) fn slot(self) -> &'a Slot<T> {
-        // SAFETY: The running CPU is a possible one, so this is valid by the type's invariants.
+        // SAFETY: The running CPU is a possible one, and `new` requires the instance of every
+        // possible CPU to be a valid `Slot` for `'a`.
         unsafe { &*(Arch::relocate(self.0) as *const Slot<T>) }
     }
 }
 
-/// The way to the running CPU's data.
+/// Finds the running CPU's instance of a per-CPU variable, and keeps the task on that CPU.
 pub(crate) trait ThisCpu: Preempt {
     /// Adds the running CPU's offset to a per-CPU address.
     fn relocate(addr: usize) -> usize;
 
-    /// Reads the per-CPU address that a handle holds.
+    /// Returns the per-CPU address that a `PerCpu` stores in `handle`.
     #[inline(always)]
     fn address<T>(handle: &*mut T) -> usize {
         handle.expose_provenance()
@@ -123,7 +127,7 @@ pub(crate) trait ThisCpu: Preempt {
     fn pinned<R>(f: impl FnOnce() -> R) -> R {
         Self::preempt_disable();
         let result = f();
-        // SAFETY: It undoes the call above.
+        // SAFETY: This undoes the `preempt_disable` above, in the same context.
         unsafe { Self::preempt_enable() };
         result
     }
@@ -131,9 +135,9 @@ pub(crate) trait ThisCpu: Preempt {
 
 /// The `this_cpu` operations. Each acts on one CPU's instance even if the task migrates.
 ///
-/// Those whose names start with `raw` need the caller to stay on its CPU, and `raw_modify` needs
-/// interrupts to be disabled.
-#[allow(unreachable_pub)] // A sealed trait's bound names it, which Rust 1.85 overlooks.
+/// The methods whose names start with `raw` need the caller to stay on its CPU. `raw_modify` and
+/// `raw_replace` can be a separate load and store, so they also need interrupts to be disabled.
+#[allow(unreachable_pub)] // Rust 1.85 misses that a public sealed trait has it as a bound.
 pub trait CpuInt: Int {
     #[inline(always)]
     fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
@@ -150,7 +154,7 @@ pub trait CpuInt: Int {
         Self::raw_replace(addr, |old| Some(op.apply(old)));
     }
 
-    /// Stores `next` of the value unless that is `None`, and returns the old value.
+    /// Stores `next(old)` unless that is `None`, and returns the old value.
     #[inline(always)]
     fn raw_replace(addr: CpuAddr<'_, Self>, next: impl FnOnce(Self) -> Option<Self>) -> Self {
         let slot = addr.slot();
@@ -184,7 +188,7 @@ pub trait CpuInt: Int {
     #[inline(always)]
     unsafe fn cpu_modify_element(first: usize, index: usize, op: Op<Self>) {
         let addr = first.wrapping_add(index.wrapping_mul(size_of::<Self>()));
-        // SAFETY: By the requirement above.
+        // SAFETY: The caller guarantees that the element's address is a valid `CpuAddr`.
         Self::cpu_modify(unsafe { CpuAddr::new(addr) }, op);
     }
 
@@ -227,7 +231,8 @@ impl NoPreempt {
 impl Drop for NoPreempt {
     #[inline(always)]
     fn drop(&mut self) {
-        // SAFETY: By the type's invariants; it is not `Send`, so the context is the same.
+        // SAFETY: `new` disabled preemption once for this value. The type is not `Send`, so that
+        // happened in the current context.
         unsafe { Arch::preempt_enable() };
     }
 }

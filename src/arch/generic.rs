@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Every other architecture: each primitive but a relaxed load or store is a call to the kernel's own C.
+//! The back end for architectures that have no assembly here. Each primitive calls the kernel's own
+//! C, except that a relaxed load or store is a volatile access wherever C's is no more than that.
 
 use super::{
-    compiler_barrier, instrument::INSTRUMENTED, same_layout, Arch, Barriers, Bits, CpuInt, Int, Mode, Once, Op,
-    Order, Preempt, Slot, ThisCpu, Word,
+    compiler_barrier, instrument::INSTRUMENTED, same_layout, Arch, Barriers, Bits, CpuInt, Int,
+    Mode, Once, Op, Order, Preempt, Slot, ThisCpu, Word,
 };
 use crate::ffi;
 use kernel::{
@@ -34,7 +35,8 @@ fn kernel_atomic<T: AtomicType>(slot: &Slot<T>) -> &Atomic<T> {
     unsafe { Atomic::from_ptr(slot.as_ptr()) }
 }
 
-/// Runs a relaxed operation. `local_t` needs it to be a compiler barrier even if C is inlined.
+/// Runs a relaxed operation. In the mode `OneCpu` it adds compiler barriers, because an operation
+/// on a `local_t` must be one even if the C function is inlined.
 #[inline(always)]
 fn relaxed<M: Mode, R>(op: impl FnOnce() -> R) -> R {
     if M::ORDER != Order::OneCpu {
@@ -61,7 +63,9 @@ macro_rules! ordered_method {
 /// Whether C's relaxed loads and stores are no more than one plain instruction.
 const PLAIN_ONCE: bool = !INSTRUMENTED && !cfg!(all(CONFIG_ARM64, CONFIG_LTO));
 
-/// `$fits` is the condition under which the type is no wider than a register.
+/// Defines `Word::load` and `Word::store`.
+///
+/// `$fits` is the `cfg` condition under which the type is no wider than a register.
 macro_rules! load_and_store {
     ($fits:meta) => {
         #[inline(always)]
@@ -86,6 +90,7 @@ macro_rules! load_and_store {
     };
 }
 
+/// Implements `Word` for an 8-bit or 16-bit type with the functions of `ffi/generic.c`.
 macro_rules! impl_subword {
     ($ty:ty, unsigned: $unsigned:ty,
      load: $load:ident, store: $store:ident, xchg: $xchg:ident, cmpxchg: $cmpxchg:ident) => {
@@ -95,7 +100,7 @@ macro_rules! impl_subword {
                 if PLAIN_ONCE && M::ORDER != Order::Acquire {
                     return Self::read_once(slot);
                 }
-                // SAFETY: A `Slot` is valid for atomic access.
+                // SAFETY: A `Slot` is valid for atomic access, and C accesses only that many bytes.
                 unsafe { ffi::$load(slot.as_ptr().cast(), M::ORDER as i32) as Self }
             }
 
@@ -104,13 +109,13 @@ macro_rules! impl_subword {
                 if PLAIN_ONCE && M::ORDER != Order::Release {
                     return Self::write_once(slot, new);
                 }
-                // SAFETY: A `Slot` is valid for atomic access.
+                // SAFETY: A `Slot` is valid for atomic access, and C accesses only that many bytes.
                 unsafe { ffi::$store(slot.as_ptr().cast(), new as $unsigned, M::ORDER as i32) }
             }
 
             #[inline(always)]
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
-                // SAFETY: A `Slot` is valid for atomic access.
+                // SAFETY: A `Slot` is valid for atomic access, and C accesses only that many bytes.
                 unsafe {
                     ffi::$xchg(slot.as_ptr().cast(), new as $unsigned, M::ORDER as i32) as Self
                 }
@@ -119,7 +124,7 @@ macro_rules! impl_subword {
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 let (old, new) = (old as $unsigned, new as $unsigned);
-                // SAFETY: A `Slot` is valid for atomic access.
+                // SAFETY: A `Slot` is valid for atomic access, and C accesses only that many bytes.
                 unsafe { ffi::$cmpxchg(slot.as_ptr().cast(), old, new, M::ORDER as i32) as Self }
             }
         }
@@ -178,7 +183,7 @@ macro_rules! impl_int {
                         })
                     };
                 }
-                // SAFETY: A `Slot` is valid for atomic access, and has the layout of C's type.
+                // SAFETY: A `Slot` is valid for atomic access, and C's type has the same layout.
                 let old = unsafe { select!(op, with) };
                 (old, op.apply(old))
             }
@@ -190,14 +195,15 @@ macro_rules! impl_int {
                         paste!(bindings::[<$c _ $name>]($v, slot.as_ptr().cast()))
                     };
                 }
-                // SAFETY: A `Slot` is valid for atomic access, and has the layout of C's type.
+                // SAFETY: A `Slot` is valid for atomic access, and C's type has the same layout.
                 relaxed::<M, _>(|| unsafe { select!(op, with) });
             }
 
-            // Architectures disagree on what this does to the most negative value.
+            // This calls C, because architectures differ in what they do with the most negative
+            // value.
             #[inline(always)]
             fn dec_if_positive(slot: &Slot<Self>) -> Self {
-                // SAFETY: A `Slot` is valid for atomic access, and has the layout of C's type.
+                // SAFETY: A `Slot` is valid for atomic access, and C's type has the same layout.
                 unsafe { paste!(bindings::[<$c _dec_if_positive>](slot.as_ptr().cast())) }
             }
         }
@@ -210,7 +216,7 @@ macro_rules! barriers {
     ($($name:ident => $c:path),*) => {$(
         #[inline(always)]
         fn $name() {
-            // SAFETY: A barrier changes no state.
+            // SAFETY: Each of these functions is only a barrier or a pause, and changes no state.
             unsafe { $c() };
         }
     )*};

@@ -2,9 +2,9 @@
 
 //! Tells KASAN and KCSAN of each access, as `include/linux/instrumented.h` does.
 //!
-//! Neither sees into assembly, and the kernel does not compile Rust for KCSAN at all. As in C, the
-//! checks stand in front of the back end, once for each operation. Hardware-tag KASAN needs none,
-//! and the generic back end calls C that has its own.
+//! Neither sanitizer sees the accesses inside assembly, and the kernel does not compile Rust for
+//! KCSAN at all. So, as in C, each operation calls their checks once before it calls the back end.
+//! Hardware-tag KASAN needs no such call, and the generic back end calls C that makes its own.
 
 use super::{Mode, Order, Slot};
 use kernel::{
@@ -25,7 +25,7 @@ const COMPOUND: c_int = bindings::KCSAN_ACCESS_COMPOUND as c_int;
 const ATOMIC: c_int = bindings::KCSAN_ACCESS_ATOMIC as c_int;
 
 unsafe extern "C" {
-    // These look only at the checker's own records of an address.
+    // Those marked `safe` use only the sanitizer's own metadata, and never dereference `p`.
     safe fn __kasan_check_read(p: *const c_void, size: c_uint) -> bool;
     safe fn __kasan_check_write(p: *const c_void, size: c_uint) -> bool;
     fn __kcsan_check_access(p: *const c_void, size: usize, kind: c_int);
@@ -45,6 +45,7 @@ pub(crate) enum Fence {
 }
 
 impl Fence {
+    /// Tells KCSAN that this barrier is about to run.
     #[inline(always)]
     pub(crate) fn announce(self) {
         if NATIVE && cfg!(all(CONFIG_KCSAN_WEAK_MEMORY, CONFIG_SMP)) {
@@ -58,7 +59,8 @@ impl Fence {
     }
 }
 
-/// Each method announces an access, and returns the slot for it.
+/// Each method reports an access to the sanitizers, and returns the slot so that the caller can
+/// then make that access.
 impl<T> Slot<T> {
     #[inline(always)]
     fn announce(&self, order: Order, kind: c_int) -> &Self {
@@ -76,7 +78,7 @@ impl<T> Slot<T> {
         }
         let ignored = kind & ATOMIC != 0 && cfg!(CONFIG_KCSAN_IGNORE_ATOMICS);
         if NATIVE && cfg!(CONFIG_KCSAN) && !ignored {
-            // SAFETY: KCSAN may read the memory, and a slot is valid for that.
+            // SAFETY: KCSAN may read `size` bytes at `p`, and a `&Slot<T>` points to a live `T`.
             unsafe { __kcsan_check_access(p, size, kind) };
         }
         self
@@ -97,7 +99,8 @@ impl<T> Slot<T> {
         self.announce(M::ORDER, ATOMIC | WRITE | COMPOUND)
     }
 
-    /// For the arithmetic of a `local_t`, which is bare assembly in x86's C.
+    /// For arithmetic on a `local_t`. On x86 it reports nothing, because C's `local_t` arithmetic
+    /// is assembly without instrumentation there.
     #[inline(always)]
     pub(crate) fn for_local_update(&self) -> &Self {
         if cfg!(katomic_backend = "x86_64") {
@@ -106,7 +109,7 @@ impl<T> Slot<T> {
         self.for_update::<super::OneCpu>()
     }
 
-    /// For a non-atomic bit operation, which may or may not return the old bit.
+    /// For a non-atomic bit operation. `reads` says whether it returns the old bit.
     #[inline(always)]
     pub(crate) fn for_plain_write(&self, reads: bool) -> &Self {
         self.announce(Order::Relaxed, if reads { WRITE | COMPOUND } else { WRITE })

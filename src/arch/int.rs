@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Arithmetic and logic on words. Only per-CPU cells have them below 32 bits.
+//! Atomic arithmetic and logic on words. Only per-CPU cells use them on 8-bit and 16-bit words.
 
 use super::{Mode, OneCpu, Slot, Word};
 use crate::compat::AtomicImpl;
@@ -49,7 +49,9 @@ macro_rules! impl_number {
 }
 impl_number!(i8, i16, i32, i64);
 
-/// A modification. Its variant is always a constant, so a `match` on it costs nothing.
+/// What a read-modify-write does to a word, with its operand.
+///
+/// After inlining the variant is always known at compile time, so a `match` on it costs nothing.
 #[derive(Clone, Copy)]
 pub enum Op<T> {
     Add(T),
@@ -63,7 +65,7 @@ pub enum Op<T> {
 }
 
 impl<T: Number> Op<T> {
-    /// Returns what the modification makes of `old`.
+    /// Returns the value that the operation stores if it finds `old`.
     #[inline(always)]
     pub(crate) fn apply(self, old: T) -> T {
         match self {
@@ -94,7 +96,7 @@ pub trait Int: Word + Number {
         Self::fetch::<M>(slot, op);
     }
 
-    /// Adds a constant, atomically on one CPU.
+    /// Adds a constant. It is atomic only against code that runs on the same CPU.
     #[inline(always)]
     fn add_const<const V: i32>(slot: &Slot<Self>) {
         Self::modify::<OneCpu>(slot, Op::Add(Self::wrap(V)));

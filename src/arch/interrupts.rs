@@ -4,9 +4,11 @@
 
 use crate::ffi;
 
+/// Disables and enables interrupts and softirqs on the running CPU.
+///
 /// The provided methods call C. Every method is a compiler barrier.
 pub(crate) trait Interrupts {
-    /// Disables interrupts, in any context but an NMI. The result is for `irq_enable`.
+    /// Disables interrupts, in any context but an NMI. Pass the result to `irq_enable`.
     #[inline(always)]
     fn irq_disable() -> u32 {
         irq_disable_in_c();
@@ -15,10 +17,11 @@ pub(crate) trait Interrupts {
 
     /// # Safety
     ///
-    /// It must undo one `irq_disable` of the current context, and get its result.
+    /// The call must undo one `irq_disable` of the current context, and `_saved` must be what that
+    /// returned.
     #[inline(always)]
     unsafe fn irq_enable(_saved: u32) {
-        // SAFETY: `irq_disable` called C's counterpart.
+        // SAFETY: The caller is undoing an `irq_disable`, which called `katomic_irq_disable`.
         unsafe { ffi::katomic_irq_enable() };
     }
 
@@ -26,23 +29,25 @@ pub(crate) trait Interrupts {
     #[cfg(not(CONFIG_PREEMPT_RT))]
     #[inline(always)]
     fn softirq_disable() {
-        // SAFETY: Any context may.
+        // SAFETY: The function only raises the softirq count, and does nothing in a hardirq.
         unsafe { ffi::katomic_softirq_disable() };
     }
 
     /// # Safety
     ///
-    /// It must undo one `softirq_disable` of the current context.
+    /// The call must undo one `softirq_disable` of the current context.
     #[cfg(not(CONFIG_PREEMPT_RT))]
     #[inline(always)]
     unsafe fn softirq_enable() {
-        // SAFETY: `softirq_disable` called C's counterpart.
+        // SAFETY: The caller is undoing a `softirq_disable`, which called
+        // `katomic_softirq_disable`.
         unsafe { ffi::katomic_softirq_enable() };
     }
 }
 
 #[inline(always)]
 pub(super) fn irq_disable_in_c() {
-    // SAFETY: Any context that safe code runs in may.
+    // SAFETY: The function only disables interrupts and counts that. This is allowed in every
+    // context but an NMI, and code runs in an NMI only through `unsafe`.
     unsafe { ffi::katomic_irq_disable() };
 }

@@ -53,8 +53,8 @@ const fn same_layout<A, B>() -> bool {
     size_of::<A>() == size_of::<B>() && align_of::<A>() == align_of::<B>()
 }
 
-/// The hardware barriers, whether or not the kernel has SMP. The first three are compiler barriers
-/// too.
+/// The hardware barriers. They stay barriers on a kernel without SMP, so the caller must leave them
+/// out where it does not need them. `mb`, `rmb` and `wmb` are compiler barriers too.
 pub(crate) trait Barriers {
     fn mb();
     fn rmb();
@@ -70,20 +70,21 @@ pub(crate) trait Barriers {
         Self::mb();
     }
 
-    /// What turns taking a spinlock into a full barrier.
+    /// Upgrades the acquisition of a spinlock, just before this call, to a full barrier.
     #[inline(always)]
     fn mb_after_spinlock() {
         Self::mb();
     }
 
-    /// A pause in a spinning loop, which is a compiler barrier.
+    /// C's `cpu_relax()`: a pause for busy-wait loops, which is also a compiler barrier.
     fn relax();
 }
 
 /// Stops the compiler from moving memory accesses across this point.
 #[inline(always)]
 pub(crate) fn compiler_barrier() {
-    // SAFETY: The template is empty. Without `nomem` the compiler assumes that it uses memory.
+    // Without `nomem`, the compiler must assume that the block reads and writes any memory.
+    // SAFETY: The template is empty, so no instruction runs.
     unsafe { core::arch::asm!("", options(nostack, preserves_flags)) };
 }
 

@@ -2,8 +2,9 @@
 
 //! `READ_ONCE()` and `WRITE_ONCE()`, which are volatile accesses here as they are in C.
 //!
-//! The compiler never drops, merges or splits one, but it can fold the address and keep other values
-//! in registers across it. docs/architectures.md says which of Rust's formal rules this bends.
+//! The compiler never drops, merges or splits a volatile access. Unlike with `asm!`, it can still
+//! fold an offset into the address and keep other values in registers across the access. Rust
+//! formally calls a racing volatile access undefined; docs/architectures.md says why it works.
 
 use super::Slot;
 
@@ -11,15 +12,17 @@ use super::Slot;
 pub(super) trait Once: Copy {
     #[inline(always)]
     fn read_once(slot: &Slot<Self>) -> Self {
-        // SAFETY: A `Slot` is live and aligned. Every access that can race with this one is a marked
-        // access, and so is a volatile load of this size, so the kernel's model has no data race.
+        // SAFETY: A `Slot` is live and aligned. Every access that can race with this one is a
+        // marked access. A volatile load of this size is a marked access too, so there is no data
+        // race in the kernel's memory model.
         unsafe { slot.as_ptr().read_volatile() }
     }
 
     #[inline(always)]
     fn write_once(slot: &Slot<Self>, new: Self) {
         // SAFETY: A `Slot` is live, aligned and writable. Every access that can race with this one
-        // is a marked access, and so is a volatile store of this size.
+        // is a marked access. A volatile store of this size is a marked access too, so there is no
+        // data race in the kernel's memory model.
         unsafe { slot.as_ptr().write_volatile(new) }
     }
 }

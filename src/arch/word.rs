@@ -36,7 +36,7 @@ impl<O: Ordering> Mode for O {
     };
 }
 
-/// The mode of `local_t`.
+/// The mode of the `local_t` and per-CPU operations, which selects [`Order::OneCpu`].
 pub(crate) struct OneCpu;
 
 impl Mode for OneCpu {
@@ -62,11 +62,13 @@ impl<T> Slot<T> {
     }
 }
 
-/// The primitives of every width.
+/// The loads, stores and exchanges that a back end provides for each width.
 pub trait Word: Copy + PartialEq {
     fn load<M: Mode>(slot: &Slot<Self>) -> Self;
 
-    /// A load on which no address depends, where C has a plain access and not `READ_ONCE()`.
+    /// A relaxed load for the places where C has a plain access and not `READ_ONCE()`.
+    ///
+    /// It need not preserve address dependencies, so arm64 does not make it an acquire under LTO.
     #[inline(always)]
     fn load_plain(slot: &Slot<Self>) -> Self {
         Self::load::<Relaxed>(slot)
@@ -109,7 +111,8 @@ pub trait Word: Copy + PartialEq {
         loop {
             let value = Self::load::<Relaxed>(slot);
             if done(value) {
-                // The branch orders later stores already.
+                // The control dependency already orders the load before later stores, so a read
+                // barrier is enough to make it an acquire.
                 match M::ORDER {
                     Order::Acquire if cfg!(CONFIG_SMP) => Arch::rmb(),
                     Order::Acquire => super::compiler_barrier(),
@@ -121,7 +124,9 @@ pub trait Word: Copy + PartialEq {
         }
     }
 
-    /// Stores `next(value)` unless that is `None`. Returns the value that `next` saw last.
+    /// Stores `next(value)` in a compare-and-exchange loop, unless `next` returns `None`.
+    ///
+    /// Returns the value that `next` saw last: in `Ok` if it was replaced, and otherwise in `Err`.
     #[inline(always)]
     fn update<M: Mode>(
         slot: &Slot<Self>,

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The traits that say what an `Atomic` may hold, for a `kernel` crate whose own cover fewer types.
+//! Copies of the `kernel` crate's traits that say what an `Atomic` may hold, for kernels whose own
+//! traits do not cover `bool`, `i8`, `i16` and pointers.
 //!
-//! Rust does not let us implement that crate's traits for `bool` or a pointer, nor add those beside a
-//! blanket `impl`. So these have the same names and items, and replace them.
+//! Rust's orphan rule forbids implementing that crate's traits for the missing types. Nor can a
+//! trait of ours have both a blanket `impl` over the kernel's trait and an `impl` for `bool`. So
+//! these traits replace the kernel's, with the same names and items.
 
 use kernel::ffi::c_void;
 
@@ -13,7 +15,7 @@ mod private {
 
 /// A primitive on which the operations work. This trait is sealed.
 pub trait AtomicImpl: Copy + private::Sealed {
-    /// The type of what arithmetic adds to it.
+    /// The type of the operand that arithmetic adds to this primitive.
     type Delta;
 }
 
@@ -22,10 +24,11 @@ pub trait AtomicImpl: Copy + private::Sealed {
 /// # Safety
 ///
 /// - `Self` must have the size and alignment of `Repr`.
-/// - Each value must be a valid `Repr`, which is the same value again when it is read as `Self`.
+/// - Transmuting any value to `Repr` must be valid, and transmuting it back must give the same
+///   value.
 /// - A value must be safe to move to another context, as one that is `Send` or a raw pointer is.
 pub unsafe trait AtomicType: Copy {
-    /// The primitive that stands for it.
+    /// The primitive as which the value is stored.
     type Repr: AtomicImpl;
 }
 
@@ -33,9 +36,10 @@ pub unsafe trait AtomicType: Copy {
 ///
 /// # Safety
 ///
-/// The wrapping sum and difference of a valid `Self` and any converted `Rhs` must be a valid `Self`.
+/// Adding any result of `rhs_into_delta` to a valid `Self`, or subtracting it, with wrapping, must
+/// give a valid `Self`.
 pub unsafe trait AtomicAdd<Rhs = Self>: AtomicType {
-    /// Converts what is added.
+    /// Converts the operand to the type that the primitive adds.
     fn rhs_into_delta(rhs: Rhs) -> <Self::Repr as AtomicImpl>::Delta;
 }
 
@@ -52,8 +56,8 @@ primitives!(i8: i8, i16: i16, i32: i32, i64: i64, *const c_void: isize);
 
 macro_rules! types {
     ($([$($generics:tt)*] $ty:ty as $repr:ty),*) => {$(
-        // SAFETY: Each is a `bool`, a number or a thin pointer with the layout of its `Repr`, for
-        // which every bit pattern is valid.
+        // SAFETY: Each type is a `bool`, an integer or a thin pointer, so it is `Send` or a raw
+        // pointer. It has the layout of its `Repr`, and every bit pattern is a valid `Repr`.
         unsafe impl<$($generics)*> AtomicType for $ty {
             type Repr = $repr;
         }

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Where the preemption count holds the number of interrupt guards. `ffi/spinlock.c` says the same in C.
+//! The bits of the preemption count that hold the number of live interrupt guards.
+//!
+//! `ffi/spinlock.c` uses the same bits for the guards that C implements.
 
 #![allow(
     dead_code,
@@ -9,7 +11,8 @@
 
 use kernel::bindings;
 
-// Linux 7.3 has such a count for its own guards. On an older kernel it is katomic's, in spare bits.
+// The shift and the width of the field. Linux 7.3 has such a field for its own guards, and ours
+// share it. On an older kernel katomic uses the seven spare bits above the NMI count.
 #[cfg(katomic_has_interrupt_count)]
 const FIELD: (u32, u32) = (
     bindings::HARDIRQ_DISABLE_SHIFT,
@@ -18,13 +21,14 @@ const FIELD: (u32, u32) = (
 #[cfg(not(katomic_has_interrupt_count))]
 const FIELD: (u32, u32) = (bindings::NMI_SHIFT + bindings::NMI_BITS, 7);
 
-/// The bits that hold the number.
+/// The mask of the bits that hold the number of guards.
 pub(crate) const GUARDS: u32 = ((1 << FIELD.1) - 1) << FIELD.0;
 
 /// What an inline guard adds to the count if it finds interrupts enabled.
 ///
-/// The kernel's count needs nothing, because the guards inside this one count themselves. In katomic's
-/// they count only if there is a guard around them, and the first also disables preemption.
+/// With the kernel's field it adds nothing, because each guard nested inside it counts itself.
+/// With katomic's field, a nested guard counts itself only if the field is not zero. So the
+/// outermost guard adds one to the field, and it also disables preemption, as it does in C.
 pub(crate) const OUTERMOST: i32 = match cfg!(katomic_has_interrupt_count) {
     true => 0,
     false => (1 << FIELD.0) + 1,

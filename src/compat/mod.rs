@@ -24,7 +24,8 @@ pub(crate) use kernel::interrupt::LocalInterruptDisabled;
 #[cfg(katomic_has_spinlock_irq)]
 pub(crate) use kernel::sync::lock::spinlock::SpinLockIrqBackend;
 
-/// Stands in for the `kernel` crate's interrupt guard. It has no values.
+/// Stands in for the `kernel` crate's interrupt guard where that crate has none, so that `impl`s
+/// for it need no `cfg`. No value of this type can exist.
 #[cfg(not(katomic_has_interrupt_guard))]
 #[allow(dead_code, reason = "it is only the subject of `impl`s")]
 pub(crate) enum LocalInterruptDisabled {}
@@ -38,8 +39,9 @@ macro_rules! impl_for_spinlock_irq {
 }
 pub(crate) use impl_for_spinlock_irq;
 
-// What `preempt_enable()` calls. `PREEMPT_DYNAMIC` puts a static call or a static key in front, but
-// only on a kernel that has the options for those, which Linux 7.4 removes.
+// The functions that C's `preempt_enable()` calls to reschedule. With `PREEMPT_DYNAMIC` it calls
+// them through a static call or behind a static key, under another name, if the kernel has
+// `HAVE_PREEMPT_DYNAMIC_CALL` or `HAVE_PREEMPT_DYNAMIC_KEY`. Linux 7.4 removes those two options.
 #[allow(dead_code, reason = "each back end uses a part")]
 extern "C" {
     /// For x86-64 assembly only. It preserves every register.
@@ -66,10 +68,12 @@ extern "C" {
 ///
 /// # Safety
 ///
-/// `slot` must be unused memory for a `T`. On success the value must stay there until it is dropped.
+/// `slot` must be uninitialised memory that is valid for a `T`. On success the value must stay
+/// there until it is dropped.
 #[inline(always)]
 pub(crate) unsafe fn pin_init_at<T, E>(slot: *mut T, init: impl PinInit<T, E>) -> Result<(), E> {
-    // SAFETY: The requirements are the same.
+    // SAFETY: The caller guarantees that `slot` is valid and uninitialised, and that the value will
+    // not move.
     unsafe {
         #[cfg(katomic_has_raw_try_init)]
         return pin_init::raw_try_init(slot, init);
@@ -81,9 +85,10 @@ pub(crate) unsafe fn pin_init_at<T, E>(slot: *mut T, init: impl PinInit<T, E>) -
 /// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
 #[inline(always)]
 pub(crate) fn would_deadlock() -> Error {
-    // `Error::from_errno` is a call, which would give each function that can fail this way a stack frame.
-    // SAFETY: `Error` has one private field, the negative number, and `transmute` checks that the struct
-    // has no room for anything else.
+    // `Error::from_errno` is not inlined, so every function that can return this error would need
+    // a stack frame for the call.
+    // SAFETY: An `Error` is a `NonZeroI32` that holds the negative error number, as the assertion
+    // below checks, and `-EDEADLK` is such a number.
     unsafe { core::mem::transmute::<i32, Error>(-(bindings::EDEADLK as i32)) }
 }
 
@@ -94,19 +99,20 @@ kernel::static_assert!(
         == -(bindings::EINVAL as i32)
 );
 
-/// Returns a string as C takes it. In Linux 6.18 the `kernel` crate's `CStr` is not `core`'s, which
-/// therefore lacks that crate's methods.
+/// Returns a pointer to the characters of `text`, with the kernel's `c_char` type.
+///
+/// In Linux 6.18 the `kernel` crate has its own `CStr`, so `core`'s has no `as_char_ptr` there.
 pub(crate) const fn c_chars(text: &CStr) -> *const c_char {
     text.to_bytes_with_nul().as_ptr()
 }
 
-/// The reverse of [`c_chars`].
+/// Returns the C string at `text`. This is the reverse of [`c_chars`].
 ///
 /// # Safety
 ///
 /// `text` must be a C string that does not change for `'a`.
 #[allow(clippy::disallowed_methods, reason = "Linux 6.18 has no other")]
 pub(crate) unsafe fn c_string<'a>(text: *const c_char) -> &'a CStr {
-    // SAFETY: The requirement is the same.
+    // SAFETY: The caller guarantees that `text` ends in a NUL and does not change for `'a`.
     unsafe { CStr::from_ptr(text.cast()) }
 }

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One item for each feature that only some `kernel` crates have. This is no part of the library.
+//! One item for each feature that only some `kernel` crates have. It is not part of the library.
 //!
 //! `scripts/features.sh` compiles this file with `--cfg` and the name of a probe.
 
 #![allow(unused_imports)]
 
-// With no probe the file must compile, or else it is the compiler that does not work.
+// This compiles on every supported kernel. If the file fails with no probe selected, the toolchain
+// is at fault, and the build stops.
 use kernel::sync::atomic::AtomicType;
 
 #[cfg(all_atomic_types)]

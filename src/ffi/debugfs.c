@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * debugfs, whose functions are inline stubs on a kernel without it.
+ * Wrappers of the debugfs functions, which are inline stubs without
+ * CONFIG_DEBUG_FS and then have no bindings.
  */
 
 #include <linux/debugfs.h>
@@ -8,7 +9,7 @@
 
 #include "helpers.h"
 
-/* Whether the module's init has returned, and has not failed. */
+/* Whether the module's init has succeeded, and its unloading has not begun. */
 bool katomic_module_is_running(void)
 {
 	return READ_ONCE(THIS_MODULE->state) == MODULE_STATE_LIVE;
@@ -20,7 +21,10 @@ struct dentry *katomic_debugfs_create_dir(const char *name, struct dentry *paren
 	return debugfs_initialized() ? debugfs_create_dir(name, parent) : NULL;
 }
 
-/* Only open() is shielded from removal. The rest must use katomic_debugfs_get(). */
+/*
+ * debugfs protects only open() against the file's removal. Every other
+ * operation must call katomic_debugfs_get() before it uses the file's data.
+ */
 struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
 					   struct dentry *parent, void *data,
 					   const struct file_operations *fops)
@@ -28,7 +32,10 @@ struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode
 	return debugfs_create_file_unsafe(name, mode, parent, data, fops);
 }
 
-/* Returns the file's data and holds off its removal, or NULL if it has been removed. */
+/*
+ * Returns the file's data, and blocks its removal until katomic_debugfs_put().
+ * Returns NULL if the file has been removed.
+ */
 void *katomic_debugfs_get(const struct file *file)
 {
 	return debugfs_file_get(file->f_path.dentry) ? NULL : file_inode(file)->i_private;

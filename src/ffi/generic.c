@@ -57,9 +57,10 @@ unsigned long katomic_this_cpu_offset(void)
 	 op##_relaxed(args))
 
 /*
- * Not every kernel crate has helpers for these widths. Those that exist pass
- * signed values, and on riscv a negative one's sign then overwrites the
- * neighbouring bytes.
+ * Not every kernel crate has helpers for 8-bit and 16-bit atomics. Where they
+ * exist they pass signed values, and riscv's xchg() and cmpxchg() then let the
+ * sign extension of a negative value overwrite the neighbouring bytes. So these
+ * use unsigned types.
  */
 #define SUBWORD(bits)								\
 u##bits katomic_load##bits(u##bits *p, int order)				\

@@ -1,14 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * What the library needs of C's macros and inline functions.
+ * Wrappers of the kernel's macros and inline functions, which Rust cannot call.
  *
  * bindgen reads this header without the kernel's compiler flags, so what it
  * sees may not depend on any kernel header. In Rust, the structs that are only
  * declared here are those of the kernel crate.
  *
- * A module gets only the files that it uses, compiled as one. So their static
- * names must differ, and scripts/select-ffi.sh reads from the comments below
- * which file defines what.
+ * A module gets only the C files that it uses, compiled as one translation
+ * unit, so static names must be unique across the files. scripts/select-ffi.sh
+ * finds the file that defines each symbol from the comments below: a comment
+ * that begins with a file's name comes before the symbols of that file.
  */
 #ifndef KATOMIC_HELPERS_H
 #define KATOMIC_HELPERS_H

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * An hrtimer's callback returns an enum. kCFI tells that from the integer that
- * Linux 7.2's bindings make of it, so the function that the kernel calls is C.
+ * An hrtimer's callback returns enum hrtimer_restart, which is a plain integer
+ * in the bindings of Linux 7.2. kCFI treats those as different types and would
+ * reject a Rust callback. So the kernel calls a C function, which calls Rust.
  */
 
 #include <linux/hrtimer.h>

@@ -8,8 +8,9 @@
 #include "helpers.h"
 
 /*
- * The thread starts when it is woken. It may end by itself, so the result is a
- * reference, for kthread_stop_put().
+ * Creates a thread that is bound to @cpu, and starts when it is woken. It may
+ * exit by itself, so this takes a reference to the task, which the caller drops
+ * with kthread_stop_put().
  */
 struct task_struct *katomic_kthread_create(int (*fn)(void *), void *data, const char *name,
 					   unsigned int cpu)
@@ -21,14 +22,17 @@ struct task_struct *katomic_kthread_create(int (*fn)(void *), void *data, const 
 	return task;
 }
 
-/* The signal of kthread_stop(), without its wait. */
+/* Ends the thread's interruptible sleeps, as kthread_stop() does, but does not wait for it. */
 void katomic_kthread_interrupt(struct task_struct *task)
 {
 	set_tsk_thread_flag(task, TIF_NOTIFY_SIGNAL);
 	wake_up_process(task);
 }
 
-/* Sleeps without counting as load, until the time is up or the thread is woken with *@stop set. */
+/*
+ * Sleeps for @us microseconds, or until the thread is woken with *@stop set.
+ * The sleep does not count towards the load average.
+ */
 void katomic_kthread_pause(unsigned int us, const bool *stop)
 {
 	ktime_t end;

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What a local lock needs on PREEMPT_RT and for lockdep. local_lock_t itself
- * cannot refuse its own holder, and needs an initialiser that Rust lacks.
+ * The parts of a local lock that only PREEMPT_RT and lockdep need. This does not
+ * use local_lock_t, which cannot return an error when its holder takes it again,
+ * and whose static initialiser is a macro that Rust cannot use.
  */
 
 #include <linux/lockdep.h>
@@ -14,7 +15,10 @@
 
 #if defined(CONFIG_PREEMPT_RT) || defined(CONFIG_LOCKDEP)
 
-/* KernelPart in cpu/percpu/lock.rs. Only its own CPU uses one. */
+/*
+ * This must match KernelPart in cpu/percpu/lock.rs. Each CPU has its own
+ * instance, and no other CPU accesses it.
+ */
 struct part {
 	/* Both are NULL in a lock that was made by zeroing. */
 	struct lock_class_key *key;
@@ -50,8 +54,9 @@ static struct lock_class_key *key_of(struct part *part)
 }
 
 /*
- * The lock tracepoints read a lock's name even if lockdep does not track it. The
- * lock can outlive this module, so such a one borrows a string of the kernel's.
+ * The lock tracepoints read a lock's name even if lockdep does not track the
+ * lock. A lock without a name can outlive this module, so it gets a string that
+ * belongs to the kernel itself.
  */
 static const char *name_of(struct part *part)
 {
@@ -89,11 +94,15 @@ void katomic_local_unlock(void *data)
 #else
 
 /*
- * Whether the caller would be preemptible on PREEMPT_RT, where only then does
- * it wait for a local lock. Each spinlock_t and local lock that it holds
- * accounts for one level of the preemption count. A local lock may hold no
- * level if it did not wait, or if it disabled softirqs instead. If in doubt
- * this says no, so that lockdep reports only cycles that can happen.
+ * Returns whether the caller would wait for a local lock on PREEMPT_RT, which it
+ * does only if it is preemptible there.
+ *
+ * Here each spinlock_t and local lock that the caller holds has raised the
+ * preemption count by one, which it would not do on PREEMPT_RT. So this
+ * subtracts one for each, and tests whether anything is left. It subtracts
+ * nothing for a local lock that was taken without waiting, or while softirqs
+ * are disabled, because such a lock may not have raised the count. In doubt the
+ * answer is false, so that lockdep reports only deadlocks that can happen.
  */
 bool katomic_local_lock_would_wait(void)
 {
@@ -107,13 +116,19 @@ bool katomic_local_lock_would_wait(void)
 
 		if (held->read || held->instance->wait_type_inner != LD_WAIT_CONFIG)
 			continue;
-		if (held->instance->lock_type != LD_LOCK_PERCPU || !(held->trylock || softirq_count()))
+		if (held->instance->lock_type != LD_LOCK_PERCPU ||
+		    !(held->trylock || softirq_count()))
 			levels--;
 	}
 	return levels <= 0;
 }
 
-/* The caller has the lock. Unlike C's it is valid in any context, as PREEMPT_RT gets an error. */
+/*
+ * Tells lockdep of a lock that the caller has already taken. Unlike a
+ * local_lock_t, it may be taken under a raw spinlock or in a hardirq, because on
+ * PREEMPT_RT that returns an error and does not sleep. So its outer wait type is
+ * LD_WAIT_SPIN.
+ */
 bool katomic_local_lock(void *data, bool wait)
 {
 	struct part *part = data;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Sending and claiming NMIs, whose interfaces are macros and static calls.
+ * Sends NMIs and handles them. The kernel's interfaces for that are macros and
+ * static calls, which Rust cannot use.
  */
 
 #include <linux/cpumask.h>
@@ -16,7 +17,7 @@
 #include <asm/apic.h>
 #include <asm/nmi.h>
 
-/* A handler gets no argument of its own, so a module has at most one source. */
+/* An NMI handler gets no data pointer, so the state is static and a module has only one source. */
 static struct source {
 	unsigned long in_use;
 	struct nmiaction ours, unknown;
@@ -35,8 +36,9 @@ static int handle(unsigned int type, struct pt_regs *regs)
 }
 
 /*
- * NMIs carry no sender. When another one lets handle() run just before ours
- * arrives, ours finds nothing pending, and the kernel would report it or panic.
+ * An NMI does not say who sent it. If an unrelated NMI runs handle() just before
+ * ours arrives, then ours finds its pending bit clear, and no handler claims it.
+ * The kernel would report an unknown NMI or panic, so this claims all of those.
  */
 static int swallow(unsigned int type, struct pt_regs *regs)
 {
@@ -70,7 +72,7 @@ void *katomic_nmi_register(void (*fn)(void *), void *data)
 	return &source;
 }
 
-/* Interrupts must be off, which keeps the online CPUs online. */
+/* The caller must have interrupts disabled, which stops any CPU from going offline meanwhile. */
 void katomic_nmi_send(void *nmi)
 {
 	struct source *s = nmi;
@@ -94,7 +96,7 @@ void katomic_nmi_unregister(void *nmi)
 	/* An NMI that arrives after its handler has gone is reported as unknown. */
 	for (tries = 0; tries < 1000 && cpumask_intersects(&s->pending, cpu_online_mask); tries++)
 		msleep(1);
-	/* This waits for a grace period, in which every CPU takes what is still on its way. */
+	/* This waits for an RCU grace period, in which each CPU takes any NMI still in flight. */
 	unregister_nmi_handler(NMI_LOCAL, s->name);
 	unregister_nmi_handler(NMI_UNKNOWN, s->name);
 	clear_bit_unlock(0, &s->in_use);

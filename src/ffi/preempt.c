@@ -20,7 +20,7 @@ void katomic_preempt_enable(void)
 	preempt_enable();
 }
 
-/* A kernel without a preemption count cannot tell that a spinlock is held. */
+/* Without CONFIG_PREEMPT_COUNT this cannot see that a spinlock is held, and then returns true. */
 bool katomic_may_sleep(void)
 {
 	return in_task() && !irqs_disabled() && !preempt_count() && !rcu_preempt_depth();

@@ -2,10 +2,11 @@
 /*
  * How the modules that use katomic find their common registry.
  *
- * Each has its own copy of the library, and they have no symbol in common. So
- * the registry begins with an entry in one of the kernel's hashed wait queues,
- * which every module can reach. The entry waits for a bit at address 0, so
- * nothing ever wakes it, and it points to no module's code.
+ * Each module has its own copy of the library, so they share no symbol. Instead
+ * the registry begins with a wait queue entry, which is added to one of the
+ * kernel's hashed bit wait queues, where every module can find it. The entry
+ * waits for a bit at address 0, so nothing ever wakes it. Its wake function is
+ * the kernel's, so it stays valid after the module that added it is unloaded.
  */
 
 #include <linux/rcupdate.h>
@@ -16,7 +17,10 @@
 
 void *katomic_registry;
 
-/* Returns the entry that has this @tag. If there is none, @new becomes it, unless that is NULL. */
+/*
+ * Returns the registry that has this @tag. If there is none, it publishes @new
+ * under that tag and returns it. With a NULL @new it only searches.
+ */
 void *katomic_find_or_publish(int tag, void *new)
 {
 	struct wait_queue_head *queue = bit_waitqueue(NULL, tag);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * When a CPU may wait for the others.
+ * Checks whether the current context may make a cross-CPU call and wait for it.
  */
 
 #include <linux/irqflags.h>
@@ -13,7 +13,11 @@
 
 #ifdef CONFIG_PROVE_LOCKING
 
-/* LOCKF_ENABLED_HARDIRQ and its _READ, which kernel/locking/ keeps to itself. */
+/*
+ * LOCKF_ENABLED_HARDIRQ | LOCKF_ENABLED_HARDIRQ_READ. They are defined in
+ * kernel/locking/lockdep_internals.h, which modules cannot include, so the build
+ * cannot check this copy. A wrong value would only affect the warning below.
+ */
 #define TAKEN_WITH_IRQS_ON (BIT(2) | BIT(3))
 
 static bool disables_irqs(const struct lock_class *class)
@@ -25,9 +29,10 @@ static bool disables_irqs(const struct lock_class *class)
 }
 
 /*
- * A CPU that spins on one of our locks with interrupts disabled never answers
- * the call. lockdep has no rule for that, but its graph shows a lock that has
- * been taken inside one that disables interrupts.
+ * If another CPU spins with interrupts disabled on a lock that the caller holds,
+ * it never answers the call, and both wait for ever. lockdep has no rule for
+ * that. So this searches lockdep's graph, and warns if a held lock has ever been
+ * taken inside a spinning lock that is only taken with interrupts disabled.
  */
 static void check_held_locks(void)
 {
@@ -55,7 +60,7 @@ static void check_held_locks(void)
 
 #endif
 
-/* The conditions under which kernel/smp.c does not warn. */
+/* Returns false where the functions of kernel/smp.c would warn of a possible deadlock. */
 bool katomic_may_call_cpus(void)
 {
 	if (!in_task() || irqs_disabled())

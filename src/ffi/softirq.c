@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * local_bh_disable() for any context, and for guards that drop in any order.
- * Not for PREEMPT_RT, where both ends must be equally preemptible.
+ * It is not used on PREEMPT_RT, where local_bh_disable() and local_bh_enable()
+ * must either both be called from preemptible code, or neither.
  */
 
 #include <linux/bottom_half.h>
@@ -38,7 +39,10 @@ static noinline void wake_ksoftirqd(void)
 	destroy_work_on_stack(&work);
 }
 
-/* Runs the pending softirqs if this context allows it, and otherwise sees that something will. */
+/*
+ * Runs the pending softirqs, or wakes ksoftirqd if interrupts are disabled. In
+ * an interrupt or with softirqs disabled, they run when that context ends.
+ */
 void katomic_softirq_run_pending(void)
 {
 	if (in_interrupt())
@@ -60,8 +64,9 @@ void katomic_softirq_enable(void)
 		return;
 	}
 	/*
-	 * Softirqs cannot run here. katomic_irq_enable() runs those that were
-	 * raised meanwhile, but other code may be what disabled interrupts.
+	 * Softirqs cannot run while interrupts are disabled. If one of our guards
+	 * disabled them, katomic_irq_enable() will run the pending softirqs. But
+	 * other code may have done it, so wake ksoftirqd as well.
 	 */
 	_local_bh_enable();
 	if (local_softirq_pending())

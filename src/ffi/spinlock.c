@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Disabling interrupts, alone or with a raw spinlock. Rust drops guards in any
- * order, so it is counted, and the last guard restores the first one's state.
+ * Disabling interrupts, alone or with a raw spinlock. Rust can drop guards in
+ * any order, so a guard cannot just restore the flags that it saved. Instead the
+ * guards are counted, and the last one to end restores the state that the first
+ * one found.
  */
 
 #include <linux/interrupt.h>
@@ -11,8 +13,9 @@
 #include "helpers.h"
 
 /*
- * Linux 7.3 keeps the count, and the kernel crate's guards share it.
- * compat/interrupt_count.rs says the same for the guards that are inline.
+ * Linux 7.3 has such a count, in local_interrupt_disable(), and the kernel
+ * crate's guards use it too. For older kernels it is implemented here.
+ * compat/interrupt_count.rs describes the same bits for the inline guards.
  */
 #ifndef HARDIRQ_DISABLE_SHIFT
 
@@ -31,9 +34,10 @@ static bool holds_guard(void)
 }
 
 /*
- * If the caller's context has interrupts disabled, its guards count nothing.
- * The first guard disables preemption in the ordinary way too, because the
- * preemption tracepoints expect the count to leave zero and return to it so.
+ * If something other than a guard has disabled interrupts, guards are not
+ * counted and do nothing. The first guard also calls preempt_disable(), because
+ * the preemption tracepoints expect the count to leave zero and to return to
+ * zero only through preempt_disable() and preempt_enable().
  */
 static void local_interrupt_disable(void)
 {
@@ -65,8 +69,9 @@ void katomic_irq_disable(void)
 }
 
 /*
- * Another guard may have been dropped while interrupts were disabled, when it
- * could neither reschedule nor run softirqs. So look for both afterwards.
+ * A preemption or softirq guard that was dropped while interrupts were disabled
+ * could neither reschedule nor run softirqs. So check for both after enabling
+ * interrupts. The end of guard(preempt) is what reschedules.
  */
 void katomic_irq_enable(void)
 {
@@ -81,9 +86,10 @@ void katomic_irq_enable(void)
 
 #ifdef CONFIG_X86_64
 /*
- * Ends a guard of arch/x86_64/interrupts.rs that found interrupts enabled. The
- * kernel's count does not have that guard, so it is entered there first, as if
- * it had been counted all along.
+ * Ends an inline guard of arch/x86_64/interrupts.rs that found interrupts
+ * enabled. Such a guard does not add itself to the kernel's count. So this first
+ * adds it, and records that interrupts were enabled, as local_interrupt_disable()
+ * would have done.
  */
 void katomic_irq_enable_outermost(void)
 {

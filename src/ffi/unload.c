@@ -21,7 +21,7 @@ static int notify(struct notifier_block *block, unsigned long state, void *modul
 	return NOTIFY_DONE;
 }
 
-/* It runs before those that take away the module's static keys and tracepoints. */
+/* The priority runs it before the notifiers that remove a module's static keys and tracepoints. */
 static struct notifier_block notifier = { .notifier_call = notify, .priority = INT_MAX };
 static DECLARE_COMPLETION(registered);
 static bool pinned;
@@ -37,13 +37,17 @@ static void register_notifier(struct work_struct *work)
 static DECLARE_WORK(registration, register_notifier);
 
 /*
- * Registering waits for the notifiers that are running for other modules, and
- * one of those may be waiting for the caller: for its closure, its mutex or its
- * hold of the hotplug lock. So a work item registers, the caller waits for that
- * only for a while, and rmmod is refused meanwhile.
+ * Arranges for @fn to be called when the module is unloaded. It may be called
+ * twice.
  *
- * Returns false if the module is going already and the notifier is not in place.
- * @fn may be called twice.
+ * register_module_notifier() waits for notifiers that are running for other
+ * modules. One of those may in turn be waiting for the caller: for a closure that
+ * the caller is running, or for a mutex or the hotplug lock that it holds. So a
+ * work item does the registration, and the caller waits for that for at most a
+ * second. A module reference makes rmmod fail until the work item has run.
+ *
+ * Returns false if the module is already being unloaded and the notifier has not
+ * been registered.
  */
 bool katomic_watch_unload(void (*fn)(void), bool may_sleep)
 {
@@ -57,9 +61,10 @@ bool katomic_watch_unload(void (*fn)(void), bool may_sleep)
 }
 
 /*
- * A notifier cannot unregister itself, as its chain is locked meanwhile. The
- * only later call into a module is a parameter's free(). This parameter is not
- * in sysfs, and cannot be given, because its name has an equals sign.
+ * A notifier cannot unregister itself, because its chain is locked while it
+ * runs. The only call that the kernel makes into a module after the notifiers is
+ * the free() method of its parameters, so a dummy parameter does the job. It is
+ * not in sysfs, and nobody can set it, because its name contains an equals sign.
  */
 static void unwatch(void *unused)
 {
@@ -67,7 +72,10 @@ static void unwatch(void *unused)
 		return;
 	flush_work(&registration);
 	unregister_module_notifier(&notifier);
-	/* Nothing holds back a failed init, so the registration may have come too late. */
+	/*
+	 * A module whose init fails is freed in spite of its references, so the
+	 * notifier may have been registered too late to be called.
+	 */
 	on_unload();
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Sleeping on the kernel's own hashed wait queues, so that C can do the waking.
+ * Sleeps on the kernel's own hashed wait queues, so that wake_up_bit() and
+ * wake_up_var() in C code wake Rust waiters too.
  */
 
 #include <linux/sched/signal.h>
@@ -11,13 +12,13 @@
 struct waiter {
 	struct wait_bit_queue_entry entry;
 	bool io;
-	/* In jiffies from the start. */
+	/* The length of the wait in jiffies, counted from @start. */
 	long timeout;
 	unsigned long start;
 };
 
-/* Sleeps once, in the state that the task has set. */
-static int nap(struct wait_bit_key *key, int state)
+/* Sleeps once, in the task state that the caller has set. Returns 0, -EINTR or -ETIMEDOUT. */
+static int sleep_once(struct wait_bit_key *key, int state)
 {
 	struct waiter *w = container_of(key, struct waiter, entry.key);
 	long left = w->timeout;
@@ -37,12 +38,14 @@ static int nap(struct wait_bit_key *key, int state)
 
 int katomic_wait_bit(void *bitmap, int nr, bool lock, unsigned int state, bool io, long timeout)
 {
-	struct waiter w = { .entry.key = { bitmap, nr }, .io = io, .timeout = timeout, .start = jiffies };
+	struct waiter w = {
+		.entry.key = { bitmap, nr }, .io = io, .timeout = timeout, .start = jiffies
+	};
 	struct wait_queue_head *queue = bit_waitqueue(bitmap, nr);
 
 	init_wait(&w.entry.wq_entry);
 	w.entry.wq_entry.func = wake_bit_function;
-	return (lock ? __wait_on_bit_lock : __wait_on_bit)(queue, &w.entry, nap, state);
+	return (lock ? __wait_on_bit_lock : __wait_on_bit)(queue, &w.entry, sleep_once, state);
 }
 
 static int wake_var(struct wait_queue_entry *entry, unsigned int mode, int sync, void *arg)
@@ -56,8 +59,9 @@ static int wake_var(struct wait_queue_entry *entry, unsigned int mode, int sync,
 }
 
 /*
- * wait_var_event() tests its condition with the task's state set, so that must
- * not sleep. This notes a wake-up in the entry instead, as wait_woken() does.
+ * wait_var_event() tests its condition after it has set the task's state, so the
+ * condition must not sleep. Here @done runs in TASK_RUNNING and may sleep. As in
+ * wait_woken(), a flag in the entry records a wake-up that comes meanwhile.
  */
 int katomic_wait_var(void *var, bool (*done)(void *), void *data, unsigned int state, bool io,
 		     long timeout)
@@ -74,10 +78,10 @@ int katomic_wait_var(void *var, bool (*done)(void *), void *data, unsigned int s
 	smp_mb();
 	while (!err && !done(data)) {
 		set_current_state(state);
-		/* Then it does not sleep, but still looks for a signal and at the time. */
+		/* After a wake-up, skip the sleep, but still check for a signal or a timeout. */
 		if (READ_ONCE(entry->flags) & WQ_FLAG_WOKEN)
 			__set_current_state(TASK_RUNNING);
-		err = nap(&w.entry.key, state);
+		err = sleep_once(&w.entry.key, state);
 		__set_current_state(TASK_RUNNING);
 		smp_store_mb(entry->flags, 0);
 	}

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Work items and workqueues. lockdep does not track these work items, because
- * it would take all of them for one. The closures that they call have classes
- * of their own; see service/lockdep.rs.
+ * Work items and workqueues. lockdep does not track these work items. They are
+ * all initialised at one place, so it would put them in one class and report
+ * false deadlocks. The closures that they call have classes of their own; see
+ * service/lockdep.rs.
  */
 
 #include <linux/workqueue.h>
@@ -14,7 +15,10 @@ struct workqueue_struct *katomic_alloc_workqueue(const char *name, bool per_cpu)
 	return alloc_workqueue("%s", per_cpu ? WQ_PERCPU : WQ_UNBOUND, 0, name);
 }
 
-/* An ordinary workqueue is a lockdep class of its own, and very many of these can exist at once. */
+/*
+ * Allocates a per-CPU workqueue that lockdep does not track. An ordinary one uses
+ * up a lockdep class, and very many of these can exist at once.
+ */
 struct workqueue_struct *katomic_alloc_untracked_workqueue(const char *name)
 {
 #ifdef CONFIG_LOCKDEP

@@ -13,7 +13,8 @@ use kernel::{
     sync::atomic::Full,
 };
 
-/// Asks for the cache line in a writable state before an LL/SC loop. A CPU has its own data already.
+/// Prefetches the cache line for writing, before an LL/SC loop. It does nothing for `OneCpu`, whose
+/// data is normally in this CPU's cache already.
 #[inline(always)]
 fn prefetch<M: Mode, T>(p: *mut T) {
     if M::ORDER != Order::OneCpu {
@@ -121,8 +122,8 @@ macro_rules! impl_word {
                         quiet!(concat!("ldar", $size, " {v", $reg, "}, [{p}]"),
                             p = in(reg) p, v = lateout(reg) value)
                     } else {
-                        // Link-time optimisation can break address dependencies, so there C makes
-                        // `READ_ONCE()` an acquire: `ldar`, or the weaker `ldapr` if the CPU has it.
+                        // Link-time optimisation can break address dependencies, so with it C makes
+                        // `READ_ONCE()` an acquire: `ldar`, or the weaker `ldapr` where it exists.
                         quiet!(".arch_extension rcpc",
                             alternative!(
                                 default: concat!("ldar", $size, " {v", $reg, "}, [{p}]"),
@@ -157,10 +158,13 @@ macro_rules! impl_word {
                     if done(value) {
                         return value;
                     }
-                    // SAFETY: A `Slot` is valid for atomic access, and the rest are hints.
+                    // As C's `__cmpwait()` does, sleep until the word may have changed. `sevl` and
+                    // `wfe` clear any old event. After `ldxr`, a write to the word raises a new
+                    // one, which ends the second `wfe`.
+                    // SAFETY: The block's only access is a load of the `Slot`.
                     unsafe {
-                        quiet!("sevl", "wfe", // takes away any old event
-                            concat!("ldxr", $size, " {t", $reg, "}, [{p}]"), // a write now makes a new one
+                        quiet!("sevl", "wfe",
+                            concat!("ldxr", $size, " {t", $reg, "}, [{p}]"),
                             concat!("eor {t", $reg, "}, {t", $reg, "}, {v", $reg, "}"),
                             concat!("cbnz {t", $reg, "}, 2f"),
                             "wfe",
@@ -185,7 +189,8 @@ macro_rules! impl_word {
             #[inline(always)]
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 let p = slot.as_ptr();
-                // The exclusive load extends with zeros, so the value to compare must too.
+                // An exclusive load of 8 or 16 bits zero-extends, so the value that it is compared
+                // with must be zero-extended too.
                 let expected = u64::from(old as $unsigned);
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
@@ -310,8 +315,9 @@ macro_rules! impl_int {
 
             #[inline(always)]
             fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
-                // A CPU may send the forms without a result to the memory system, which suits a
-                // contended word but is slow for one that stays in this CPU's cache.
+                // A CPU may run `stadd` and the other instructions without a result far away, in
+                // the memory system. That suits a contended word, but is slow for one that stays
+                // in this CPU's cache, so `OneCpu` uses `ldadd` and discards the result.
                 if M::ORDER != Order::Relaxed {
                     Self::fetch::<M>(slot, op);
                     return;
@@ -349,7 +355,8 @@ impl_int!(i8, size: "b", reg: ":w");
 impl_int!(i16, size: "h", reg: ":w");
 impl_int!(i32, size: "", reg: ":w");
 impl_int!(i64, size: "", reg: ":x", overrides: {
-    // Here C tests the old value, not the wrapped result, so it leaves `i64::MIN` alone.
+    // As in C, `b.lt` tests whether the old value is below 1, and not the sign of the wrapped
+    // result. So nothing is stored if the value is `i64::MIN`.
     #[inline(always)]
     fn dec_if_positive(slot: &Slot<Self>) -> Self {
         let (p, new);

@@ -21,37 +21,36 @@ const PREEMPT_WORD: usize = offset_of!(thread_info, __bindgen_anon_1.preempt_cou
 // `sp_el0` points to the `task_struct`. The word is a `u64`, which begins with the `u32` count.
 static_assert!(offset_of!(task_struct, thread_info) == 0);
 static_assert!(offset_of!(thread_info, __bindgen_anon_1.preempt.count) == PREEMPT_WORD);
-const _: fn(&thread_info) -> (*const u64, *const u32) = |info| {
+const _: fn(&thread_info) -> (u64, u32) = |info| {
     let word = &info.__bindgen_anon_1;
-    // SAFETY: Taking the address of a union's field reads nothing.
-    #[allow(unused_unsafe, reason = "it is unsafe only before Rust 1.92")]
-    unsafe {
-        (&raw const word.preempt_count, &raw const word.preempt.count)
-    }
+    // SAFETY: Both members of the union are integers that cover the same bytes.
+    unsafe { (word.preempt_count, word.preempt.count) }
 };
 
 /// Returns the current task's preemption word. Only this task and its interrupts access it.
 #[inline(always)]
 fn preempt_word() -> *mut u64 {
     let task: *mut u8;
-    // SAFETY: It reads a register whose value never changes for the code of one task.
+    // SAFETY: The block only reads `sp_el0`, which holds `current`. A task always finds the same
+    // value there, so the block is `pure`.
     unsafe {
         asm!("mrs {}, sp_el0", out(reg) task, options(pure, nomem, nostack, preserves_flags))
     };
     task.wrapping_add(PREEMPT_WORD).cast()
 }
 
-/// Lowers the count, and calls `schedule` if the task must now yield.
+/// Lowers the count, and calls `schedule` if it reached zero while a reschedule is due.
 ///
 /// # Safety
 ///
-/// It must undo one `count_inc` of the current context.
+/// The call must undo one `count_inc` of the current context.
 #[inline(always)]
 unsafe fn dec_then(schedule: unsafe extern "C" fn()) {
     let word = preempt_word();
     compiler_barrier();
-    // SAFETY: The word is the current task's, and an interrupt restores the count that it found.
-    // `schedule` is called when C calls it.
+    // SAFETY: The word belongs to the current task. An interrupt between the load and the store
+    // leaves the count as it found it, and the store does not touch the other half. `schedule` is
+    // called only if the count is zero and a reschedule is due, as in C's `preempt_enable()`.
     unsafe {
         let new = word.read_volatile().wrapping_sub(1);
         word.cast::<u32>().write_volatile(new as u32);
@@ -67,14 +66,15 @@ impl Preempt for Arch {
     #[inline(always)]
     fn count_inc() {
         let count = preempt_word().cast::<u32>();
-        // SAFETY: The count is the current task's, and an interrupt restores what it found.
+        // SAFETY: The count belongs to the current task, and an interrupt between the load and the
+        // store leaves it as it found it.
         unsafe { count.write_volatile(count.read_volatile().wrapping_add(1)) };
         compiler_barrier();
     }
 
     #[inline(always)]
     unsafe fn count_dec() {
-        // SAFETY: The requirement is the same.
+        // SAFETY: The caller guarantees that this undoes a `count_inc` of the current context.
         unsafe { dec_then(preempt_schedule) };
     }
 }
@@ -86,8 +86,10 @@ impl ThisCpu for Arch {
             return addr;
         }
         let offset: usize;
-        // SAFETY: It reads the register that holds the offset, which is `tpidr_el2` in a kernel
-        // that runs at EL2. Without `pure` and `nomem` it stays inside the pinned section.
+        // The block is not `pure` or `nomem`, so the compiler cannot move it out of the section in
+        // which preemption is disabled.
+        // SAFETY: It only reads the register that holds the per-CPU offset, which is `tpidr_el2` in
+        // a kernel that runs at EL2.
         unsafe {
             quiet!(alternative!(
                     default: "mrs {offset}, tpidr_el1",
@@ -97,7 +99,8 @@ impl ThisCpu for Arch {
         addr.wrapping_add(offset)
     }
 
-    // As in C, these short sections bypass the hooks of debug and tracing kernels.
+    // Like C's `this_cpu` operations, which use `preempt_disable_notrace()`, this changes the count
+    // directly even on kernels that debug or trace preemption.
     #[inline(always)]
     fn pinned<R>(f: impl FnOnce() -> R) -> R {
         if !cfg!(CONFIG_PREEMPT_COUNT) {
@@ -105,7 +108,7 @@ impl ThisCpu for Arch {
         }
         Self::count_inc();
         let result = f();
-        // SAFETY: It undoes the call above.
+        // SAFETY: This undoes the `count_inc` above, in the same context.
         unsafe { dec_then(preempt_schedule_notrace) };
         result
     }

@@ -4,8 +4,10 @@
 //!
 //! The reference is the Arm Architecture Reference Manual for A-profile, chapter B2. Every
 //! read-modify-write exists twice, with the Large System Extensions (LSE) and as an exclusive load
-//! and store (LL/SC), and the kernel patches in one of them when it loads the module. No block that
-//! touches memory claims `nomem` or `readonly`, which makes each a compiler barrier.
+//! and store (LL/SC), and the kernel patches in one of them when it loads the module.
+//!
+//! No `asm!` block that touches memory has the option `nomem` or `readonly`, so each is a compiler
+//! barrier.
 
 use super::{Arch, Barriers, Bits};
 use core::arch::asm;
@@ -57,15 +59,18 @@ macro_rules! alternative {
 mod atomic;
 mod cpu;
 
-/// In a `struct alt_instr`, says that the replacement is a function to call (`ARM64_CB_BIT`).
+/// C's `ARM64_CB_BIT`. In the capability of a `struct alt_instr`, it says that the replacement is a
+/// function which the module loader calls to patch the code.
 const CALLBACK: u32 = 1 << kernel::bindings::ARM64_CB_SHIFT;
 
-/// A branch that the kernel turns into a `nop` if every CPU has LSE.
+/// Returns whether every CPU has LSE. It costs one branch, which the module loader replaces with a
+/// `nop` if they do.
 #[inline(always)]
 fn has_lse() -> bool {
     // SAFETY: The block is a branch to the label, or a `nop`.
     unsafe {
-        asm!("661: b {no}", "662:", alt_instr!(replacement: "alt_cb_patch_nops", length: "0"),
+        asm!("661: b {no}", "662:",
+            alt_instr!(replacement: "alt_cb_patch_nops", length: "0"),
             cap = const kernel::bindings::ARM64_HAS_LSE_ATOMICS | CALLBACK,
             no = label { return false; },
             options(nomem, nostack, preserves_flags))

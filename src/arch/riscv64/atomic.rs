@@ -3,9 +3,10 @@
 //! Atomic operations on a word.
 //!
 //! An LR/SC loop is always one block, so that the compiler cannot put a memory access inside it.
-//! Its outputs are `out`, never `lateout`, because a retry reads the inputs again. `lr.w` extends
-//! with the sign and branches compare all 64 bits, while the upper half of a 32-bit `asm!` input is
-//! undefined; so every value to compare goes in as an `i64`.
+//! Its outputs are `out`, never `lateout`, because a retry reads the inputs again.
+//!
+//! `lr.w` sign-extends what it loads, and branches compare all 64 bits. The upper half of a 32-bit
+//! `asm!` input is undefined, so every value that a loop compares is passed in 64 bits.
 
 use crate::arch::{Int, Mode, Once, Op, Order, Slot, Word};
 use kernel::sync::atomic::Full;
@@ -95,7 +96,8 @@ fn enclosing_word<T>(slot: &Slot<T>) -> (*mut T, usize) {
     (p.map_addr(|addr| addr & !3), (p.addr() & 3) * 8)
 }
 
-/// The "A" extension has nothing narrower than 32 bits, so these work on the enclosing word.
+/// Implements `Word` for an 8-bit or 16-bit type. The "A" extension has no instructions narrower
+/// than 32 bits, so the exchanges work on the aligned 32-bit word that contains the value.
 macro_rules! impl_subword {
     ($ty:ty, unsigned: $unsigned:ty) => {
         impl Word for $ty {
@@ -105,8 +107,9 @@ macro_rules! impl_subword {
             fn xchg<M: Mode>(slot: &Slot<Self>, new: Self) -> Self {
                 let (p, shift) = enclosing_word(slot);
                 let place = |v: Self| u64::from(v as $unsigned) << shift;
-                // SAFETY: The word is in the page of `slot`. Its other bytes are stored only if
-                // nothing wrote them since the load, and with the values that they had.
+                // SAFETY: The aligned word is in the same page as `slot`, so it is writable. The
+                // loop stores the word's other bytes with the values that it loaded, and `sc`
+                // fails if anything has written to them since.
                 let old: u64 = unsafe {
                     ordered!(M, lrsc!(size: "w", ptr: p,
                         steps: ["and {t}, {old}, {others}", "or {t}, {t}, {new}"], store: "{t}",
@@ -119,8 +122,9 @@ macro_rules! impl_subword {
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 let (p, shift) = enclosing_word(slot);
                 let place = |v: Self| u64::from(v as $unsigned) << shift;
-                // SAFETY: The word is in the page of `slot`. Its other bytes are stored only if
-                // nothing wrote them since the load, and with the values that they had.
+                // SAFETY: The aligned word is in the same page as `slot`, so it is writable. The
+                // loop stores the word's other bytes with the values that it loaded, and `sc`
+                // fails if anything has written to them since.
                 let found: u64 = unsafe {
                     ordered!(M, lrsc!(size: "w", ptr: p,
                         steps: [
@@ -223,7 +227,8 @@ macro_rules! impl_int {
                 old <= 0
             }
 
-            // As in C, the subtraction has 64 bits, so it leaves `i32::MIN` alone.
+            // As in C, `addi` subtracts in 64 bits. So `i32::MIN` gives a negative result and does
+            // not wrap, and nothing is stored.
             #[inline(always)]
             fn dec_if_positive(slot: &Slot<Self>) -> Self {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.

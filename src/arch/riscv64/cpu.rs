@@ -22,7 +22,8 @@ const _: fn(&thread_info) -> (i32, i32, usize) = |info| (info.preempt_count, inf
 #[inline(always)]
 unsafe fn count_add<const DELTA: i32>() -> isize {
     let count;
-    // SAFETY: The count is the current task's, and an interrupt restores what it found.
+    // SAFETY: The count belongs to the current task, and an interrupt between the load and the
+    // store leaves it as it found it.
     unsafe {
         quiet!("lw {n}, {at}(tp)", "addiw {n}, {n}, {delta}", "sw {n}, {at}(tp)",
             n = out(reg) count, delta = const DELTA,
@@ -48,7 +49,7 @@ impl Preempt for Arch {
 
     #[inline(always)]
     unsafe fn count_dec() {
-        // SAFETY: The caller raised the count.
+        // SAFETY: The caller guarantees that this undoes a `count_inc`, which added 1.
         if unsafe { count_add::<-1>() } == 0 && cfg!(CONFIG_PREEMPTION) && need_resched() {
             cold();
             // SAFETY: The count is zero and a reschedule is due, which is when C makes this call.
@@ -61,7 +62,8 @@ impl ThisCpu for Arch {
     #[inline(always)]
     fn relocate(addr: usize) -> usize {
         let cpu: usize;
-        // SAFETY: It reads the number of the running CPU, which is a possible one.
+        // SAFETY: The block only reads the current task's `cpu` field. That is the number of the
+        // running CPU, which is a possible CPU, as `cpu_offset` requires.
         unsafe {
             quiet!("lw {}, {}(tp)", out(reg) cpu, const offset_of!(thread_info, cpu));
             addr.wrapping_add(crate::arch::cpu_offset(cpu))
@@ -74,7 +76,7 @@ impl ThisCpu for Arch {
         const SIE: usize = 2;
         kernel::static_assert!(!cfg!(CONFIG_RISCV_M_MODE));
         let status: usize;
-        // SAFETY: It disables interrupts, which any context may.
+        // SAFETY: The block only disables interrupts, and their state is restored below.
         unsafe { quiet!("csrrci {}, sstatus, {}", out(reg) status, const SIE) };
         let result = f();
         // SAFETY: It enables interrupts only if they were enabled before.

@@ -3,19 +3,20 @@
 //! riscv64.
 //!
 //! The reference is the RISC-V Instruction Set Manual, volume I: the "A" extension and the RVWMO
-//! memory model. As in C, acquire and release are fences around a relaxed operation. No block that
-//! touches memory claims `nomem` or `readonly`, which makes each a compiler barrier.
+//! memory model. As in C, acquire and release are fences around a relaxed operation. No `asm!`
+//! block that touches memory has the option `nomem` or `readonly`, so each is a compiler barrier.
 
 use super::{Arch, Barriers, BitOp, BitRef, Bits, Position};
 
-/// An `asm!` that leaves the stack alone. The flags here are those of the floating-point unit.
+/// An `asm!` that leaves the stack and the flags alone. RISC-V has no condition flags, so
+/// `preserves_flags` covers only the floating-point and vector status registers.
 macro_rules! quiet {
     ($($args:tt)*) => {
         core::arch::asm!($($args)*, options(nostack, preserves_flags))
     };
 }
 
-/// The text of a fence between CPUs.
+/// The text of a `fence` instruction that orders against other CPUs. It is empty without SMP.
 #[cfg(CONFIG_SMP)]
 macro_rules! fence {
     ($sets:literal) => {
@@ -61,7 +62,8 @@ impl Barriers for Arch {
 
     #[inline(always)]
     fn relax() {
-        // SAFETY: This is `pause`, a fence that orders nothing where Zihintpause is missing.
+        // SAFETY: This is the encoding of `pause`, a hint that changes no state. A CPU without
+        // Zihintpause runs it as a fence that orders nothing.
         unsafe { quiet!(".insn i 0x0f, 0, x0, x0, 0x010") };
     }
 }

@@ -37,7 +37,7 @@ macro_rules! impl_word {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
                     if M::ORDER == Order::OneCpu {
-                        // `xchg` would lock implicitly.
+                        // `xchg` with memory is always locked, so this loops on `cmpxchg` instead.
                         att!(concat!("mov", $size, " ({p}), %", $ax),
                             concat!("2: cmpxchg", $size, " {v", $reg, "}, ({p})"),
                             "jne 2b",
@@ -163,7 +163,8 @@ macro_rules! impl_int {
                         in_place!(test_by_setcc!(M, condition: "e"),
                             slot: slot, op: op, size: $size, class: $class, reg: $reg)
                     } else {
-                        // Without a `lock` the cost of `sete` shows, and a count is seldom zero.
+                        // Without `lock` the instruction is so cheap that `sete` adds noticeably to
+                        // it. A jump predicts well, because a count seldom reaches zero.
                         in_place!(test_by_jump!(M, condition: "e"),
                             slot: slot, op: op, size: $size, class: $class, reg: $reg)
                     }

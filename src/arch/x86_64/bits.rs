@@ -3,8 +3,8 @@
 //! Bit operations.
 //!
 //! `bts`, `btr` and `btc` find the word themselves from a bit number in a register, and leave
-//! the bit's old value in the carry flag. A constant bit needs no register at all. `bt` on
-//! memory is slower than a load and a shift, so a test has no assembly.
+//! the bit's old value in the carry flag. A constant bit number becomes an immediate and an offset.
+//! `test_bit` has no assembly here, because `bt` on memory is slower than a load and a shift.
 
 use crate::arch::{Arch, BitOp, BitRef, Bits, Mode, OneCpu, Position};
 use kernel::sync::atomic::Full;
@@ -23,7 +23,8 @@ macro_rules! bit_insn {
 
 #[inline(always)]
 fn modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) {
-    // SAFETY: It accesses the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
+    // SAFETY: The instruction accesses only the word that holds the bit, and `BitRef::new` requires
+    // that word to be a valid `Slot`.
     unsafe {
         bit_insn!(locked!(M), op: op, on: "{nr}, ({p})", p = in(reg) bit.base, nr = in(reg) bit.nr)
     }
@@ -32,7 +33,8 @@ fn modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) {
 #[inline(always)]
 fn test_and_modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bool {
     let p = bit.base;
-    // SAFETY: It accesses the word of `bit`, which is a `Slot` by the invariants of `BitRef`.
+    // SAFETY: The instruction accesses only the word that holds the bit. `BitRef::new` requires
+    // that word to be a valid `Slot`, and `P::NR` to be the bit's number if `P::IS_CONST`.
     unsafe {
         if P::IS_CONST {
             bit_insn!(test_by_setcc!(M, condition: "c"), op: op, on: "${nr}, {word}({p})",
@@ -45,8 +47,8 @@ fn test_and_modify_at<M: Mode, P: Position>(bit: BitRef<'_, P>, op: BitOp) -> bo
 }
 
 impl Bits for Arch {
-    /// The kernel is compiled for CPUs without `popcnt`. So this is a call, as in C, with a `struct
-    /// alt_instr` that has the module loader replace it by that instruction where the CPU has it.
+    /// The kernel is compiled for CPUs without `popcnt`. So, as in C, this is a call with a
+    /// `struct alt_instr`, which makes the module loader patch in `popcnt` if the CPU has it.
     #[inline(always)]
     fn weight(word: usize) -> usize {
         use kernel::bindings::{alt_instr, X86_FEATURE_POPCNT};
@@ -55,7 +57,8 @@ impl Bits for Arch {
         kernel::static_assert!(crate::arch::same_layout::<alt_instr, [u8; 14]>());
 
         let count;
-        // SAFETY: The call and its replacement have 5 bytes each, and change only `%rax` and the flags.
+        // SAFETY: The call and its replacement are 5 bytes long, as the entry says. Both change
+        // only `%rax` and the flags, because `__sw_hweight64` preserves every other register.
         unsafe {
             core::arch::asm!(
                 "2: call __sw_hweight64",
@@ -63,8 +66,8 @@ impl Bits for Arch {
                 "3: popcntq %rdi, %rax",
                 ".popsection",
                 ".pushsection .altinstructions, \"aM\", @progbits, 14",
-                ".long 2b - ., 3b - ., {feature}", // where, by what, and on which CPUs
-                ".byte 5, 5",                      // the two lengths
+                ".long 2b - ., 3b - ., {feature}", // instr_offset, repl_offset, ft_flags
+                ".byte 5, 5",                      // instrlen, replacementlen
                 ".popsection",
                 feature = const X86_FEATURE_POPCNT,
                 in("rdi") word, lateout("rax") count, options(att_syntax, pure, nomem)
@@ -84,7 +87,8 @@ impl Bits for Arch {
                     mask = const $mask, byte = const P::NR / 8)
             };
         }
-        // SAFETY: It accesses one byte of the word of `bit`, whose number is `P::NR`.
+        // SAFETY: `P::IS_CONST` holds here, so the bit's number is `P::NR`. The instruction
+        // accesses one byte of the word that holds that bit, which is a valid `Slot`.
         unsafe {
             match op {
                 BitOp::Set => byte!("orb", 1u8 << (P::NR % 8)),
@@ -112,7 +116,7 @@ impl Bits for Arch {
     #[inline(always)]
     unsafe fn modify_exclusive<P: Position>(bit: BitRef<'_, P>, op: BitOp) {
         if P::IS_CONST {
-            // SAFETY: The requirement is the same.
+            // SAFETY: The caller guarantees that nothing else accesses the bit's word meanwhile.
             unsafe { bit.fetch_plain(op) };
         } else {
             modify_at::<OneCpu, P>(bit, op);

@@ -10,6 +10,7 @@ use crate::{
 use core::arch::asm;
 use kernel::bindings;
 
+/// Joins the start of an instruction to its per-CPU address, which has `%gs:` in front with SMP.
 #[cfg(CONFIG_SMP)]
 macro_rules! gs {
     ($insn:expr, $address:expr) => {
@@ -24,7 +25,10 @@ macro_rules! gs {
     };
 }
 
-/// An instruction on the preemption count, whose top bit is clear while a reschedule is due.
+/// The text of an instruction on the preemption count, at the width that this kernel uses.
+///
+/// The top bit is an inverted `need_resched` flag. So the whole word is zero only if preemption is
+/// enabled and a reschedule is due.
 #[cfg(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)]
 macro_rules! on_count {
     ($insn:literal $(, $operand:literal)?) => {
@@ -42,19 +46,19 @@ macro_rules! on_count {
 // The assembly names these per-CPU variables itself, and assumes these widths.
 #[cfg(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)]
 const _: *const usize = &raw const bindings::__preempt_count;
-#[cfg(not(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS))]
+#[cfg(all(CONFIG_PREEMPT_COUNT, not(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)))]
 const _: *const i32 = &raw const bindings::__preempt_count;
 #[cfg(CONFIG_SMP)]
 const _: *const usize = &raw const bindings::this_cpu_off;
 
-/// Lowers the preemption count, and returns whether the task must now yield.
+/// Lowers the preemption count, and returns whether it reached zero while a reschedule is due.
 ///
 /// # Safety
 ///
-/// It must undo one `count_inc` of the current context.
+/// The call must undo one `count_inc` of the current context.
 #[inline(always)]
 unsafe fn dec_and_test() -> bool {
-    // SAFETY: The count is a per-CPU variable of the kernel, and the caller raised it.
+    // SAFETY: The block changes only this CPU's count, which the caller raised by one.
     unsafe { att!(on_count!("dec"), "jz {due}", due = label { cold(); return true; }) };
     false
 }
@@ -62,13 +66,14 @@ unsafe fn dec_and_test() -> bool {
 impl Preempt for Arch {
     #[inline(always)]
     fn count_inc() {
-        // SAFETY: The count is a per-CPU variable of the kernel that any context may raise.
+        // SAFETY: The block only raises this CPU's count, as C's `preempt_disable()` does, and that
+        // is allowed in every context.
         unsafe { att!(on_count!("inc")) };
     }
 
     #[inline(always)]
     unsafe fn count_dec() {
-        // SAFETY: The requirement is the same.
+        // SAFETY: The caller guarantees that this undoes a `count_inc` of the current context.
         if unsafe { dec_and_test() } && cfg!(CONFIG_PREEMPTION) {
             // SAFETY: The count is zero and a reschedule is due, which is when C makes this call.
             // The thunk, and the static call that leads to it, preserve every register.
@@ -84,8 +89,9 @@ impl ThisCpu for Arch {
             return addr;
         }
         let instance;
-        // SAFETY: It only reads the kernel's copy of the `%gs` base. The result can change only in
-        // the scheduler, and whatever ends or begins a pinned section is a compiler barrier.
+        // SAFETY: The block only reads `this_cpu_off`, the kernel's copy of the `%gs` base. It can
+        // be `pure` and `readonly` because the value changes only when the task migrates. Whatever
+        // disables or enables migration is a compiler barrier, so no result is reused across that.
         unsafe {
             asm!("addq %gs:this_cpu_off(%rip), {}", inout(reg) addr => instance,
                 options(att_syntax, nostack, pure, readonly))
@@ -127,7 +133,8 @@ macro_rules! impl_cpu_int {
             #[inline(always)]
             fn raw_read(addr: CpuAddr<'_, Self>) -> Self {
                 let value;
-                // SAFETY: It only reads the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and this only reads the running CPU's
+                // instance.
                 unsafe {
                     att!(gs!(concat!("mov", $size), concat!("({p}), {v", $reg, "}")),
                         p = in(reg) addr.0, v = lateout($class) value)
@@ -137,7 +144,8 @@ macro_rules! impl_cpu_int {
 
             #[inline(always)]
             fn raw_write(addr: CpuAddr<'_, Self>, new: Self) {
-                // SAFETY: It only writes the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and each CPU may write to its own
+                // instance. The block accesses nothing else.
                 unsafe {
                     att!(gs!(concat!("mov", $size, " {v", $reg, "},"), "({p})"),
                         p = in(reg) addr.0, v = in($class) new)
@@ -146,7 +154,8 @@ macro_rules! impl_cpu_int {
 
             #[inline(always)]
             fn raw_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
-                // SAFETY: It only changes the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and each CPU may write to its own
+                // instance. The block accesses nothing else.
                 unsafe {
                     in_place!(op: op, size: $size, class: $class, reg: $reg,
                         address: "({p})", p = in(reg) addr.0)
@@ -182,7 +191,8 @@ macro_rules! impl_cpu_int {
 
             #[inline(always)]
             unsafe fn cpu_modify_element(first: usize, index: usize, op: Op<Self>) {
-                // SAFETY: It only changes the element's instance, for which the caller vouches.
+                // SAFETY: The caller guarantees that the element's address is a valid `CpuAddr`,
+                // and the block accesses only the running CPU's instance of that element.
                 unsafe {
                     in_place!(op: op, size: $size, class: $class, reg: $reg,
                         address: concat!("({p},{i},", $bytes, ")"),
@@ -192,7 +202,8 @@ macro_rules! impl_cpu_int {
 
             #[inline(always)]
             fn cpu_add_const<const V: i32>(addr: CpuAddr<'_, Self>) {
-                // SAFETY: It only changes the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and each CPU may write to its own
+                // instance. The block accesses nothing else.
                 unsafe {
                     att!(gs!(concat!("add", $size, " ${v},"), "({p})"),
                         p = in(reg) addr.0, v = const V as $ty)
@@ -202,7 +213,8 @@ macro_rules! impl_cpu_int {
             #[inline(always)]
             fn cpu_add_return(addr: CpuAddr<'_, Self>, v: Self) -> Self {
                 let old: Self;
-                // SAFETY: It only changes the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and each CPU may write to its own
+                // instance. The block accesses nothing else.
                 unsafe {
                     att!(gs!(concat!("xadd", $size, " {v", $reg, "},"), "({p})"),
                         p = in(reg) addr.0, v = inout($class) v => old)
@@ -213,10 +225,12 @@ macro_rules! impl_cpu_int {
             #[inline(always)]
             fn cpu_xchg(addr: CpuAddr<'_, Self>, new: Self) -> Self {
                 let old;
-                // SAFETY: It only changes the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and each CPU may write to its own
+                // instance. The block accesses nothing else.
                 unsafe {
                     att!(
-                        // A guess; a migration after it only costs a retry.
+                        // This load is only a first guess for `cmpxchg`. If the task migrates after
+                        // it, the worst result is one more pass of the loop.
                         gs!(concat!("mov", $size), concat!("({p}), %", $ax)),
                         gs!(concat!("2: cmpxchg", $size, " {v", $reg, "},"), "({p})"),
                         "jne 2b",
@@ -229,7 +243,8 @@ macro_rules! impl_cpu_int {
             #[inline(always)]
             fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
                 let found;
-                // SAFETY: It only changes the instance.
+                // SAFETY: A `CpuAddr` is valid on every CPU, and each CPU may write to its own
+                // instance. The block accesses nothing else.
                 unsafe {
                     att!(gs!(concat!("cmpxchg", $size, " {v", $reg, "},"), "({p})"),
                         p = in(reg) addr.0, v = in($class) new, inout($ax) old => found)

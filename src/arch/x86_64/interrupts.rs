@@ -2,9 +2,16 @@
 
 //! The interrupt and softirq guards, inline.
 //!
-//! These guards, those of `ffi/spinlock.c` and the `kernel` crate's can be dropped in any order. C is
-//! called only if a softirq or a reschedule is due, if guards end out of order, or if a task or a softirq
-//! disables interrupts that are disabled already. A kernel that traces these changes always calls C.
+//! These guards, those of `ffi/spinlock.c` and those of the `kernel` crate can be dropped in any
+//! order. The code here calls C only in these cases:
+//!
+//! - A softirq or a reschedule is due when a guard ends.
+//! - Guards end out of order.
+//! - Code outside a hardirq disables interrupts that are disabled already.
+//! - The kernel is a paravirtual guest, and so cannot disable interrupts with `cli`.
+//!
+//! A kernel that traces or debugs these changes, or has no preemption count, does not use this file
+//! and always calls C.
 
 use crate::{
     arch::{cold, interrupts::irq_disable_in_c, Arch, Interrupts},
@@ -17,8 +24,9 @@ use kernel::bindings;
 /// The interrupt flag in `%rflags`.
 const INTERRUPT_FLAG: u32 = 1 << bindings::X86_EFLAGS_IF_BIT;
 
-// `irq_disable` returns `%rflags` if that flag was set, and otherwise one of these.
-const LEFT_TO_C: u32 = 0;
+// `irq_disable` returns `%rflags` if it found interrupts enabled and disabled them inline.
+// Otherwise it returns one of these, which do not have the interrupt flag set.
+const DISABLED_BY_C: u32 = 0;
 const IN_HARDIRQ: u32 = 1;
 
 // The inline guards and those of `ffi/spinlock.c` must count in the same bits.
@@ -26,9 +34,10 @@ const IN_HARDIRQ: u32 = 1;
 kernel::static_assert!(GUARDS == ffi::katomic_guards_KATOMIC_GUARD_MASK);
 
 /// C's `HARDIRQ_MASK`.
-const HARDIRQS: u32 = ((1 << bindings::HARDIRQ_BITS) - 1) << bindings::HARDIRQ_SHIFT;
+const HARDIRQ_MASK: u32 = ((1 << bindings::HARDIRQ_BITS) - 1) << bindings::HARDIRQ_SHIFT;
 
-/// Returns whether this is a paravirtual Xen guest, which cannot use `cli` and `sti`.
+/// Returns whether this may be a paravirtual guest, which cannot use `cli` and `sti`. Only Xen can
+/// be asked at run time, so any other kernel with `CONFIG_PARAVIRT_XXL` counts as one.
 #[inline(always)]
 fn is_paravirtual() -> bool {
     #[cfg(CONFIG_XEN_PV)]
@@ -43,22 +52,24 @@ fn is_paravirtual() -> bool {
     cfg!(CONFIG_PARAVIRT_XXL)
 }
 
-/// Returns the lower half of the preemption count.
+/// Returns the low 32 bits of the preemption count.
 #[inline(always)]
 fn read_count() -> u32 {
     let count;
-    // SAFETY: It only reads a per-CPU variable of the kernel.
+    // SAFETY: The block only reads this CPU's `__preempt_count`, which has at least 32 bits.
     unsafe { att!(gs!("movl", "__preempt_count(%rip), {:e}"), out(reg) count) };
     count
 }
 
+/// Adds `V` to the preemption count, and never reschedules.
+///
 /// # Safety
 ///
-/// The count must stay true to the state of the current context.
+/// The current context must later subtract what it adds, and may subtract only what it has added.
 #[inline(always)]
 unsafe fn add_to_count<const V: i32>() {
     if V != 0 {
-        // SAFETY: The count is a per-CPU variable of the kernel, and the caller vouches for the amount.
+        // SAFETY: The block changes only this CPU's count, and the caller keeps that balanced.
         unsafe { att!(on_count!("add", " ${v},"), v = const V) };
     }
 }
@@ -79,7 +90,8 @@ const _: *mut u16 = &raw mut bindings::__softirq_pending;
 /// The caller must be ending a guard that found interrupts enabled.
 #[inline(always)]
 unsafe fn try_enable() -> bool {
-    // SAFETY: Interrupts are enabled only if no other guard is left.
+    // SAFETY: The caller's guard found interrupts enabled, and `sti` runs only if the count shows
+    // that no other guard still needs them disabled.
     unsafe {
         att!(
             on_count!("test", " ${guards},"),
@@ -101,27 +113,30 @@ impl Interrupts for Arch {
     fn irq_disable() -> u32 {
         if !is_paravirtual() {
             let flags: usize;
-            // SAFETY: Any context may disable interrupts. If they were enabled, the guard enables them.
+            // SAFETY: This is not a paravirtual guest, so `cli` is allowed. The block pops what it
+            // pushes. If interrupts were enabled, `irq_enable` enables them again.
             unsafe { asm!("pushfq", "popq {}", "cli", out(reg) flags, options(att_syntax)) };
             if flags as u32 & INTERRUPT_FLAG != 0 {
-                // SAFETY: `irq_enable` subtracts it again.
+                // SAFETY: `irq_enable` subtracts `OUTERMOST` again when it gets these flags.
                 unsafe { add_to_count::<OUTERMOST>() };
                 return flags as u32;
             }
             cold();
-            // Nothing enables interrupts before a handler returns, so there is nothing to count.
-            if read_count() & HARDIRQS != 0 {
+            // In a hardirq, interrupts stay disabled until the handler returns, so this guard need
+            // not be counted.
+            if read_count() & HARDIRQ_MASK != 0 {
                 return IN_HARDIRQ;
             }
         }
         cold();
         irq_disable_in_c();
-        LEFT_TO_C
+        DISABLED_BY_C
     }
 
     #[inline(always)]
     unsafe fn irq_enable(found: u32) {
-        // SAFETY: Each arm undoes what `irq_disable` did when it returned that value.
+        // SAFETY: The caller guarantees that `found` comes from an `irq_disable` of this context.
+        // Each branch undoes what that function did when it returned such a value.
         unsafe {
             if found & INTERRUPT_FLAG != 0 {
                 add_to_count::<{ -OUTERMOST }>();
@@ -131,7 +146,7 @@ impl Interrupts for Arch {
                 }
             } else {
                 cold();
-                if found == LEFT_TO_C {
+                if found == DISABLED_BY_C {
                     ffi::katomic_irq_enable();
                 }
             }
@@ -141,8 +156,9 @@ impl Interrupts for Arch {
     #[cfg(not(CONFIG_PREEMPT_RT))]
     #[inline(always)]
     fn softirq_disable() {
-        // SAFETY: Any context may, and `softirq_enable` subtracts it again.
-        unsafe { add_to_count::<SOFTIRQS_DISABLED>() };
+        // SAFETY: Raising the softirq count only defers softirqs, which is harmless in every
+        // context, and `softirq_enable` subtracts the same amount.
+        unsafe { add_to_count::<SOFTIRQ_DISABLE_OFFSET>() };
     }
 
     #[cfg(not(CONFIG_PREEMPT_RT))]
@@ -150,12 +166,15 @@ impl Interrupts for Arch {
     unsafe fn softirq_enable() {
         use crate::arch::Preempt;
 
-        // SAFETY: The caller added it. One level of preemption stays disabled until softirqs have run.
+        // As in C, one level of the count keeps preemption disabled until the softirqs have run.
+        // SAFETY: The caller's `softirq_disable` added `SOFTIRQ_DISABLE_OFFSET`. This subtracts all
+        // but 1 of that, and `count_dec` subtracts the rest.
         unsafe {
-            add_to_count::<{ 1 - SOFTIRQS_DISABLED }>();
+            add_to_count::<{ 1 - SOFTIRQ_DISABLE_OFFSET }>();
             att!(test_pending!(), "jnz {pending}", pending = label {
                 cold();
-                // SAFETY: Preemption is disabled, and the function checks the rest of the context.
+                // SAFETY: Preemption is disabled, and the function itself checks whether this
+                // context may run softirqs.
                 unsafe { ffi::katomic_softirq_run_pending() };
             });
             Self::count_dec();
@@ -165,4 +184,4 @@ impl Interrupts for Arch {
 
 /// C's `SOFTIRQ_DISABLE_OFFSET`.
 #[cfg(not(CONFIG_PREEMPT_RT))]
-const SOFTIRQS_DISABLED: i32 = bindings::SOFTIRQ_DISABLE_OFFSET as i32;
+const SOFTIRQ_DISABLE_OFFSET: i32 = bindings::SOFTIRQ_DISABLE_OFFSET as i32;

@@ -3,10 +3,12 @@
 //! x86-64.
 //!
 //! The reference is the Intel 64 and IA-32 Architectures Software Developer's Manual, volume 3A,
-//! "Multiple-Processor Management". Loads acquire, stores release and a locked instruction is a
-//! full barrier, so the orderings differ in nothing. Interrupts arrive between instructions, so one
-//! unlocked instruction is atomic on its own CPU. Except in `relocate`, no block that touches
-//! memory claims `nomem` or `readonly`, which makes each a compiler barrier.
+//! "Multiple-Processor Management". Every load is an acquire, every store is a release, and a
+//! locked instruction is a full barrier, so all orderings use the same instructions. Interrupts
+//! arrive between instructions, so one instruction without `lock` is atomic on its own CPU.
+//!
+//! Except in `relocate`, no `asm!` block that touches memory has the option `nomem` or `readonly`,
+//! so each is a compiler barrier.
 
 use super::{compiler_barrier, Arch, Barriers, Mode, Order};
 use core::arch::asm;
