@@ -133,18 +133,29 @@ macro_rules! blocking_methods {
         /// C: `wait_on_bit()`.
         #[inline(always)]
         pub fn wait_on_bit(&self, nr: impl BitIndex<Self>) -> kernel::error::Result {
-            self.wait_on_bit_with(nr, Sleep::INTERRUPTIBLE)
+            self.wait_on_bit_state(nr, Sleep::INTERRUPTIBLE)
         }
 
         /// As [`wait_on_bit`](Self::wait_on_bit), in the given way.
         #[doc(alias("wait_on_bit_io", "wait_on_bit_timeout"))]
+        #[inline(always)]
+        pub fn wait_on_bit_state(
+            &self,
+            nr: impl BitIndex<Self>,
+            sleep: Sleep,
+        ) -> kernel::error::Result {
+            blocking::wait(self, nr, false, sleep)
+        }
+
+        /// An older name of `wait_on_bit_state`, which released programs use.
+        #[doc(hidden)]
         #[inline(always)]
         pub fn wait_on_bit_with(
             &self,
             nr: impl BitIndex<Self>,
             sleep: Sleep,
         ) -> kernel::error::Result {
-            blocking::wait(self, nr, false, sleep)
+            self.wait_on_bit_state(nr, sleep)
         }
 
         /// Sleeps until it has set the bit, which
@@ -155,18 +166,29 @@ macro_rules! blocking_methods {
         /// C: `wait_on_bit_lock()`.
         #[inline(always)]
         pub fn wait_on_bit_lock(&self, nr: impl BitIndex<Self>) -> kernel::error::Result {
-            self.wait_on_bit_lock_with(nr, Sleep::INTERRUPTIBLE)
+            self.wait_on_bit_lock_state(nr, Sleep::INTERRUPTIBLE)
         }
 
         /// As [`wait_on_bit_lock`](Self::wait_on_bit_lock), in the given way.
         #[doc(alias("wait_on_bit_lock_io"))]
+        #[inline(always)]
+        pub fn wait_on_bit_lock_state(
+            &self,
+            nr: impl BitIndex<Self>,
+            sleep: Sleep,
+        ) -> kernel::error::Result {
+            blocking::wait(self, nr, true, sleep)
+        }
+
+        /// An older name of `wait_on_bit_lock_state`, which released programs use.
+        #[doc(hidden)]
         #[inline(always)]
         pub fn wait_on_bit_lock_with(
             &self,
             nr: impl BitIndex<Self>,
             sleep: Sleep,
         ) -> kernel::error::Result {
-            blocking::wait(self, nr, true, sleep)
+            self.wait_on_bit_lock_state(nr, sleep)
         }
 
         /// [Wakes](crate::wait#waking) those who wait for the bit, if it is clear. Unlike C's, it has

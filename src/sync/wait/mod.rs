@@ -25,14 +25,14 @@
 //!
 //! ```
 //! use katomic::atomic::{Acquire, Atomic};
-//! use katomic::wait::{wait_var_event, wait_var_event_with, Sleep};
+//! use katomic::wait::{wait_var_event, wait_var_event_state, Sleep};
 //! use kernel::time::Delta;
 //!
 //! let users = Atomic::new(1);
 //! let unused = || users.load(Acquire) == 0;
 //!
 //! let briefly = Sleep::INTERRUPTIBLE.timeout(Delta::from_millis(1));
-//! assert_eq!(wait_var_event_with(&users, briefly, unused), Err(ETIMEDOUT));
+//! assert_eq!(wait_var_event_state(&users, briefly, unused), Err(ETIMEDOUT));
 //! assert!(users.dec_and_wake_up());
 //! wait_var_event(&users, unused)?;
 //! ```
@@ -150,7 +150,7 @@ impl Sleep {
 #[doc(alias = "wait_var_event_interruptible")]
 #[inline]
 pub fn wait_var_event(var: &impl Key, done: impl FnMut() -> bool) -> Result {
-    wait_var_event_with(var, Sleep::INTERRUPTIBLE, done)
+    wait_var_event_state(var, Sleep::INTERRUPTIBLE, done)
 }
 
 /// As [`wait_var_event`], in the given way.
@@ -160,12 +160,16 @@ pub fn wait_var_event(var: &impl Key, done: impl FnMut() -> bool) -> Result {
     "wait_var_event_io"
 ))]
 #[inline]
-pub fn wait_var_event_with<F>(var: &impl Key, sleep: Sleep, done: F) -> Result
+pub fn wait_var_event_state<F>(var: &impl Key, sleep: Sleep, done: F) -> Result
 where
     F: FnMut() -> bool,
 {
     sleep_until(var, sleep.check()?, done)
 }
+
+// An older name of `wait_var_event_state`, which released programs use.
+#[doc(hidden)]
+pub use wait_var_event_state as wait_var_event_with;
 
 /// Waits for `done` whatever signals come. The caller has made sure that it may sleep.
 pub(crate) fn wait_uninterruptibly(var: &impl Key, done: impl FnMut() -> bool) {
