@@ -5,8 +5,10 @@
 //! The `kernel` crate's `SpinLockIrq` is a `spinlock_t`, which sleeps on PREEMPT_RT, so lockdep
 //! refuses it in a hardirq on every kernel. This one is a `raw_spinlock_t`, and always spins.
 
-use super::atomic::{Acquire, AtomicFlag, Relaxed, Release};
-use crate::ffi;
+use crate::{
+    ffi,
+    sync::atomic::{Acquire, AtomicFlag, Relaxed, Release},
+};
 use kernel::{
     bindings,
     prelude::*,

@@ -2,17 +2,31 @@
 
 //! Waiting for a bit, by spinning or by sleeping.
 
-use super::{index::Storage, Found};
+use super::{index::Storage, Bitmap, BitmapView, BitmapViewMut, DynBitmap, Found};
 use crate::{
     arch::{self, Arch, Barriers, NoPreempt},
     ffi,
-    sync::wait::Sleep,
+    sync::wait::{Key, Sleep},
 };
 use kernel::{error::to_result, prelude::*};
 
 extern "C" {
     fn wake_up_bit(bitmap: *mut usize, nr: c_int);
 }
+
+/// Makes the address of the first word the key of a bitmap, so that all its views have the same.
+macro_rules! impl_key {
+    ($([$($generics:tt)*] $ty:ty),*) => {$(
+        impl<$($generics)*> Key for $ty {
+            #[inline(always)]
+            fn address(&self) -> *const c_void {
+                self.base().cast_const().cast()
+            }
+        }
+    )*};
+}
+impl_key!([const BITS: usize, const WORDS: usize] Bitmap<BITS, WORDS>);
+impl_key!([] BitmapView<'_>, [] BitmapViewMut<'_>, [] DynBitmap);
 
 /// Holds a bit as a spinlock, with preemption disabled. Do not sleep while you hold one.
 ///

@@ -6,8 +6,10 @@
 pub(super) mod prelude {
     pub(in crate::sync::bitops) use crate::{
         arch::{Arch, BitOp, Bits, Slot},
-        atomic::{Acquire, Full, Relaxed, Release},
-        bitops::index::with_bit,
+        sync::{
+            atomic::{Acquire, Full, Relaxed, Release},
+            bitops::index::with_bit,
+        },
     };
 }
 

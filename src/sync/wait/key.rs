@@ -2,10 +2,7 @@
 
 //! What a waiter and its waker agree on.
 
-use crate::sync::{
-    atomic::{Atomic, AtomicType},
-    bitops::{Bitmap, BitmapView, BitmapViewMut, DynBitmap, Storage},
-};
+use crate::sync::atomic::{Atomic, AtomicType};
 use core::{ops::Deref, ptr};
 use kernel::{
     alloc::{Allocator, Box},
@@ -38,9 +35,6 @@ macro_rules! keys {
 keys! {
     |var| ptr::from_ref(var).cast() =>
         [T: AtomicType] Atomic<T>, [T: atomic::AtomicType] atomic::Atomic<T>, [] Refcount;
-    |bitmap| bitmap.base().cast_const().cast() =>
-        [const BITS: usize, const WORDS: usize] Bitmap<BITS, WORDS>,
-        [] BitmapView<'_>, [] BitmapViewMut<'_>, [] DynBitmap;
     |pointer| Key::address(&**pointer) =>
         [T: Key] &T, [T: Key] Arc<T>, [T: Key, A: Allocator] Box<T, A>,
         [P: Deref<Target: Key>] Pin<P>;
