@@ -3,12 +3,12 @@
 //! Addition and subtraction. All of it wraps.
 
 use super::{
-    from_repr, integer::integer, into_repr, ordering::Ordering, Atomic, AtomicAdd, AtomicType,
+    bounds::integer, from_repr, into_repr, ordering::Ordering, Atomic, AtomicAdd, AtomicArithmetic,
     Full, Integer, Relaxed, SignedInteger,
 };
 use crate::arch::{Int, Op};
 
-impl<T: AtomicType<Repr: Int>> Atomic<T> {
+impl<T: AtomicArithmetic> Atomic<T> {
     /// Adds `v`.
     ///
     /// C: `atomic_add()`. Ordering: none.

@@ -2,9 +2,7 @@
 
 //! Arithmetic that depends on the value that it finds.
 
-use super::{
-    integer::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, SignedInteger,
-};
+use super::{bounds::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, SignedInteger};
 use crate::arch::{Int, Mode, Order};
 
 impl<T: Integer> Atomic<T> {

@@ -2,7 +2,7 @@
 
 //! Bitwise operations on the whole value.
 
-use super::{integer::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, Relaxed};
+use super::{bounds::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, Relaxed};
 use crate::arch::{Int, Number, Op, Word};
 
 impl<T: Integer> Atomic<T> {

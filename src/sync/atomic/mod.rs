@@ -25,6 +25,17 @@
 //! ordered too, call [`smp_mb`](crate::barrier::smp_mb) on that path; `smp_mb__after_atomic` is not
 //! enough.
 //!
+//! # Generic code
+//!
+//! | To call | Bound the value's type by |
+//! | --- | --- |
+//! | `load`, `store`, `xchg`, `cmpxchg`, `try_update`, `cond_load` | [`AtomicValue`] |
+//! | `add`, `sub` and their `_return` and `fetch_` forms | [`AtomicArithmetic`] and [`AtomicAdd`] |
+//! | `inc`, `dec`, the bitwise operations, `add_unless` | [`Integer`] |
+//! | the operations that test the sign | [`SignedInteger`] |
+//!
+//! The bounds for an ordering are in [`ordering`]. The example of [`AtomicValue`] uses one.
+//!
 //! # Examples
 //!
 //! ```
@@ -43,16 +54,16 @@
 //! ```
 
 mod arithmetic;
+mod bounds;
 mod conditional;
 mod flag;
-mod integer;
 mod logic;
 mod ordered;
 mod raw;
 
 pub use crate::compat::{AtomicAdd, AtomicImpl, AtomicType};
+pub use bounds::{AtomicArithmetic, AtomicValue, Integer, SignedInteger};
 pub use flag::AtomicFlag;
-pub use integer::{Integer, SignedInteger};
 pub use kernel::sync::atomic::{ordering, Acquire, Full, Relaxed, Release};
 pub use raw::{atomic_load, atomic_store, cmpxchg, xchg};
 
@@ -181,7 +192,7 @@ impl<T: AtomicType> Atomic<T> {
     }
 }
 
-impl<T: AtomicType<Repr: Word>> Atomic<T> {
+impl<T: AtomicValue> Atomic<T> {
     /// Returns the value.
     ///
     /// C: `atomic_read()`. Ordering: [`Relaxed`] or [`Acquire`].
@@ -309,7 +320,7 @@ impl<T: AtomicType<Repr: Word>> Atomic<T> {
     }
 }
 
-impl<T: AtomicType<Repr: Word> + fmt::Debug> fmt::Debug for Atomic<T> {
+impl<T: AtomicValue + fmt::Debug> fmt::Debug for Atomic<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.load(Relaxed).fmt(f)
     }

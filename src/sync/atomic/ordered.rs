@@ -3,7 +3,7 @@
 //! Loads and stores with more to them than an ordering marker.
 
 use super::{
-    from_repr, into_repr, ordering::AcquireOrRelaxed, Acquire, Atomic, AtomicType, Full, Relaxed,
+    from_repr, into_repr, ordering::AcquireOrRelaxed, Acquire, Atomic, AtomicValue, Full, Relaxed,
     Release,
 };
 use crate::{
@@ -11,7 +11,7 @@ use crate::{
     sync::barrier::{barrier, virt_mb},
 };
 
-impl<T: AtomicType<Repr: Word>> Atomic<T> {
+impl<T: AtomicValue> Atomic<T> {
     /// Spins until `done` accepts the value, and returns that.
     ///
     /// On arm64 the CPU rests in `wfe` until the value is written, so `done` should depend on

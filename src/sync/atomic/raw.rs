@@ -4,9 +4,8 @@
 
 use super::{
     ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed},
-    Atomic, AtomicType,
+    Atomic, AtomicValue,
 };
-use crate::arch::Word;
 
 /// Reads `*ptr`. C: `READ_ONCE()` or `smp_load_acquire()`. Ordering: `Relaxed` or `Acquire`.
 ///
@@ -15,10 +14,7 @@ use crate::arch::Word;
 /// As for [`Atomic::from_ptr`], during the call.
 #[doc(alias("READ_ONCE", "smp_load_acquire"))]
 #[inline(always)]
-pub unsafe fn atomic_load<T: AtomicType<Repr: Word>, O: AcquireOrRelaxed>(
-    ptr: *mut T,
-    order: O,
-) -> T {
+pub unsafe fn atomic_load<T: AtomicValue, O: AcquireOrRelaxed>(ptr: *mut T, order: O) -> T {
     // SAFETY: The requirements are the same.
     unsafe { Atomic::from_ptr(ptr) }.load(order)
 }
@@ -30,11 +26,7 @@ pub unsafe fn atomic_load<T: AtomicType<Repr: Word>, O: AcquireOrRelaxed>(
 /// As for [`Atomic::from_ptr`], during the call.
 #[doc(alias("WRITE_ONCE", "smp_store_release"))]
 #[inline(always)]
-pub unsafe fn atomic_store<T: AtomicType<Repr: Word>, O: ReleaseOrRelaxed>(
-    ptr: *mut T,
-    value: T,
-    order: O,
-) {
+pub unsafe fn atomic_store<T: AtomicValue, O: ReleaseOrRelaxed>(ptr: *mut T, value: T, order: O) {
     // SAFETY: The requirements are the same.
     unsafe { Atomic::from_ptr(ptr) }.store(value, order);
 }
@@ -46,7 +38,7 @@ pub unsafe fn atomic_store<T: AtomicType<Repr: Word>, O: ReleaseOrRelaxed>(
 /// As for [`Atomic::from_ptr`], during the call.
 #[doc(alias("xchg_acquire", "xchg_release", "xchg_relaxed"))]
 #[inline(always)]
-pub unsafe fn xchg<T: AtomicType<Repr: Word>, O: Ordering>(ptr: *mut T, new: T, order: O) -> T {
+pub unsafe fn xchg<T: AtomicValue, O: Ordering>(ptr: *mut T, new: T, order: O) -> T {
     // SAFETY: The requirements are the same.
     unsafe { Atomic::from_ptr(ptr) }.xchg(new, order)
 }
@@ -59,7 +51,7 @@ pub unsafe fn xchg<T: AtomicType<Repr: Word>, O: Ordering>(ptr: *mut T, new: T, 
 #[doc(alias("cmpxchg_acquire", "cmpxchg_release", "cmpxchg_relaxed", "try_cmpxchg"))]
 #[doc(alias("try_cmpxchg_acquire", "try_cmpxchg_release", "try_cmpxchg_relaxed"))]
 #[inline(always)]
-pub unsafe fn cmpxchg<T: AtomicType<Repr: Word>, O: Ordering>(
+pub unsafe fn cmpxchg<T: AtomicValue, O: Ordering>(
     ptr: *mut T,
     old: T,
     new: T,

@@ -2,7 +2,10 @@
 
 //! Waiting for a bit, by spinning or by sleeping.
 
-use super::{index::Storage, Bitmap, BitmapView, BitmapViewMut, DynBitmap, Found};
+use super::{
+    index::{RawBitmap, Storage},
+    Bitmap, BitmapView, BitmapViewMut, DynBitmap, Found,
+};
 use crate::{
     arch::{self, Arch, Barriers, NoPreempt},
     ffi,

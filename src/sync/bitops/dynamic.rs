@@ -2,7 +2,10 @@
 
 //! Allocated bitmaps.
 
-use super::{index::Storage, words_for, BitmapView, BitmapViewMut};
+use super::{
+    index::{RawBitmap, Storage},
+    words_for, BitmapView, BitmapViewMut,
+};
 use crate::arch::Long;
 use core::ops::Deref;
 use kernel::{
@@ -58,8 +61,10 @@ impl DynBitmap {
     }
 }
 
+impl Storage for DynBitmap {}
+
 // SAFETY: It passes on the view's.
-unsafe impl Storage for DynBitmap {
+unsafe impl RawBitmap for DynBitmap {
     #[inline(always)]
     fn base(&self) -> *mut Long {
         self.view.base()

@@ -6,12 +6,41 @@ use super::{Bitmap, BitmapView};
 use crate::arch::{self, BitRef, Long, Position, Slot};
 use kernel::prelude::{Error, ERANGE};
 
-/// The words of a bitmap.
+/// Any of the bitmap types: [`Bitmap`], [`BitmapView`], [`BitmapViewMut`](super::BitmapViewMut) and
+/// [`DynBitmap`](super::DynBitmap).
+///
+/// Use it as the bound of generic code that takes a [`Found`](super::Found), a
+/// [`BitSpinGuard`](super::BitSpinGuard) or the second bitmap of a search. It is sealed, and has no
+/// methods. A function that operates on a bitmap of any length takes a `&BitmapView<'_>` instead.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::bitops::{DynBitmap, Found, Storage};
+/// use katomic::prelude::*;
+///
+/// fn release<B: Storage>(tag: Found<'_, B>) -> usize {
+///     tag.clear_bit_unlock();
+///     tag.index()
+/// }
+///
+/// let (few, many) = (BitWord::new(), DynBitmap::new(500, GFP_KERNEL)?);
+/// assert_eq!(few.find_and_set_bit_lock(7).map(release), Some(7));
+/// assert_eq!(many.find_and_set_bit_lock(300).map(release), Some(300));
+/// assert!(few.is_empty() && many.is_empty());
+/// ```
+#[allow(private_bounds, reason = "other crates must not call its methods")]
+pub trait Storage: RawBitmap {}
+
+/// The address and length of a bitmap.
+///
+/// A bound on [`Storage`] brings these methods into scope, so a private module would not hide them
+/// from other crates. The trait's own visibility does.
 ///
 /// # Safety
 ///
 /// While `self` is borrowed, `base()` must point to enough valid `Slot<Long>`s for `bits()` bits.
-pub unsafe trait Storage {
+pub(super) unsafe trait RawBitmap {
     fn base(&self) -> *mut Long;
     fn bits(&self) -> usize;
 
@@ -40,6 +69,22 @@ impl From<OutOfRange> for Error {
 /// A bit number for a bitmap of type `B`: a [`Bit`], a `usize` or a [`Found`](super::Found).
 ///
 /// This trait is sealed.
+///
+/// # Examples
+///
+/// ```
+/// use katomic::bitops::{BitIndex, OutOfRange};
+/// use katomic::prelude::*;
+///
+/// fn mark<I: BitIndex<BitWord>>(flags: &BitWord, nr: I) -> I::Checked<bool> {
+///     flags.test_and_set_bit(nr)
+/// }
+///
+/// let flags = BitWord::new();
+/// assert!(!mark(&flags, Bit::<3>));
+/// assert_eq!(mark(&flags, 3), Ok(true));
+/// assert_eq!(mark(&flags, 999), Err(OutOfRange));
+/// ```
 pub trait BitIndex<B: Storage>: Position + Copy {
     /// What an operation with the result `R` returns for this kind of number.
     type Checked<R>;

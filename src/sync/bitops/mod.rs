@@ -54,15 +54,14 @@ mod view;
 pub use blocking::BitSpinGuard;
 pub use dynamic::DynBitmap;
 pub use found::Found;
-pub use index::{Bit, BitIndex, OutOfRange};
+pub use index::{Bit, BitIndex, OutOfRange, Storage};
 pub use view::{BitmapView, BitmapViewMut};
-
-pub(crate) use index::Storage;
 
 use crate::{
     arch::Long,
     sync::{atomic::Atomic, wait::Sleep},
 };
+use index::RawBitmap;
 use methods::prelude::*;
 use search_methods::prelude::*;
 
@@ -95,8 +94,10 @@ unsafe impl<const BITS: usize, const WORDS: usize> Sync for Bitmap<BITS, WORDS> 
 // SAFETY: All zeros is a bitmap with every bit clear.
 unsafe impl<const BITS: usize, const WORDS: usize> pin_init::Zeroable for Bitmap<BITS, WORDS> {}
 
+impl<const BITS: usize, const WORDS: usize> Storage for Bitmap<BITS, WORDS> {}
+
 // SAFETY: The words are slots, and `bits` checks that they hold `BITS` bits.
-unsafe impl<const BITS: usize, const WORDS: usize> Storage for Bitmap<BITS, WORDS> {
+unsafe impl<const BITS: usize, const WORDS: usize> RawBitmap for Bitmap<BITS, WORDS> {
     #[inline(always)]
     fn base(&self) -> *mut Long {
         self.0.as_ptr().cast_mut().cast()

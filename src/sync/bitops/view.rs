@@ -3,8 +3,12 @@
 //! Views of bitmaps that something else owns.
 
 use super::{
-    blocking, index::Storage, methods::prelude::*, search, search_methods::prelude::*, BitIndex,
-    BitSpinGuard, Found, OutOfRange,
+    blocking,
+    index::{RawBitmap, Storage},
+    methods::prelude::*,
+    search,
+    search_methods::prelude::*,
+    BitIndex, BitSpinGuard, Found, OutOfRange,
 };
 use crate::{arch::Long, sync::wait::Sleep};
 use core::{marker::PhantomData, ops::Deref};
@@ -28,8 +32,10 @@ unsafe impl Send for BitmapView<'_> {}
 // SAFETY: As for `Send`.
 unsafe impl Sync for BitmapView<'_> {}
 
+impl Storage for BitmapView<'_> {}
+
 // SAFETY: By the type's invariants.
-unsafe impl Storage for BitmapView<'_> {
+unsafe impl RawBitmap for BitmapView<'_> {
     #[inline(always)]
     fn base(&self) -> *mut Long {
         self.base
@@ -85,8 +91,10 @@ impl BitmapView<'_> {
 /// ```
 pub struct BitmapViewMut<'a>(BitmapView<'a>);
 
+impl Storage for BitmapViewMut<'_> {}
+
 // SAFETY: It passes on the inner view's.
-unsafe impl Storage for BitmapViewMut<'_> {
+unsafe impl RawBitmap for BitmapViewMut<'_> {
     #[inline(always)]
     fn base(&self) -> *mut Long {
         self.0.base

@@ -42,11 +42,10 @@ mod key;
 pub use key::Key;
 
 use crate::{
-    arch::Word,
     compat::would_deadlock,
     ffi,
     sync::{
-        atomic::{Atomic, AtomicType, Full, Integer, Release},
+        atomic::{Atomic, AtomicValue, Full, Integer, Release},
         barrier::smp_mb,
     },
 };
@@ -226,7 +225,7 @@ impl<T: Integer> Atomic<T> {
     }
 }
 
-impl<T: AtomicType<Repr: Word>> Atomic<T> {
+impl<T: AtomicValue> Atomic<T> {
     /// Sets the value, and [wakes](crate::wait#waking) those who wait for this variable.
     ///
     /// C: `store_release_wake_up()`. Ordering: release.
