@@ -18,13 +18,12 @@ impl<T: Integer> Atomic<T> {
     /// Keeps only the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_and()`. Ordering: any.
-    #[doc(alias("atomic_fetch_and", "atomic64_fetch_and", "atomic_long_fetch_and"))]
-    #[doc(alias("atomic_fetch_and_acquire", "atomic64_fetch_and_acquire"))]
-    #[doc(alias("atomic_long_fetch_and_acquire"))]
-    #[doc(alias("atomic_fetch_and_release", "atomic64_fetch_and_release"))]
-    #[doc(alias("atomic_long_fetch_and_release"))]
-    #[doc(alias("atomic_fetch_and_relaxed", "atomic64_fetch_and_relaxed"))]
-    #[doc(alias("atomic_long_fetch_and_relaxed"))]
+    #[doc(alias("atomic_fetch_and", "atomic_fetch_and_relaxed"))]
+    #[doc(alias("atomic_fetch_and_acquire", "atomic_fetch_and_release"))]
+    #[doc(alias("atomic64_fetch_and", "atomic64_fetch_and_relaxed"))]
+    #[doc(alias("atomic64_fetch_and_acquire", "atomic64_fetch_and_release"))]
+    #[doc(alias("atomic_long_fetch_and", "atomic_long_fetch_and_relaxed"))]
+    #[doc(alias("atomic_long_fetch_and_acquire", "atomic_long_fetch_and_release"))]
     #[inline(always)]
     pub fn fetch_and<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::And(into_repr(v))).0)
@@ -42,14 +41,12 @@ impl<T: Integer> Atomic<T> {
     /// Clears the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_andnot()`. Ordering: any.
-    #[doc(alias("atomic_fetch_andnot", "atomic64_fetch_andnot"))]
-    #[doc(alias("atomic_long_fetch_andnot"))]
-    #[doc(alias("atomic_fetch_andnot_acquire", "atomic64_fetch_andnot_acquire"))]
-    #[doc(alias("atomic_long_fetch_andnot_acquire"))]
-    #[doc(alias("atomic_fetch_andnot_release", "atomic64_fetch_andnot_release"))]
-    #[doc(alias("atomic_long_fetch_andnot_release"))]
-    #[doc(alias("atomic_fetch_andnot_relaxed", "atomic64_fetch_andnot_relaxed"))]
-    #[doc(alias("atomic_long_fetch_andnot_relaxed"))]
+    #[doc(alias("atomic_fetch_andnot", "atomic_fetch_andnot_relaxed"))]
+    #[doc(alias("atomic_fetch_andnot_acquire", "atomic_fetch_andnot_release"))]
+    #[doc(alias("atomic64_fetch_andnot", "atomic64_fetch_andnot_relaxed"))]
+    #[doc(alias("atomic64_fetch_andnot_acquire", "atomic64_fetch_andnot_release"))]
+    #[doc(alias("atomic_long_fetch_andnot", "atomic_long_fetch_andnot_relaxed"))]
+    #[doc(alias("atomic_long_fetch_andnot_acquire", "atomic_long_fetch_andnot_release"))]
     #[inline(always)]
     pub fn fetch_andnot<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::AndNot(into_repr(v))).0)
@@ -67,13 +64,12 @@ impl<T: Integer> Atomic<T> {
     /// Sets the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_or()`. Ordering: any.
-    #[doc(alias("atomic_fetch_or", "atomic64_fetch_or", "atomic_long_fetch_or"))]
-    #[doc(alias("atomic_fetch_or_acquire", "atomic64_fetch_or_acquire"))]
-    #[doc(alias("atomic_long_fetch_or_acquire"))]
-    #[doc(alias("atomic_fetch_or_release", "atomic64_fetch_or_release"))]
-    #[doc(alias("atomic_long_fetch_or_release"))]
-    #[doc(alias("atomic_fetch_or_relaxed", "atomic64_fetch_or_relaxed"))]
-    #[doc(alias("atomic_long_fetch_or_relaxed"))]
+    #[doc(alias("atomic_fetch_or", "atomic_fetch_or_relaxed"))]
+    #[doc(alias("atomic_fetch_or_acquire", "atomic_fetch_or_release"))]
+    #[doc(alias("atomic64_fetch_or", "atomic64_fetch_or_relaxed"))]
+    #[doc(alias("atomic64_fetch_or_acquire", "atomic64_fetch_or_release"))]
+    #[doc(alias("atomic_long_fetch_or", "atomic_long_fetch_or_relaxed"))]
+    #[doc(alias("atomic_long_fetch_or_acquire", "atomic_long_fetch_or_release"))]
     #[inline(always)]
     pub fn fetch_or<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Or(into_repr(v))).0)
@@ -91,13 +87,12 @@ impl<T: Integer> Atomic<T> {
     /// Flips the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_xor()`. Ordering: any.
-    #[doc(alias("atomic_fetch_xor", "atomic64_fetch_xor", "atomic_long_fetch_xor"))]
-    #[doc(alias("atomic_fetch_xor_acquire", "atomic64_fetch_xor_acquire"))]
-    #[doc(alias("atomic_long_fetch_xor_acquire"))]
-    #[doc(alias("atomic_fetch_xor_release", "atomic64_fetch_xor_release"))]
-    #[doc(alias("atomic_long_fetch_xor_release"))]
-    #[doc(alias("atomic_fetch_xor_relaxed", "atomic64_fetch_xor_relaxed"))]
-    #[doc(alias("atomic_long_fetch_xor_relaxed"))]
+    #[doc(alias("atomic_fetch_xor", "atomic_fetch_xor_relaxed"))]
+    #[doc(alias("atomic_fetch_xor_acquire", "atomic_fetch_xor_release"))]
+    #[doc(alias("atomic64_fetch_xor", "atomic64_fetch_xor_relaxed"))]
+    #[doc(alias("atomic64_fetch_xor_acquire", "atomic64_fetch_xor_release"))]
+    #[doc(alias("atomic_long_fetch_xor", "atomic_long_fetch_xor_relaxed"))]
+    #[doc(alias("atomic_long_fetch_xor_acquire", "atomic_long_fetch_xor_release"))]
     #[inline(always)]
     pub fn fetch_xor<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Xor(into_repr(v))).0)

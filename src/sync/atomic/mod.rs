@@ -53,6 +53,9 @@
 //! assert_eq!(users.load(Relaxed), 0);
 //! ```
 
+// The methods spell out each of their C names, because `doc(alias)` accepts only string literals
+// and does not expand `concat!`. The names with an ordering suffix are grouped by C type.
+
 mod arithmetic;
 mod bounds;
 mod conditional;
@@ -196,9 +199,9 @@ impl<T: AtomicValue> Atomic<T> {
     /// Returns the value.
     ///
     /// C: `atomic_read()`. Ordering: [`Relaxed`] or [`Acquire`].
-    #[doc(alias("atomic_read", "atomic64_read", "atomic_long_read"))]
-    #[doc(alias("atomic_read_acquire", "atomic64_read_acquire"))]
-    #[doc(alias("atomic_long_read_acquire"))]
+    #[doc(alias("atomic_read", "atomic_read_acquire"))]
+    #[doc(alias("atomic64_read", "atomic64_read_acquire"))]
+    #[doc(alias("atomic_long_read", "atomic_long_read_acquire"))]
     #[inline(always)]
     pub fn load<O: AcquireOrRelaxed>(&self, _: O) -> T {
         // SAFETY: The slot holds a valid `T`.
@@ -208,9 +211,9 @@ impl<T: AtomicValue> Atomic<T> {
     /// Sets the value.
     ///
     /// C: `atomic_set()`. Ordering: [`Relaxed`] or [`Release`].
-    #[doc(alias("atomic_set", "atomic64_set", "atomic_long_set"))]
-    #[doc(alias("atomic_set_release", "atomic64_set_release"))]
-    #[doc(alias("atomic_long_set_release"))]
+    #[doc(alias("atomic_set", "atomic_set_release"))]
+    #[doc(alias("atomic64_set", "atomic64_set_release"))]
+    #[doc(alias("atomic_long_set", "atomic_long_set_release"))]
     #[inline(always)]
     pub fn store<O: ReleaseOrRelaxed>(&self, value: T, _: O) {
         Word::store::<O>(self.0.for_store::<O>(), into_repr(value));
@@ -219,13 +222,12 @@ impl<T: AtomicValue> Atomic<T> {
     /// Sets the value and returns the old one.
     ///
     /// C: `atomic_xchg()`. Ordering: any.
-    #[doc(alias("atomic_xchg", "atomic64_xchg", "atomic_long_xchg"))]
-    #[doc(alias("atomic_xchg_acquire", "atomic64_xchg_acquire"))]
-    #[doc(alias("atomic_long_xchg_acquire"))]
-    #[doc(alias("atomic_xchg_release", "atomic64_xchg_release"))]
-    #[doc(alias("atomic_long_xchg_release"))]
-    #[doc(alias("atomic_xchg_relaxed", "atomic64_xchg_relaxed"))]
-    #[doc(alias("atomic_long_xchg_relaxed"))]
+    #[doc(alias("atomic_xchg", "atomic_xchg_relaxed"))]
+    #[doc(alias("atomic_xchg_acquire", "atomic_xchg_release"))]
+    #[doc(alias("atomic64_xchg", "atomic64_xchg_relaxed"))]
+    #[doc(alias("atomic64_xchg_acquire", "atomic64_xchg_release"))]
+    #[doc(alias("atomic_long_xchg", "atomic_long_xchg_relaxed"))]
+    #[doc(alias("atomic_long_xchg_acquire", "atomic_long_xchg_release"))]
     #[inline(always)]
     pub fn xchg<O: Ordering>(&self, value: T, _: O) -> T {
         // SAFETY: The slot held a valid `T`.
@@ -247,13 +249,12 @@ impl<T: AtomicValue> Atomic<T> {
     /// assert_eq!(state.cmpxchg(0, 2, Full), Err(1));
     /// assert_eq!(state.cmpxchg(1, 2, Full), Ok(1));
     /// ```
-    #[doc(alias("atomic_cmpxchg", "atomic64_cmpxchg", "atomic_long_cmpxchg"))]
-    #[doc(alias("atomic_cmpxchg_acquire", "atomic64_cmpxchg_acquire"))]
-    #[doc(alias("atomic_long_cmpxchg_acquire"))]
-    #[doc(alias("atomic_cmpxchg_release", "atomic64_cmpxchg_release"))]
-    #[doc(alias("atomic_long_cmpxchg_release"))]
-    #[doc(alias("atomic_cmpxchg_relaxed", "atomic64_cmpxchg_relaxed"))]
-    #[doc(alias("atomic_long_cmpxchg_relaxed"))]
+    #[doc(alias("atomic_cmpxchg", "atomic_cmpxchg_relaxed"))]
+    #[doc(alias("atomic_cmpxchg_acquire", "atomic_cmpxchg_release"))]
+    #[doc(alias("atomic64_cmpxchg", "atomic64_cmpxchg_relaxed"))]
+    #[doc(alias("atomic64_cmpxchg_acquire", "atomic64_cmpxchg_release"))]
+    #[doc(alias("atomic_long_cmpxchg", "atomic_long_cmpxchg_relaxed"))]
+    #[doc(alias("atomic_long_cmpxchg_acquire", "atomic_long_cmpxchg_release"))]
     #[inline(always)]
     pub fn cmpxchg<O: Ordering>(&self, old: T, new: T, _: O) -> Result<T, T> {
         let old = into_repr(old);
@@ -271,14 +272,12 @@ impl<T: AtomicValue> Atomic<T> {
     /// value that it found in `old`.
     ///
     /// C: `atomic_try_cmpxchg()`. Ordering: any on success, none on failure.
-    #[doc(alias("atomic_try_cmpxchg", "atomic64_try_cmpxchg"))]
-    #[doc(alias("atomic_long_try_cmpxchg"))]
-    #[doc(alias("atomic_try_cmpxchg_acquire", "atomic64_try_cmpxchg_acquire"))]
-    #[doc(alias("atomic_long_try_cmpxchg_acquire"))]
-    #[doc(alias("atomic_try_cmpxchg_release", "atomic64_try_cmpxchg_release"))]
-    #[doc(alias("atomic_long_try_cmpxchg_release"))]
-    #[doc(alias("atomic_try_cmpxchg_relaxed", "atomic64_try_cmpxchg_relaxed"))]
-    #[doc(alias("atomic_long_try_cmpxchg_relaxed"))]
+    #[doc(alias("atomic_try_cmpxchg", "atomic_try_cmpxchg_relaxed"))]
+    #[doc(alias("atomic_try_cmpxchg_acquire", "atomic_try_cmpxchg_release"))]
+    #[doc(alias("atomic64_try_cmpxchg", "atomic64_try_cmpxchg_relaxed"))]
+    #[doc(alias("atomic64_try_cmpxchg_acquire", "atomic64_try_cmpxchg_release"))]
+    #[doc(alias("atomic_long_try_cmpxchg", "atomic_long_try_cmpxchg_relaxed"))]
+    #[doc(alias("atomic_long_try_cmpxchg_acquire", "atomic_long_try_cmpxchg_release"))]
     #[inline(always)]
     pub fn try_cmpxchg<O: Ordering>(&self, old: &mut T, new: T, _: O) -> bool {
         // SAFETY: The layouts are equal, and all that is written to `old` comes from the slot,

@@ -28,9 +28,9 @@ impl<T: AtomicValue> Atomic<T> {
     /// assert_eq!(ticket.cond_load(Acquire, |now| now >= 2), 3);
     /// ```
     #[doc(alias("smp_cond_load_acquire", "smp_cond_load_relaxed"))]
-    #[doc(alias("atomic_cond_read_acquire", "atomic64_cond_read_acquire"))]
-    #[doc(alias("atomic_cond_read_relaxed", "atomic64_cond_read_relaxed"))]
-    #[doc(alias("atomic_long_cond_read_acquire", "atomic_long_cond_read_relaxed"))]
+    #[doc(alias("atomic_cond_read_relaxed", "atomic_cond_read_acquire"))]
+    #[doc(alias("atomic64_cond_read_relaxed", "atomic64_cond_read_acquire"))]
+    #[doc(alias("atomic_long_cond_read_relaxed", "atomic_long_cond_read_acquire"))]
     #[inline(always)]
     pub fn cond_load<O: AcquireOrRelaxed>(&self, _: O, mut done: impl FnMut(T) -> bool) -> T {
         // SAFETY: It is only applied to values of the slot, each of which is a valid `T`.
