@@ -37,10 +37,15 @@ use crate::sync::{
     atomic::{ordering::Ordering, Acquire, Atomic, Relaxed, Release},
     barrier::smp_acquire__after_ctrl_dep,
     dec_and_lock::Lockable,
+    same_layout,
 };
-use kernel::{bindings, sync::Refcount};
+use kernel::{bindings, static_assert, sync::Refcount};
 
-/// C's `REFCOUNT_SATURATED`.
+// `from_ptr` casts a `refcount_t` to a `Refcount`, and the calls into C cast its counter back.
+static_assert!(same_layout::<Refcount, bindings::refcount_t>());
+static_assert!(same_layout::<Atomic<i32>, bindings::refcount_t>());
+
+/// C's `REFCOUNT_SATURATED`, a macro that bindgen cannot evaluate.
 const SATURATED: i32 = i32::MIN / 2;
 
 mod private {
@@ -103,7 +108,6 @@ pub trait RefcountExt: private::Counted {
     /// that could race with the view's must be atomic.
     #[inline(always)]
     unsafe fn from_ptr<'a>(ptr: *mut bindings::refcount_t) -> &'a Refcount {
-        const { assert!(size_of::<Refcount>() == size_of::<bindings::refcount_t>()) };
         // SAFETY: A `Refcount` is a transparent `refcount_t`, and the caller vouches for the rest.
         unsafe { &*ptr.cast() }
     }

@@ -59,6 +59,9 @@ mod without_smp {
         lock: bindings::raw_spinlock_t,
         pub(super) held: AtomicFlag,
     }
+
+    // The C helpers take a pointer to the state as one to the `raw_spinlock_t`.
+    kernel::static_assert!(core::mem::offset_of!(State, lock) == 0);
 }
 
 /// Returns the flag that says whether the lock is held, on a kernel that needs one.

@@ -70,10 +70,15 @@ pub use flag::AtomicFlag;
 pub use kernel::sync::atomic::{ordering, Acquire, Full, Relaxed, Release};
 pub use raw::{atomic_load, atomic_store, cmpxchg, xchg};
 
-use crate::arch::{Slot, Word};
+use crate::{
+    arch::{Slot, Word},
+    sync::same_layout,
+};
 use core::{fmt, mem::transmute_copy, ptr};
 use kernel::{
+    bindings,
     error::Result,
+    static_assert,
     sync::atomic::{Atomic as KernelAtomic, AtomicType as KernelType},
     uaccess::UserSliceReader,
 };
@@ -90,6 +95,10 @@ use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 #[doc(alias("atomic_t", "atomic64_t", "atomic_long_t"))]
 #[repr(transparent)]
 pub struct Atomic<T: AtomicType>(Slot<T::Repr>);
+
+static_assert!(same_layout::<Atomic<i32>, bindings::atomic_t>());
+static_assert!(same_layout::<Atomic<i64>, bindings::atomic64_t>());
+static_assert!(same_layout::<Atomic<isize>, bindings::atomic_long_t>());
 
 // SAFETY: `AtomicType` requires that a `T` may move between contexts.
 unsafe impl<T: AtomicType> Send for Atomic<T> {}
@@ -162,6 +171,7 @@ impl<T: AtomicType> Atomic<T> {
     where
         T: KernelType,
     {
+        const { assert!(same_layout::<Self, KernelAtomic<T>>()) };
         // SAFETY: Both types have the layout and invariant of `T`, and access it only atomically.
         unsafe { &*ptr::from_ref(atomic).cast() }
     }
@@ -172,6 +182,7 @@ impl<T: AtomicType> Atomic<T> {
     where
         T: KernelType,
     {
+        const { assert!(same_layout::<Self, KernelAtomic<T>>()) };
         // SAFETY: Both types have the layout and invariant of `T`, and access it only atomically.
         unsafe { &*ptr::from_ref(self).cast() }
     }

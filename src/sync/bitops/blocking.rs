@@ -11,11 +11,7 @@ use crate::{
     ffi,
     sync::wait::{Key, Sleep},
 };
-use kernel::{error::to_result, prelude::*};
-
-extern "C" {
-    fn wake_up_bit(bitmap: *mut usize, nr: c_int);
-}
+use kernel::{bindings, error::to_result, prelude::*};
 
 /// Makes the address of the first word the key of a bitmap, so that all its views have the same.
 macro_rules! impl_key {
@@ -77,7 +73,7 @@ pub(super) fn wake(bitmap: &impl Storage, nr: usize) {
     // Nobody can wait for a higher one.
     if let Ok(nr) = c_int::try_from(nr) {
         // SAFETY: It reads the bit only for a waiter, which has checked the same number.
-        unsafe { wake_up_bit(bitmap.base().cast(), nr) };
+        unsafe { bindings::wake_up_bit(bitmap.base().cast(), nr) };
     }
 }
 

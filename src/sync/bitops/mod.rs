@@ -59,9 +59,10 @@ pub use view::{BitmapView, BitmapViewMut};
 
 use crate::{
     arch::Long,
-    sync::{atomic::Atomic, wait::Sleep},
+    sync::{atomic::Atomic, same_layout, wait::Sleep},
 };
 use index::RawBitmap;
+use kernel::{bindings, ffi::c_ulong, static_assert};
 use methods::prelude::*;
 use search_methods::prelude::*;
 
@@ -87,6 +88,9 @@ pub type BitWord = Bitmap<{ usize::BITS as usize }, 1>;
 /// `BITS` bits with the layout of C's `unsigned long [WORDS]`. [`bitmap!`] fills in `WORDS`.
 #[repr(transparent)]
 pub struct Bitmap<const BITS: usize, const WORDS: usize>([Slot<Long>; WORDS]);
+
+static_assert!(same_layout::<BitWord, c_ulong>());
+static_assert!(usize::BITS == bindings::BITS_PER_LONG);
 
 // SAFETY: Every access through `&self` is atomic.
 unsafe impl<const BITS: usize, const WORDS: usize> Sync for Bitmap<BITS, WORDS> {}

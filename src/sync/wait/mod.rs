@@ -54,13 +54,9 @@ use kernel::{
     bindings,
     error::to_result,
     prelude::*,
+    task::MAX_SCHEDULE_TIMEOUT,
     time::{msecs_to_jiffies, Delta},
 };
-
-extern "C" {
-    #[link_name = "wake_up_var"]
-    fn c_wake_up_var(var: *const c_void);
-}
 
 /// Fails with `EDEADLK` where the kernel can tell that the caller must not sleep.
 pub(crate) fn ensure_may_sleep() -> Result {
@@ -135,7 +131,7 @@ impl Sleep {
         Ok((
             self.state,
             self.io,
-            jiffies.try_into().unwrap_or(c_long::MAX),
+            jiffies.try_into().unwrap_or(MAX_SCHEDULE_TIMEOUT),
         ))
     }
 }
@@ -172,7 +168,7 @@ pub use wait_var_event_state as wait_var_event_with;
 
 /// Waits for `done` whatever signals come. The caller has made sure that it may sleep.
 pub(crate) fn wait_uninterruptibly(var: &impl Key, done: impl FnMut() -> bool) {
-    let for_ever = (bindings::TASK_UNINTERRUPTIBLE, false, c_long::MAX);
+    let for_ever = (bindings::TASK_UNINTERRUPTIBLE, false, MAX_SCHEDULE_TIMEOUT);
     // Only a signal or a timeout could make it fail.
     let _ = sleep_until(var, for_ever, done);
 }
@@ -203,7 +199,7 @@ fn sleep_until<F: FnMut() -> bool>(
 #[inline(always)]
 fn wake(var: &impl Key) {
     // SAFETY: The variable is only a key.
-    unsafe { c_wake_up_var(var.address()) };
+    unsafe { bindings::wake_up_var(var.address().cast_mut()) };
 }
 
 /// [Wakes](self#waking) those who wait for `var`. C: `smp_mb()` and `wake_up_var()`.
