@@ -9,10 +9,10 @@ use core::cell::Cell;
 use katomic::{
     atomic::{Acquire, Atomic, Full, Relaxed, Release},
     bitops::{Bit, BitWord},
-    define_per_cpu,
+    define_per_cpu, guard,
     local::Local,
     percpu::{DynPerCpu, Shared},
-    preempt, smp,
+    smp,
 };
 use kernel::{cpu::CpuId, prelude::*};
 
@@ -24,7 +24,9 @@ define_per_cpu!(static HITS: Local = Local::new(0));
 extern "C" fn correct() {
     COUNT.store(COUNT.load(Acquire), Release);
     <katomic::bitmap!(70)>::new().set_bit(Bit::<69>);
-    HITS.get(&preempt::disable()).inc();
+    HITS.get_with(&guard::disable_preemption()).inc();
+    let _ = smp::on_each_cpu(|here| HITS.get_with(here).inc());
+    HITS.get(&guard::disable_preemption()).inc();
     let _ = smp::on_each_cpu(|here| HITS.get(here).inc());
 }
 
@@ -97,7 +99,7 @@ extern "C" fn case() {
 #[cfg(write_without_proof)]
 #[no_mangle]
 extern "C" fn case() {
-    HITS.get().inc();
+    HITS.get_with().inc();
 }
 
 // error: E0599.*no method named `inc`
@@ -111,7 +113,7 @@ extern "C" fn case() {
 #[cfg(forged_proof)]
 #[no_mangle]
 extern "C" fn case() {
-    HITS.get(&preempt::OnCpu::assume()).inc();
+    HITS.get_with(&guard::OnCpu::assume()).inc();
 }
 
 // error: E0277.*only its own CPU may use.*`read`
@@ -125,8 +127,8 @@ extern "C" fn case() {
 #[cfg(local_lent_to_another_cpu)]
 #[no_mangle]
 extern "C" fn case() {
-    let guard = preempt::disable();
-    let mine = HITS.get(&guard);
+    let guard = guard::disable_preemption();
+    let mine = HITS.get_with(&guard);
     let _ = smp::on_each_cpu(|_| mine.inc());
 }
 
@@ -134,7 +136,7 @@ extern "C" fn case() {
 #[cfg(guard_sent)]
 #[no_mangle]
 extern "C" fn case() {
-    let guard = preempt::disable();
+    let guard = guard::disable_preemption();
     let _ = smp::on_cpu(CpuId::current(), move |_| drop(guard));
 }
 
@@ -142,16 +144,16 @@ extern "C" fn case() {
 #[cfg(guard_shared)]
 #[no_mangle]
 extern "C" fn case() {
-    let guard = preempt::disable();
-    let _ = smp::on_each_cpu(|_| HITS.get(&guard).inc());
+    let guard = guard::disable_preemption();
+    let _ = smp::on_each_cpu(|_| HITS.get_with(&guard).inc());
 }
 
 // error: E0505.*cannot move out of `guard`
 #[cfg(reference_outlives_guard)]
 #[no_mangle]
 extern "C" fn case() {
-    let guard = preempt::disable();
-    let mine = HITS.get(&guard);
+    let guard = guard::disable_preemption();
+    let mine = HITS.get_with(&guard);
     drop(guard);
     mine.inc();
 }
@@ -160,7 +162,7 @@ extern "C" fn case() {
 #[cfg(reference_outlives_temporary)]
 #[no_mangle]
 extern "C" fn case() {
-    let mine = HITS.get(&preempt::disable());
+    let mine = HITS.get_with(&guard::disable_preemption());
     mine.inc();
 }
 
@@ -169,7 +171,7 @@ extern "C" fn case() {
 #[no_mangle]
 extern "C" fn case() {
     define_per_cpu!(static WORD: Atomic<i32> = Atomic::new(0));
-    let _ = smp::on_cpu(CpuId::current(), |here| WORD.get(here));
+    let _ = smp::on_cpu(CpuId::current(), |here| WORD.get_with(here));
 }
 
 // error: E0505.*cannot move out of `all`
@@ -189,7 +191,7 @@ extern "C" fn case() {
 #[no_mangle]
 extern "C" fn case() {
     define_per_cpu!(static CELL: Cell<u32> = Cell::new(0));
-    CELL.get(&preempt::disable()).set(1);
+    CELL.get_with(&guard::disable_preemption()).set(1);
 }
 
 // error: E0277.*Cell<u32>` is not safe against interrupts
@@ -210,7 +212,7 @@ extern "C" fn case() {
 #[cfg(mutable_under_guard)]
 #[no_mangle]
 extern "C" fn case() {
-    *HITS.get(&preempt::disable()) = Local::new(1);
+    *HITS.get_with(&guard::disable_preemption()) = Local::new(1);
 }
 
 // error: E0277.*Cell<i32>` cannot be shared between threads
@@ -265,7 +267,7 @@ define_per_cpu!(static CACHE: katomic::percpu::LocalLock<u32> = katomic::percpu:
 #[cfg(cell_outlives_its_guard)]
 #[no_mangle]
 extern "C" fn case() {
-    let pinned = katomic::guard::disable_migration();
+    let pinned = guard::disable_migration();
     let hits = HITS.get_with(&pinned);
     drop(pinned);
     hits.inc();
@@ -302,7 +304,7 @@ extern "C" fn case() {
 #[cfg(migrate_guard_leaves_its_cpu)]
 #[no_mangle]
 extern "C" fn case() {
-    let pinned = katomic::guard::disable_migration();
+    let pinned = guard::disable_migration();
     let _ = smp::on_each_cpu(|_| HITS.get_with(&pinned).inc());
 }
 
@@ -332,14 +334,14 @@ extern "C" fn case() {
 #[cfg(interrupts_can_still_come)]
 #[no_mangle]
 extern "C" fn case() {
-    HITS.__this_cpu_inc(&preempt::disable());
+    HITS.__this_cpu_inc(&guard::disable_preemption());
 }
 
 // error: E0308
 #[cfg(migration_guard_allows_preemption)]
 #[no_mangle]
 extern "C" fn case() {
-    let _ = CACHE.lock_with(&katomic::guard::disable_migration());
+    let _ = CACHE.lock_with(&guard::disable_migration());
 }
 
 // error: E0505.*`cpus`
@@ -357,8 +359,8 @@ extern "C" fn case() {
 #[no_mangle]
 extern "C" fn case() {
     let mut cells = DynPerCpu::<Local>::zeroed(GFP_KERNEL).unwrap();
-    let guard = preempt::disable();
-    let mine = cells.get(&guard);
+    let guard = guard::disable_preemption();
+    let mine = cells.get_with(&guard);
     cells.iter_mut().count();
     mine.inc();
 }
@@ -409,8 +411,8 @@ fn case(all: DynPerCpu<[Atomic<i32>; 2]>) {
 // error: E0505.*cannot move out of `guard`
 #[cfg(part_outlives_its_guard)]
 fn case(all: &DynPerCpu<[Local; 2]>) {
-    let guard = preempt::disable();
-    let cell = all.at(0).map(|part| part.get(&guard));
+    let guard = guard::disable_preemption();
+    let cell = all.at(0).map(|part| part.get_with(&guard));
     drop(guard);
     cell.map(Local::inc);
 }
@@ -430,7 +432,7 @@ define_per_cpu!(static NAME: Shared<&'static str>);
 // error: E0277.*does not keep interrupts away
 #[cfg(copy_cell_under_a_migrate_guard)]
 fn case(last: &DynPerCpu<katomic::percpu::CopyCell<[u64; 2]>>) {
-    last.__this_cpu_read(&katomic::guard::disable_migration());
+    last.__this_cpu_read(&guard::disable_migration());
 }
 
 // error: E0277.*only its own CPU may use
@@ -506,4 +508,92 @@ mod exported {
 mod exported {
     katomic::counter_group! { struct Stats { hits } }
     katomic::counter_group!(#[export_name = "this_cpu_off"] static STATS: Stats);
+}
+
+// The remaining cases misuse `get`, the hidden older form of `get_with`.
+
+// error: E0061.*takes 1 argument
+#[cfg(get_write_without_proof)]
+#[no_mangle]
+extern "C" fn case() {
+    HITS.get().inc();
+}
+
+// error: E0277.*cannot be shared between threads
+#[cfg(get_local_lent_to_another_cpu)]
+#[no_mangle]
+extern "C" fn case() {
+    let guard = guard::disable_preemption();
+    let mine = HITS.get(&guard);
+    let _ = smp::on_each_cpu(|_| mine.inc());
+}
+
+// error: E0277.*cannot be shared between threads
+#[cfg(get_guard_shared)]
+#[no_mangle]
+extern "C" fn case() {
+    let guard = guard::disable_preemption();
+    let _ = smp::on_each_cpu(|_| HITS.get(&guard).inc());
+}
+
+// error: E0505.*cannot move out of `guard`
+#[cfg(get_reference_outlives_guard)]
+#[no_mangle]
+extern "C" fn case() {
+    let guard = guard::disable_preemption();
+    let mine = HITS.get(&guard);
+    drop(guard);
+    mine.inc();
+}
+
+// error: E0716.*temporary value dropped
+#[cfg(get_reference_outlives_temporary)]
+#[no_mangle]
+extern "C" fn case() {
+    let mine = HITS.get(&guard::disable_preemption());
+    mine.inc();
+}
+
+// error: lifetime may not live long enough
+#[cfg(get_reference_leaves_a_call)]
+#[no_mangle]
+extern "C" fn case() {
+    define_per_cpu!(static WORD: Atomic<i32> = Atomic::new(0));
+    let _ = smp::on_cpu(CpuId::current(), |here| WORD.get(here));
+}
+
+// error: E0594.*cannot assign
+#[cfg(get_mutable_under_guard)]
+#[no_mangle]
+extern "C" fn case() {
+    *HITS.get(&guard::disable_preemption()) = Local::new(1);
+}
+
+// error: E0502
+#[cfg(get_owner_while_shared)]
+#[no_mangle]
+extern "C" fn case() {
+    let mut cells = DynPerCpu::<Local>::zeroed(GFP_KERNEL).unwrap();
+    let guard = guard::disable_preemption();
+    let mine = cells.get(&guard);
+    cells.iter_mut().count();
+    mine.inc();
+}
+
+// error: E0505.*cannot move out of `guard`
+#[cfg(get_part_outlives_its_guard)]
+fn case(all: &DynPerCpu<[Local; 2]>) {
+    let guard = guard::disable_preemption();
+    let cell = all.at(0).map(|part| part.get(&guard));
+    drop(guard);
+    cell.map(Local::inc);
+}
+
+// error: E0505.*cannot move out of `guard`
+#[cfg(get_slice_outlives_its_guard)]
+fn case(all: &DynPerCpu<[Local]>) {
+    let guard = guard::disable_preemption();
+    let cells = all.get(&guard);
+    drop(guard);
+    cells[0].inc();
 }

@@ -11,10 +11,10 @@ use katomic::{
     atomic::{Acquire, Atomic, Relaxed},
     debugfs::Dir,
     hotplug,
+    kthread::Threads,
     local::Local,
     percpu::DynPerCpu,
     smp,
-    stress::Threads,
     timer::PeriodicTimer,
     work,
 };

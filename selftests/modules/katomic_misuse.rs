@@ -11,7 +11,8 @@ use katomic::{
     atomic::{Atomic, Relaxed},
     counters,
     debugfs::Dir,
-    stress::{Interrupts, Threads},
+    kthread::Threads,
+    stress::Interrupts,
     timer::PeriodicTimer,
     trace::TraceBuffer,
 };

@@ -5,7 +5,7 @@
 #![allow(dead_code, reason = "each module uses a part")]
 
 use katomic::{
-    atomic::Atomic, debugfs::Dir, hotplug::Hooks, local::Local, stress::Threads,
+    atomic::Atomic, debugfs::Dir, hotplug::Hooks, kthread::Threads, local::Local,
     timer::PeriodicTimer, work,
 };
 use kernel::{

@@ -10,10 +10,10 @@ use crate::{
 use katomic::{
     atomic::{Acquire, Atomic, Relaxed, Release},
     define_per_cpu,
+    guard::{self, OnCpu, Pinned, PreemptGuard},
     local::Local,
     per_cpu_struct,
     percpu::{DynPerCpu, Shared},
-    preempt::{self, OnCpu, PreemptGuard},
     smp,
 };
 use kernel::{
@@ -45,8 +45,8 @@ fn own_instances() -> Result<usize> {
     let row = grid.at(2).ok_or(ERANGE)?;
     let (big, cell) = (row.at(0).ok_or(ERANGE)?, row.at(1).ok_or(ERANGE)?);
     smp::on_each_cpu(|here| {
-        MIXED.get(here).grid[2][1].add(number(here.id()));
-        cell.this_cpu_add(number(here.id()));
+        MIXED.get_with(here).grid[2][1].add(number(here.cpu()));
+        cell.this_cpu_add(number(here.cpu()));
     })?;
     let cpus = smp::possible_cpus().count();
     let adds = |cpu| 2 * smp::online_cpus().filter(|&online| online == cpu).count() as isize;
@@ -59,7 +59,7 @@ fn own_instances() -> Result<usize> {
         grid.at(3).is_none() && row.at(usize::MAX).is_none(),
     );
     for cpu in smp::online_cpus() {
-        let address = smp::on_cpu(cpu, |here| core::ptr::from_ref(MIXED.get(here)).addr())?;
+        let address = smp::on_cpu(cpu, |here| core::ptr::from_ref(MIXED.get_with(here)).addr())?;
         ensure!(
             faults,
             address & 127 == 0,
@@ -116,7 +116,7 @@ fn sizes() -> Result<usize> {
 
 fn guards_nest() -> Result<usize> {
     let step = i32::from(cfg!(CONFIG_PREEMPT_COUNT));
-    let (outer, inner) = (preempt::disable(), preempt::disable());
+    let (outer, inner) = (guard::disable_preemption(), guard::disable_preemption());
     let both = test_preempt_depth();
     drop(outer);
     let one = test_preempt_depth();
@@ -143,7 +143,7 @@ fn try_yield(release: fn(PreemptGuard)) -> Result<Option<usize>> {
         }
         let late = until(|| ready.load(Acquire)).is_err();
         sleep_ms(20);
-        let guard = preempt::disable();
+        let guard = guard::disable_preemption();
         wake.complete_all();
         let (early, due) = (ran.load(Relaxed), test_need_resched());
         release(guard);
@@ -163,15 +163,15 @@ fn calls() -> Result<usize> {
     let mut faults = 0;
     let calls = DynPerCpu::<Local>::zeroed(GFP_KERNEL)?;
     let mut mask = CpumaskVar::new_zero(GFP_KERNEL)?;
-    smp::on_each_cpu_mask(&mask, |here| calls.get(here).add(100))?;
+    smp::on_each_cpu_mask(&mask, |here| calls.get_with(here).add(100))?;
     smp::online_cpus().step_by(2).for_each(|cpu| mask.set(cpu));
-    smp::on_each_cpu_mask(&mask, |here| calls.get(here).inc())?;
+    smp::on_each_cpu_mask(&mask, |here| calls.get_with(here).inc())?;
     {
-        let _guard = preempt::disable();
-        smp::on_each_cpu(|here| calls.get(here).add(10))?;
+        let _guard = guard::disable_preemption();
+        smp::on_each_cpu(|here| calls.get_with(here).add(10))?;
     }
     for (cpu, count) in calls.iter() {
-        let result = smp::on_cpu(cpu, |here| here.id());
+        let result = smp::on_cpu(cpu, |here| here.cpu());
         if smp::is_online(cpu) {
             ensure!(
                 faults,

@@ -7,7 +7,7 @@ use katomic::{
     atomic::{Acquire, Atomic, Relaxed, Release},
     counters,
     debugfs::Dir,
-    preempt, smp,
+    guard, smp,
     stress::Interrupts,
     timer::PeriodicTimer,
     trace::{TraceBuffer, MAX_RECORD},
@@ -148,7 +148,7 @@ fn trace_limits() -> Result<usize> {
     let buffer = TraceBuffer::new(512)?;
     for lap in 0..10u8 {
         let record = [lap; MAX_RECORD + 1];
-        let guard = preempt::disable();
+        let guard = guard::disable_preemption();
         let lengths = [MAX_RECORD + 1, MAX_RECORD, 0, 5, MAX_RECORD];
         let results = lengths.map(|len| buffer.write(&guard, &record[..len]));
         drop(guard);
@@ -177,7 +177,7 @@ fn trace_limits() -> Result<usize> {
 /// Lockdep, where the kernel has it, must not take these for recursions.
 fn nesting() -> Result<usize> {
     let (outer, inner) = (TraceBuffer::new(512)?, TraceBuffer::new(512)?);
-    outer.write(&preempt::disable(), b"one")?;
+    outer.write(&guard::disable_preemption(), b"one")?;
     let mut records = 0;
     outer.for_each(|_, _| (inner.clear(), records += 1).1);
 

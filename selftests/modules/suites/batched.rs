@@ -8,9 +8,10 @@ use crate::{
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
+    guard,
     local::LocalU64,
     percpu::{CounterSet, DynPerCpu, PerCpuCounter},
-    preempt, smp,
+    smp,
     stress::Interrupts,
 };
 use kernel::{prelude::*, sync::Arc};
@@ -63,7 +64,7 @@ fn follows_a_model() -> Result<usize> {
 fn positive_forms() -> Result<usize> {
     let mut faults = 0;
     let used = KBox::pin_init(PerCpuCounter::with_batch(0, 32), GFP_KERNEL)?;
-    let _here = preempt::disable();
+    let _here = guard::disable_preemption();
     let forms = || {
         (
             used.read(),
@@ -175,8 +176,8 @@ pub(crate) fn run() {
     control("two plain counters are not", || {
         torn_reads::<[LocalU64; 2]>(
             |set| {
-                let guard = preempt::disable();
-                let [a, b] = set.get(&guard);
+                let guard = guard::disable_preemption();
+                let [a, b] = set.get_with(&guard);
                 a.inc();
                 test_udelay(20);
                 b.add(3);

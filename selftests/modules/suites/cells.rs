@@ -9,7 +9,7 @@ use katomic::{
     local::{LocalBool, LocalCell, LocalPtr, LocalU32},
     per_cpu_struct,
     percpu::{CacheAligned, DynPerCpu, Shared},
-    preempt, smp,
+    smp,
 };
 use kernel::{
     new_mutex, new_spinlock,
@@ -69,7 +69,7 @@ fn flags_and_pointers() -> Result<usize> {
     let swapped = LAST.this_cpu_cmpxchg(core::ptr::null_mut(), &raw mut target);
     let (set, found) = (
         FLAG.read(irqs.cpu()),
-        LAST.get(&irqs).xchg(core::ptr::null_mut()),
+        LAST.get_with(&irqs).xchg(core::ptr::null_mut()),
     );
     drop(irqs);
     ensure!(
@@ -91,7 +91,7 @@ fn guards_in_any_order() -> Result<usize> {
         let mut held = (
             Some(guard::disable_migration()),
             Some(guard::disable_softirqs()),
-            Some(preempt::disable()),
+            Some(guard::disable_preemption()),
             Some(guard::disable_irqs()),
         );
         let (mut left, mut rest) = ([0, 1, 2, 3], order);
@@ -161,7 +161,7 @@ fn pinned_contents() -> Result<usize> {
             .iter_remote()
             .all(|(cpu, queue)| *queue.lock() == cpu.as_u32()),
         hot.iter().all(|(cpu, value)| value == cpu.as_u32() + 1),
-        core::ptr::from_ref(hot.get(&preempt::disable())).addr() % 64 == 0,
+        core::ptr::from_ref(hot.get_with(&guard::disable_preemption())).addr() % 64 == 0,
         devices.get_mut(last).is_some(),
     );
     drop(devices);

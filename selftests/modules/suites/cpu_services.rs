@@ -11,7 +11,7 @@ use crate::{
 use katomic::{
     atomic::{Atomic, Relaxed},
     guard::{self, Pinned},
-    hotplug, preempt, smp,
+    hotplug, smp,
     timer::PeriodicTimer,
     work,
 };
@@ -66,7 +66,11 @@ fn under_the_hotplug_lock() -> Result<usize> {
     until(|| UP.load(Relaxed) == 0)?;
 
     let pinned = (guard::disable_migration(), smp::cpus_read_lock().err()).1;
-    let atomic = (preempt::disable(), work::schedule_on_each_cpu(|_| ()).err()).1;
+    let atomic = (
+        guard::disable_preemption(),
+        work::schedule_on_each_cpu(|_| ()).err(),
+    )
+        .1;
     ensure!(faults, pinned == Some(edeadlk()), atomic == Some(edeadlk()));
 
     // A closure drops other hooks, registers, and runs work.

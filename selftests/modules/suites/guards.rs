@@ -11,7 +11,7 @@ use katomic::{
     atomic::{Atomic, Relaxed},
     define_per_cpu, guard,
     local::Local,
-    new_raw_spinlock_irq, preempt, smp,
+    new_raw_spinlock_irq, smp,
 };
 use kernel::{bindings, prelude::*, workqueue};
 
@@ -26,7 +26,7 @@ fn left_pending(section: impl Fn(&dyn Fn())) -> Result<usize> {
     for _ in 0..ROUNDS {
         RUNS.store(0, Relaxed);
         // Without this, `ksoftirqd` could do the work before the count is read.
-        let here = preempt::disable();
+        let here = guard::disable_preemption();
         section(&|| _ = workqueue::system_bh().try_spawn(GFP_ATOMIC, || RUNS.inc(Relaxed)));
         late += usize::from(RUNS.load(Relaxed) == 0);
         drop(here);
@@ -98,7 +98,7 @@ fn most_guards() -> usize {
     drop(from_fn::<_, MOST, _>(|_| guard::disable_migration()));
     drop(from_fn::<_, MOST, _>(|_| guard::disable_softirqs()));
     drop(from_fn::<_, MOST, _>(|_| guard::disable_irqs()));
-    let held = from_fn::<_, MOST, _>(|_| preempt::disable());
+    let held = from_fn::<_, MOST, _>(|_| guard::disable_preemption());
     let depth = test_preempt_depth().abs_diff(before) as usize;
     drop(held);
     usize::from(cfg!(CONFIG_PREEMPT_COUNT) && depth != MOST)

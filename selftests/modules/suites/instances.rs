@@ -11,11 +11,11 @@ use crate::{
 use core::convert::Infallible;
 use katomic::{
     atomic::{Atomic, Full, Relaxed},
-    define_per_cpu, guard,
+    define_per_cpu,
+    guard::{self, OnCpu},
     local::{LocalBool, LocalU16, LocalU64},
     per_cpu_struct,
     percpu::{self, CacheAligned, CopyCell, DynPerCpu, LocalLock, OnceValue, Shared},
-    preempt::{self, OnCpu},
     smp,
     stress::Interrupts,
 };
@@ -81,7 +81,7 @@ fn zeros() -> Result<usize> {
 fn slices() -> Result<usize> {
     let mut faults = 0;
     let cells = DynPerCpu::<[LocalU64]>::zeroed_slice(5, GFP_KERNEL)?;
-    smp::on_each_cpu(|here| cells.get(here)[4].add(3))?;
+    smp::on_each_cpu(|here| cells.get_with(here)[4].add(3))?;
     cells.this_cpu_add_at(0, 7)?;
     let sums = || (0..6).map(|index| cells.at(index).map(|cell| cell.sum()));
     let last = 3 * smp::online_cpus().count() as u64;
@@ -125,7 +125,7 @@ pub(crate) fn every_cpu() -> Result<usize> {
     let mut faults = 0;
     let cell = DynPerCpu::<LocalU16>::zeroed(GFP_KERNEL)?;
     cell.set_all(9)?;
-    let atomic = (preempt::disable(), cell.reset()).1;
+    let atomic = (guard::disable_preemption(), cell.reset()).1;
     ensure!(
         faults,
         atomic == Err(edeadlk()),
@@ -247,7 +247,7 @@ fn torn_reads(read: fn(&OnCpu) -> Pair, write: fn(&OnCpu, Pair)) -> Result<usize
     })?;
     let mut torn = 0;
     until(|| {
-        let here = preempt::disable();
+        let here = guard::disable_preemption();
         torn += (0..1000)
             .map(|_| read(&here))
             .filter(|[a, b]| a != b)
@@ -267,10 +267,10 @@ pub(crate) fn run_under_interrupts() {
     faultless("no read of a CopyCell is torn", whole);
     control("one of two cells is", || {
         torn_reads(
-            |here| HALVES.get(here).each_ref().map(LocalU64::read),
+            |here| HALVES.get_with(here).each_ref().map(LocalU64::read),
             |here, pair| {
                 HALVES
-                    .get(here)
+                    .get_with(here)
                     .iter()
                     .zip(pair)
                     .for_each(|(cell, value)| cell.set(value))

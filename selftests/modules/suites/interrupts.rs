@@ -8,9 +8,9 @@ use crate::{
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
+    guard::{self, OnCpu},
     local::Local,
     percpu::{DynPerCpu, PerCpu},
-    preempt::{self, OnCpu},
     stress::Interrupts,
 };
 use kernel::{cpu::CpuId, prelude::*, sync::Arc};
@@ -106,8 +106,8 @@ macro_rules! local {
     (|$l:ident| $op:expr) => {
         increments(
             |counter| {
-                let guard = preempt::disable();
-                let $l = counter.get(&guard);
+                let guard = guard::disable_preemption();
+                let $l = counter.get_with(&guard);
                 _ = $op;
             },
             false,
@@ -160,7 +160,7 @@ fn this_cpu_tests() {
     );
     faultless(
         "a guarded local_inc",
-        test(|c| c.get(&preempt::disable()).inc()),
+        test(|c| c.get_with(&guard::disable_preemption()).inc()),
     );
     control("this_cpu_read and this_cpu_write lose updates", || {
         test(|c| c.this_cpu_write(c.this_cpu_read() + 1))

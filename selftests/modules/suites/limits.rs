@@ -8,8 +8,9 @@ use crate::{
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
+    guard::{self, Pinned},
     percpu::PerCpuCounter,
-    preempt, smp,
+    smp,
 };
 use kernel::prelude::*;
 
@@ -42,7 +43,7 @@ fn meanwhile(
     limited_add: &(dyn Fn(i64, i64) -> bool + Sync),
     add_and_sum: &(dyn Fn(i64) -> i64 + Sync),
 ) -> bool {
-    let here = preempt::disable().id();
+    let here = guard::disable_preemption().cpu();
     let other = smp::online_cpus().find(|&cpu| cpu != here);
     match RIVAL.xchg(NOBODY, Relaxed) {
         ANOTHER_CPU => _ = other.map(|cpu| smp::on_cpu(cpu, |_| limited_add(LIMIT, LIMIT))),
@@ -58,7 +59,7 @@ fn meanwhile(
 macro_rules! against {
     ($rival:expr, $counter:ty) => {
         KBox::pin_init(<$counter>::new(0), GFP_KERNEL).map(|counter| {
-            let _here = preempt::disable();
+            let _here = guard::disable_preemption();
             _ = counter.limited_add(LIMIT, 0);
             RIVAL.store($rival, Relaxed);
             (counter.limited_add(LIMIT, 1), counter.sum() - LIMIT)
@@ -70,7 +71,7 @@ macro_rules! against {
 fn far_from_the_limit() -> Result<usize> {
     let mut faults = 0;
     let counter = KBox::pin_init(PerCpuCounter::with_batch(0, 32), GFP_KERNEL)?;
-    let _here = preempt::disable();
+    let _here = guard::disable_preemption();
     ensure!(faults, counter.limited_add(LIMIT, 1));
     for _ in 0..100 {
         ensure!(faults, counter.limited_add(LIMIT, 30));

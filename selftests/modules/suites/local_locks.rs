@@ -12,7 +12,7 @@ use katomic::{
     local::LocalU32,
     per_cpu_struct,
     percpu::LocalLock,
-    preempt, smp,
+    smp,
     stress::Interrupts,
 };
 use kernel::{prelude::*, sync::Arc};
@@ -32,7 +32,7 @@ fn reentry() -> Result<usize> {
         first.lock().err(),
         first.lock_bh().err(),
         first.lock_irqsave().err(),
-        first.lock_with(&preempt::disable()).err(),
+        first.lock_with(&guard::disable_preemption()).err(),
     ];
     let (tried, value) = (first.try_lock().err(), *held);
     drop(held);
@@ -62,14 +62,14 @@ fn no_cycle() -> Result<usize> {
     drop((FIRST.lock()?, SECOND.lock()?));
     smp::on_each_cpu(|here| drop((SECOND.lock_with(here), FIRST.lock_with(here))))?;
     smp::on_each_cpu(|_| _ = reversed())?;
-    let here = preempt::disable();
+    let here = guard::disable_preemption();
     drop((SECOND.lock_with(&here)?, FIRST.lock_with(&here)?));
     drop((SECOND.lock_with(&here)?, FIRST.lock()?));
     drop(here);
-    let mut faults = (preempt::disable(), reversed()).1;
+    let mut faults = (guard::disable_preemption(), reversed()).1;
     faults += (guard::disable_irqs(), reversed()).1;
-    faults += (OUTER.lock()?, preempt::disable(), reversed()).2;
-    faults += (OUTER.lock_bh()?, preempt::disable(), reversed()).2;
+    faults += (OUTER.lock()?, guard::disable_preemption(), reversed()).2;
+    faults += (OUTER.lock_bh()?, guard::disable_preemption(), reversed()).2;
     Ok(faults)
 }
 
@@ -139,7 +139,7 @@ pub(crate) fn run() {
     );
     control("a preemption guard does not", || {
         overlaps(|_, inside| {
-            let _guard = preempt::disable();
+            let _guard = guard::disable_preemption();
             inside();
         })
     });

@@ -4,9 +4,9 @@
 
 use katomic::{
     atomic::{Atomic, Relaxed},
+    guard::OnCpu,
     local::Local,
     percpu::PerCpu,
-    preempt::OnCpu,
 };
 use kernel::prelude::*;
 
@@ -20,7 +20,7 @@ fn increment(v: &Atomic<i32>) {
 }
 
 fn instance<'a>(v: &'a PerCpu<Local>, here: &'a OnCpu) -> &'a Local {
-    v.get(here)
+    v.get_with(here)
 }
 
 /// Returns the instructions of a function up to its first return.

@@ -10,10 +10,11 @@ use crate::{
 };
 use katomic::{
     atomic::{Acquire, Atomic, Relaxed, Release},
+    guard,
     local::LocalU32,
     new_raw_spinlock_irq,
     percpu::{DynPerCpu, Shared},
-    preempt, smp,
+    smp,
     work::PerCpuWork,
 };
 use kernel::{
@@ -92,7 +93,7 @@ fn drops_during_a_run(atomic: bool) -> Result<usize> {
     })?;
     work.queue()?;
     until(|| RUNNING.load(Relaxed))?;
-    let guard = atomic.then(preempt::disable);
+    let guard = atomic.then(guard::disable_preemption);
     drop(work);
     drop(guard);
     let early = RUNNING.load(Relaxed);

@@ -11,9 +11,11 @@ use crate::{
 use katomic::{
     atomic::{Acquire, Atomic, Full, Relaxed, Release},
     debugfs::Dir,
-    new_raw_spinlock_irq, preempt,
+    guard,
+    kthread::Threads,
+    new_raw_spinlock_irq,
     spinlock::RawSpinLockIrq,
-    stress::{Interrupts, Threads},
+    stress::Interrupts,
     timer::PeriodicTimer,
     trace::TraceBuffer,
 };
@@ -144,7 +146,7 @@ fn drops_during_a_call(atomic: bool) -> Result<usize> {
         flag.store(false, Relaxed);
     })?;
     until(|| running.load(Relaxed))?;
-    let guard = atomic.then(preempt::disable);
+    let guard = atomic.then(guard::disable_preemption);
     drop(timer);
     drop(guard);
     let early = running.load(Relaxed);
@@ -166,7 +168,7 @@ fn drops_in_atomic_context() -> Result<usize> {
     *slot.0.lock() = None;
     all_dropped()?;
     let refused = {
-        let _guard = preempt::disable();
+        let _guard = guard::disable_preemption();
         PeriodicTimer::new(|| ()).err() == Some(edeadlk())
     };
     Ok(usize::from(
@@ -189,7 +191,7 @@ fn drop_interrupts_a_wait() -> Result<usize> {
 
 fn buffer_in_its_reader() -> Result<usize> {
     let buffer = TraceBuffer::new(512)?;
-    let guard = preempt::disable();
+    let guard = guard::disable_preemption();
     buffer.write(&guard, b"one")?;
     buffer.write(&guard, b"two")?;
     drop(guard);

@@ -9,7 +9,7 @@ use crate::{
 };
 use katomic::{
     atomic::{Atomic, Relaxed},
-    preempt::{self, OnCpu},
+    guard::{self, OnCpu},
 };
 use kernel::{prelude::*, sync::Arc};
 
@@ -70,7 +70,7 @@ macro_rules! race {
                 let result = until(|| {
                     for _ in 0..20 {
                         if thread == 0 {
-                            write(&preempt::disable());
+                            write(&guard::disable_preemption());
                             // Stay slower than the reader, so that it is often at the newest record.
                             (0..400).for_each(|_| katomic::barrier::barrier());
                             continue;
@@ -106,7 +106,7 @@ macro_rules! overtake {
     ($buffer:ty) => {
         || -> Result<usize> {
             let buffer = <$buffer>::new(512)?;
-            let here = preempt::disable();
+            let here = guard::disable_preemption();
             let fill =
                 |first: u8| while buffer.write(&here, &[first; 96][..length(first)]).is_ok() {};
             fill(1);

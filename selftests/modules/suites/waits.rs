@@ -9,8 +9,8 @@ use crate::{
 use katomic::{
     atomic::{Acquire, Atomic, Relaxed, Release},
     bitops::{Bit, BitWord, BitmapView, DynBitmap},
-    preempt,
-    stress::Threads,
+    guard,
+    kthread::Threads,
     wait::{wait_var_event, wait_var_event_with, wake_up_var, Key, Sleep},
 };
 use kernel::{
@@ -144,7 +144,7 @@ fn errors() -> Result<usize> {
         );
     }
     let atomic = {
-        let _guard = preempt::disable();
+        let _guard = guard::disable_preemption();
         [
             flags.wait_on_bit(0),
             flags.wait_on_bit_lock(0),
