@@ -24,6 +24,7 @@ mod suites {
     pub(crate) mod interrupts;
     pub(crate) mod limits;
     pub(crate) mod local_locks;
+    pub(crate) mod older_names;
     pub(crate) mod ordering;
     pub(crate) mod own_lock;
     #[cfg(CONFIG_ARM64)]
@@ -58,6 +59,7 @@ impl kernel::Module for Tests {
                 suites::api_atomic::run();
                 suites::api_percpu::run();
                 suites::api_services::run();
+                suites::older_names::run();
             }
             b"bits" => {
                 suites::searches::run();
