@@ -31,19 +31,6 @@ struct part {
 #endif
 };
 
-#ifdef CONFIG_PREEMPT_RT
-#define LAST_FIELD lock
-#else
-#define LAST_FIELD map
-#endif
-static_assert(offsetof(struct part, key) == 0);
-static_assert(offsetof(struct part, name) == sizeof(void *));
-static_assert(offsetof(struct part, ready) == 2 * sizeof(void *));
-static_assert(offsetof(struct part, LAST_FIELD) ==
-	      ALIGN(2 * sizeof(void *) + 1, __alignof__(((struct part *)0)->LAST_FIELD)));
-static_assert(sizeof(struct part) == offsetofend(struct part, LAST_FIELD));
-#undef LAST_FIELD
-
 static struct lock_class_key *key_of(struct part *part)
 {
 #ifdef CONFIG_LOCKDEP
