@@ -67,8 +67,8 @@ impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
     where
         T: Remote,
     {
-        // SAFETY: The CPU is possible, so its instance is valid for `'a`; and `T` is `Sync`.
-        smp::is_possible(cpu).then(|| unsafe { &*self.instance(cpu) })
+        // SAFETY: The instance is valid for `'a`, and `T` is `Sync`.
+        Some(unsafe { &*core::ptr::from_ref(self.0.remote(cpu)?) })
     }
 
     /// As [`PerCpu::raw_cpu_ptr`].
