@@ -76,6 +76,13 @@ void katomic_destroy_work_on_stack(struct work_struct *work);
 void katomic_init_delayed_work(struct delayed_work *work, void (*fn)(struct work_struct *));
 
 /* local_lock.c: only for PREEMPT_RT and lockdep. */
+struct katomic_local_lock_head {
+	/* `part` starts like this. C and Rust each check their definition against it. */
+	struct lock_class_key *key;
+	const char *name;
+	_Bool ready;
+};
+
 _Bool katomic_local_lock_would_wait(void);
 _Bool katomic_local_lock(void *part, _Bool wait);
 void katomic_local_unlock(void *part);

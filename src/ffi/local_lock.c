@@ -31,6 +31,21 @@ struct part {
 #endif
 };
 
+/* The fields of the head come first, and the lock or the map fills the rest. */
+#define IS_AS_IN_HEAD(field) \
+	(offsetof(struct part, field) == offsetof(struct katomic_local_lock_head, field) && \
+	 sizeof_field(struct part, field) == sizeof_field(struct katomic_local_lock_head, field))
+#define FILLS_THE_REST(field) \
+	(offsetof(struct part, field) == sizeof(struct katomic_local_lock_head) && \
+	 offsetofend(struct part, field) == sizeof(struct part))
+
+static_assert(IS_AS_IN_HEAD(key) && IS_AS_IN_HEAD(name) && IS_AS_IN_HEAD(ready));
+#ifdef CONFIG_PREEMPT_RT
+static_assert(FILLS_THE_REST(lock));
+#else
+static_assert(FILLS_THE_REST(map));
+#endif
+
 static struct lock_class_key *key_of(struct part *part)
 {
 #ifdef CONFIG_LOCKDEP
