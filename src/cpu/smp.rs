@@ -45,6 +45,12 @@ const WORD_BITS: u32 = usize::BITS;
 /// Whether this kernel's CPU masks fit into one word.
 const IS_ONE_WORD: bool = bindings::NR_CPUS <= WORD_BITS;
 
+// `mask_word` reads a mask as an array of words.
+const _: () = assert!(
+    size_of::<bindings::cpumask>()
+        == size_of::<[usize; bindings::NR_CPUS.div_ceil(WORD_BITS) as usize]>()
+);
+
 /// Returns the word of one of the kernel's CPU masks that holds bit `nr`.
 ///
 /// # Safety

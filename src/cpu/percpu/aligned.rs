@@ -29,8 +29,15 @@ use pin_init::{PinInit, Zeroable};
 #[derive(Debug, Default)]
 #[repr(C, align(64))]
 #[cfg_attr(any(CONFIG_X86_L1_CACHE_SHIFT = "7", CONFIG_PPC64), repr(align(128)))]
+#[cfg_attr(any(CONFIG_ARM_L1_CACHE_SHIFT = "7", CONFIG_PPC_47x), repr(align(128)))]
 #[cfg_attr(CONFIG_S390, repr(align(256)))]
 pub struct CacheAligned<T>(pub T);
+
+// `repr(align)` takes only a literal. On a CPU with lines of less than 64 bytes it is a multiple.
+const _: () = assert!(
+    align_of::<CacheAligned<u8>>() >= kernel::bindings::SMP_CACHE_BYTES as usize,
+    "this kernel's cache lines are larger than the alignment of `CacheAligned`"
+);
 
 // SAFETY: It only lends its content.
 unsafe impl<T: PerCpuData> PerCpuData for CacheAligned<T> {}

@@ -8,6 +8,13 @@ use core::cell::UnsafeCell;
 /// C's `PERCPU_MODULE_RESERVE`. `scripts/link.sh` checks the sum of a module's variables.
 const MODULE_RESERVE: usize = 8 << 10;
 
+// A kernel with a larger reserve does no harm, so it is not refused.
+#[cfg(CONFIG_MODULES)]
+const _: () = assert!(
+    MODULE_RESERVE <= kernel::bindings::PERCPU_MODULE_RESERVE as usize,
+    "this kernel's PERCPU_MODULE_RESERVE is smaller than katomic assumes"
+);
+
 /// The initial value of a static variable, which the module loader copies for each CPU.
 ///
 /// Its address is the variable's per-CPU address, and on SMP is not one that can be dereferenced.

@@ -44,6 +44,30 @@ struct KernelPart {
     _unused: PhantomData<(Opaque<bindings::spinlock_t>, *const Location<'static>)>,
 }
 
+// `ffi/local_lock.c` makes the same checks of `struct part`: the fields of the head come first, and
+// the lock or the map fills the rest.
+#[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
+const _: () = {
+    use core::mem::offset_of;
+    use ffi::katomic_local_lock_head as Head;
+
+    assert!(offset_of!(KernelPart, key) == offset_of!(Head, key));
+    assert!(offset_of!(KernelPart, name) == offset_of!(Head, name));
+    assert!(offset_of!(KernelPart, ready) == offset_of!(Head, ready));
+
+    #[cfg(CONFIG_PREEMPT_RT)]
+    let (offset, size) = (
+        offset_of!(KernelPart, lock),
+        size_of::<bindings::spinlock_t>(),
+    );
+    #[cfg(not(CONFIG_PREEMPT_RT))]
+    let (offset, size) = (
+        offset_of!(KernelPart, map),
+        size_of::<bindings::lockdep_map>(),
+    );
+    assert!(offset == size_of::<Head>() && offset + size == size_of::<KernelPart>());
+};
+
 /// Per-CPU data of any type, which one context of its CPU at a time may change.
 ///
 /// C: `local_trylock_t`, with what it protects. The methods are those of the variable:
