@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One CPU's data.
+//! Data that belongs to one CPU, and the guards and cross-CPU calls with which code reaches it.
 
 pub mod guard;
 pub(crate) mod hotplug_lock;

@@ -1,19 +1,39 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The set of CPUs, and calls on other CPUs.
+//! The sets of CPUs, cross-CPU calls and the hotplug lock.
 //!
-//! A call runs its closure in an interrupt, so the closure must be short and must not sleep. The
-//! only shared lock that it may take is a [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
+//! A cross-CPU call runs its closure with interrupts disabled, and on another CPU in an IPI. So the
+//! closure must be short and must not sleep, and the only lock between CPUs that it may take is a
+//! [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 //!
-//! The caller waits for it: the closure sees what the caller did before, and the caller then sees
-//! what the closure did.
+//! The caller waits until the closure has returned. The closure sees what the caller did before the
+//! call, and afterwards the caller sees what the closure did.
 //!
-//! Waiting with interrupts disabled, or from a softirq, hardirq or NMI, could deadlock. There every
-//! call fails with `EDEADLK` and runs nothing. Holding a preemption guard is fine.
+//! Waiting for another CPU with interrupts disabled, or in a softirq, hardirq or NMI, could
+//! deadlock. In those contexts every cross-CPU call fails with `EDEADLK` and runs nothing.
+//! Preemption may be disabled.
 //!
-//! The caller must not hold a spinlock that any code takes with interrupts disabled, even one that
-//! is only taken inside a `SpinLockIrq`: a CPU that spins on it never answers the call. With
-//! lockdep, a call warns if a lock that it holds has been taken inside such a lock before.
+//! One of a module's [duties](crate#duties) is to make no such call while it holds a spinlock that
+//! is ever taken with interrupts disabled: a CPU that spins on that lock cannot answer the IPI.
+//! That includes a plain `SpinLock` that some code takes while it holds a `SpinLockIrq`. With
+//! `CONFIG_PROVE_LOCKING`, a call warns if lockdep has seen one of the caller's locks taken that
+//! way.
+//!
+//! # CPUs that are not possible
+//!
+//! A [`CpuId`] is any number below `nr_cpu_ids`, and `cpu_possible_mask` need not contain all of
+//! those: it can have holes, and with `CONFIG_FORCE_NR_CPUS` it can end earlier. So a `CpuId` that
+//! was made from a number, as by [`CpuId::from_u32`], can name a CPU that will never run and has no
+//! per-CPU data. One that katomic returns, or passes to a closure, is always a possible CPU.
+//!
+//! A function that is given a CPU that is not possible fails with `ENXIO`, except for these:
+//!
+//! - [`PerCpu::remote`](crate::percpu::PerCpu::remote), a cell's
+//!   [`PerCpu::read`](crate::percpu::PerCpu::read) and
+//!   [`DynPerCpu::get_mut`](crate::percpu::DynPerCpu::get_mut) return `None`.
+//! - [`Counter::read`](crate::counters::Counter::read) returns 0.
+//! - [`PerCpu::lock_offline`](crate::percpu::PerCpu::lock_offline) fails with `EINVAL`.
+//! - [`is_online`] returns `false`, and [`on_each_cpu_mask`] skips the CPU.
 //!
 //! # Examples
 //!
@@ -59,16 +79,17 @@ const _: () = assert!(
 #[inline(always)]
 unsafe fn mask_word(mask: *mut bindings::cpumask, nr: u32) -> usize {
     let index = if IS_ONE_WORD { 0 } else { nr / WORD_BITS };
-    // SAFETY: The mask has that bit, and after boot the kernel changes it only atomically.
+    // SAFETY: `nr` is below `nr_cpu_ids`, so the mask has that word. After boot the kernel changes
+    // its static masks only atomically.
     unsafe { atomic_load(mask.cast::<usize>().add(index as usize), Relaxed) }
 }
 
-/// The CPUs of one of the kernel's masks.
+/// An iterator over the CPUs in one of the kernel's masks.
 ///
 /// # Invariants
 ///
-/// `mask` is one of the kernel's static masks. `left` is what remains of its word that starts at
-/// bit `first`.
+/// `mask` is one of the kernel's static masks. `left` is a copy of its word that starts at bit
+/// `first`, without the bits that `next` has already returned.
 struct Cpus {
     mask: *mut bindings::cpumask,
     first: u32,
@@ -81,7 +102,7 @@ impl Cpus {
     /// `mask` must be one of the kernel's static masks.
     #[inline(always)]
     unsafe fn of(mask: *mut bindings::cpumask) -> Self {
-        // SAFETY: CPU 0 always exists.
+        // SAFETY: The caller passes a static mask, and `nr_cpu_ids` is at least 1.
         let left = unsafe { mask_word(mask, 0) };
         Self {
             mask,
@@ -102,7 +123,7 @@ impl Iterator for Cpus {
                 return None;
             }
             self.first = first;
-            // SAFETY: By the type's invariants and the check above.
+            // SAFETY: `self.mask` is a static mask, and `first` is below `nr_cpu_ids`.
             self.left = unsafe { mask_word(self.mask, first) };
         }
         let nr = self.first | self.left.trailing_zeros();
@@ -116,15 +137,17 @@ impl Iterator for Cpus {
 #[doc(alias = "for_each_possible_cpu")]
 #[inline(always)]
 pub fn possible_cpus() -> impl Iterator<Item = CpuId> {
-    // SAFETY: It is one of the kernel's static masks.
+    // SAFETY: The argument is one of the kernel's static masks.
     unsafe { Cpus::of(&raw mut bindings::__cpu_possible_mask) }
 }
 
-/// Returns the CPUs that are online, which may change at any time. C: `for_each_online_cpu()`.
+/// Returns the CPUs that are online. C: `for_each_online_cpu()`.
+///
+/// The set can change at any time, unless the caller holds the [hotplug lock](cpus_read_lock).
 #[doc(alias = "for_each_online_cpu")]
 #[inline(always)]
 pub fn online_cpus() -> impl Iterator<Item = CpuId> {
-    // SAFETY: It is one of the kernel's static masks.
+    // SAFETY: The argument is one of the kernel's static masks.
     unsafe { Cpus::of(&raw mut bindings::__cpu_online_mask) }
 }
 
@@ -132,13 +155,13 @@ pub fn online_cpus() -> impl Iterator<Item = CpuId> {
 #[doc(alias = "for_each_present_cpu")]
 #[inline(always)]
 pub fn present_cpus() -> impl Iterator<Item = CpuId> {
-    // SAFETY: It is one of the kernel's static masks.
+    // SAFETY: The argument is one of the kernel's static masks.
     unsafe { Cpus::of(&raw mut bindings::__cpu_present_mask) }
 }
 
 #[inline(always)]
 pub(crate) fn is_possible(cpu: CpuId) -> bool {
-    // SAFETY: It is one of the kernel's static masks, and a `CpuId` is below `nr_cpu_ids`.
+    // SAFETY: The mask is a static one of the kernel's, and a `CpuId` is below `nr_cpu_ids`.
     let word = unsafe { mask_word(&raw mut bindings::__cpu_possible_mask, cpu.as_u32()) };
     (word >> (cpu.as_u32() % WORD_BITS)) & 1 != 0
 }
@@ -147,7 +170,7 @@ pub(crate) fn is_possible(cpu: CpuId) -> bool {
 #[doc(alias = "cpu_online")]
 #[inline]
 pub fn is_online(cpu: CpuId) -> bool {
-    // SAFETY: It is one of the kernel's static masks, and a `CpuId` is below `nr_cpu_ids`.
+    // SAFETY: The mask is a static one of the kernel's, and a `CpuId` is below `nr_cpu_ids`.
     let word = unsafe { mask_word(&raw mut bindings::__cpu_online_mask, cpu.as_u32()) };
     (word >> (cpu.as_u32() % WORD_BITS)) & 1 != 0
 }
@@ -168,13 +191,15 @@ unsafe fn call_many<F: Fn(&OnCpu) + Sync>(mask: *const bindings::cpumask, f: F) 
     ///
     /// `f` must point to a live `F`, and interrupts must be disabled.
     unsafe extern "C" fn run<F: Fn(&OnCpu) + Sync>(f: *mut c_void) {
-        // SAFETY: By the requirements above; `F` is `Sync`, so any CPU may call it.
+        // SAFETY: The caller passes a live `F`, which any CPU may call because it is `Sync`.
+        // Interrupts are disabled, so nothing preempts it.
         unsafe { (*f.cast::<F>())(&OnCpu::assume()) };
     }
 
     ensure_may_call()?;
     let info = ptr::from_ref(&f).cast_mut().cast();
-    // SAFETY: The kernel calls `run` with interrupts disabled, and waits, so `f` outlives the calls.
+    // SAFETY: The kernel calls `run` with interrupts disabled, and waits, so `f` outlives the
+    // calls.
     unsafe { bindings::on_each_cpu_cond_mask(None, Some(run::<F>), info, true, mask) };
     Ok(())
 }
@@ -191,16 +216,18 @@ pub fn on_each_cpu_mask(mask: &Cpumask, f: impl Fn(&OnCpu) + Sync) -> Result {
     unsafe { call_many(mask.as_raw(), f) }
 }
 
-/// Runs `f` on `cpu` and returns its result, or `ENXIO` if that CPU is offline.
+/// Runs `f` on `cpu` and returns its result. C: `smp_call_function_single()`.
 ///
-/// C: `smp_call_function_single()`.
+/// Fails with `ENXIO` if the CPU is offline or [not a possible
+/// one](crate::smp#cpus-that-are-not-possible).
 #[doc(alias = "smp_call_function_single")]
 pub fn on_cpu<R: Send>(cpu: CpuId, f: impl FnOnce(&OnCpu) -> R + Send) -> Result<R> {
     /// # Safety
     ///
     /// `f` must point to a live `F` that nothing else uses, and interrupts must be disabled.
     unsafe extern "C" fn run<F: FnMut(&OnCpu) + Send>(f: *mut c_void) {
-        // SAFETY: By the requirements above; `F` is `Send`, so any one CPU may call it.
+        // SAFETY: The caller passes a live `F` that nothing else uses, and this CPU may call it
+        // because it is `Send`. Interrupts are disabled, so nothing preempts it.
         unsafe { (*f.cast::<F>())(&OnCpu::assume()) };
     }
 

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `local_t`: a counter, or any other word, that is atomic against everything that runs on its own CPU.
+//! `local_t`: values that are updated atomically with respect to their own CPU only.
+//!
+//! These docs call such a value, a [`LocalCell`] of any type, a cell.
 
 mod value;
 
@@ -16,18 +18,18 @@ use kernel::bindings;
 
 /// A [`Value`] that one CPU modifies, from task, softirq, hardirq and NMI context alike.
 ///
-/// No operation locks the bus, disables interrupts or orders anything between CPUs; to publish
-/// data, add [`smp_wmb`](crate::barrier::smp_wmb). Every read-modify-write is a compiler barrier,
-/// and arithmetic wraps.
+/// No operation locks the bus or orders anything between CPUs. To publish data, add
+/// [`smp_wmb`](crate::barrier::smp_wmb). Every read-modify-write is a compiler barrier, and
+/// arithmetic wraps.
 ///
-/// A cell is not [`Sync`], so a reference to it never leaves the context that got it. A
-/// [per-CPU variable](crate::percpu) gives one out only for the running CPU, and only for as long
-/// as the task cannot migrate.
+/// A cell is not [`Sync`], so a reference to it cannot be passed to another task or CPU. A [per-CPU
+/// variable](crate::percpu) returns a reference only to the running CPU's cell, and only for as
+/// long as the task cannot migrate.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::Local, guard};
+/// use katomic::prelude::*;
 ///
 /// define_per_cpu!(static DEPTH: Local = Local::new(0));
 ///
@@ -43,7 +45,8 @@ pub struct LocalCell<T: Value>(Slot<T>);
 #[doc(alias = "local_t")]
 pub type Local = LocalCell<isize>;
 
-/// A raw pointer. For one that owns what it points to, see [`LocalLock`](crate::percpu::LocalLock).
+/// A cell of a raw pointer. To keep an owning pointer such as a `KBox` for each CPU, use a
+/// [`LocalLock`](crate::percpu::LocalLock).
 pub type LocalPtr<T> = LocalCell<*mut T>;
 
 macro_rules! aliases {
@@ -81,13 +84,14 @@ const _: () = {
     assert!(align_of::<LocalI64>() == align_of::<bindings::local64_t>());
 };
 
-// SAFETY: A number may move between contexts, and so may a pointer, which only unsafe code follows.
+// SAFETY: A cell holds an integer, a `bool` or a raw pointer. Any of them may move to another
+// context, because only unsafe code can dereference the pointer.
 unsafe impl<T: Value> Send for LocalCell<T> {}
 
 // SAFETY: All zeros is 0, `false` or null.
 unsafe impl<T: Value> pin_init::Zeroable for LocalCell<T> {}
 
-/// Turns what a compare-and-swap found into its result.
+/// Returns the value that a compare-and-swap found: as `Ok` if it is `old`, and otherwise as `Err`.
 #[inline(always)]
 pub(crate) fn outcome<T: Value>(old: T, found: T::Word) -> Result<T, T> {
     if found == old.into_word() {
@@ -105,28 +109,30 @@ impl<T: Value> LocalCell<T> {
         Self(Slot::new(v))
     }
 
-    /// Views memory, such as a C `local_t`.
+    /// Treats existing memory, such as a C `local_t`, as a cell.
     ///
     /// # Safety
     ///
-    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes and hold a valid `T`,
-    /// the caller must stay on one CPU, and no other CPU may write the value.
+    /// For all of `'a`, `ptr` must be aligned, valid for reads and writes, and point to a valid
+    /// `T`. During that time the caller must stay on one CPU, and no other CPU may write the value.
     #[inline(always)]
     pub unsafe fn from_ptr<'a>(ptr: *mut T) -> &'a Self {
-        // SAFETY: The layouts are equal, and the caller vouches for the rest.
+        // SAFETY: A cell has the layout of a `T`. The caller guarantees that `ptr` is valid for
+        // `'a`, and that only this CPU writes to it.
         unsafe { &*ptr.cast() }
     }
 
-    /// Gives plain access, which the exclusive borrow makes safe.
+    /// Returns a mutable reference to the value. `&mut self` rules out any concurrent access.
     #[inline(always)]
     pub fn get_mut(&mut self) -> &mut T {
-        // SAFETY: The slot holds a valid `T`, and nothing else can reach it.
+        // SAFETY: The slot holds a valid `T`, and `&mut self` rules out any other access to it.
         unsafe { &mut *self.0.as_ptr() }
     }
 
     #[inline(always)]
     pub(crate) fn word(&self) -> &Slot<T::Word> {
-        // SAFETY: The layouts are equal, and each operation that `T` has leaves a valid `T`.
+        // SAFETY: `T::Word` has the size and alignment of `T`, and every operation that a cell of
+        // `T` offers leaves a valid `T` in the word.
         unsafe { &*core::ptr::from_ref(&self.0).cast() }
     }
 
@@ -160,8 +166,8 @@ impl<T: Value> LocalCell<T> {
         ))
     }
 
-    /// Sets the value to `new` if it is `old`. Returns the value that it found: as `Ok` if it
-    /// stored, else as `Err`.
+    /// Sets the value to `new` if it is `old`. Returns the previous value, as `Ok` if it stored
+    /// `new` and otherwise as `Err`.
     ///
     /// C: `local_cmpxchg()`. Ordering: none.
     #[doc(alias("local_cmpxchg", "local64_cmpxchg"))]
@@ -177,8 +183,8 @@ impl<T: Value> LocalCell<T> {
         )
     }
 
-    /// Sets the value to `new` if it is `*old`, and returns whether it did. On failure it leaves
-    /// the value that it found in `old`.
+    /// Sets the value to `new` if it is `*old`, and returns whether it did. On failure it writes
+    /// the current value to `*old`.
     ///
     /// C: `local_try_cmpxchg()`. Ordering: none.
     #[doc(alias("local_try_cmpxchg", "local64_try_cmpxchg"))]
@@ -256,8 +262,9 @@ impl<T: Arithmetic> LocalCell<T> {
 
     /// Adds the constant `V`, which may be negative.
     ///
-    /// On x86-64 `V` becomes an immediate, which [`add`](Self::add) cannot arrange. That saves a
-    /// register, and lets some CPUs run a series of additions to one counter much faster.
+    /// On x86-64 `V` becomes an immediate operand, whereas [`add`](Self::add) always puts its
+    /// argument in a register. That saves the register, and lets some CPUs run a series of
+    /// additions to one counter much faster.
     ///
     /// C: `local_add()` or `local_sub()` with a constant. Ordering: none.
     #[inline(always)]

@@ -4,18 +4,20 @@
 
 use crate::arch::{CpuInt, Long};
 
-/// The conversions, which no other crate can name, and so not implement.
+/// Converts a value to and from the integer on which the back end operates. No other crate can name
+/// this trait, which seals [`Value`].
 pub trait Repr: Copy {
     /// The back end's integer of the same size and alignment.
     type Word: CpuInt;
 
     fn into_word(self) -> Self::Word;
 
-    /// `word` came from `into_word`, or from an operation that this type has on such words.
+    /// `word` must come from `into_word`, or from an operation that a cell of this type offers.
     fn from_word(word: Self::Word) -> Self;
 }
 
-/// An integer of up to 64 bits, `bool` or a raw pointer.
+/// A type that a [`LocalCell`](super::LocalCell) can hold: an integer of up to 64 bits, `bool` or a
+/// raw pointer.
 pub trait Value: Repr {}
 
 /// The [`Value`]s that have `and` and `or`: the integers and `bool`.
@@ -66,7 +68,7 @@ impl_integer! {
     isize, usize as Long;
 }
 
-// The casts expose and recover provenance.
+// The `as` casts expose a pointer's provenance when it is stored, and recover it when it is loaded.
 impl_value!([T] *mut T as Long, [T] *const T as Long);
 
 impl Repr for bool {

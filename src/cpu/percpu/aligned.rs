@@ -8,12 +8,13 @@ use pin_init::{PinInit, Zeroable};
 
 /// Gives a field or an instance cache lines of its own. C: `____cacheline_aligned`.
 ///
-/// It suits per-CPU data that other CPUs write. A variable of it dereferences to one of `T`.
+/// Use it for per-CPU data that other CPUs write. A `PerCpu<CacheAligned<T>>` dereferences to a
+/// `PerCpu<T>`, so it has the same methods.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::LocalU32, percpu::CacheAligned, guard};
+/// use katomic::{percpu::CacheAligned, prelude::*};
 ///
 /// define_per_cpu!(static HOT: CacheAligned<LocalU32> = CacheAligned(LocalU32::new(0)));
 ///
@@ -33,23 +34,24 @@ use pin_init::{PinInit, Zeroable};
 #[cfg_attr(CONFIG_S390, repr(align(256)))]
 pub struct CacheAligned<T>(pub T);
 
-// `repr(align)` takes only a literal. On a CPU with lines of less than 64 bytes it is a multiple.
+// `repr(align)` takes only a literal, so it cannot use the kernel's constant. An alignment that is
+// larger than a cache line does no harm.
 const _: () = assert!(
     align_of::<CacheAligned<u8>>() >= kernel::bindings::SMP_CACHE_BYTES as usize,
     "this kernel's cache lines are larger than the alignment of `CacheAligned`"
 );
 
-// SAFETY: It only lends its content.
+// SAFETY: A `&CacheAligned<T>` gives access only to a `&T`, and `T` is `PerCpuData`.
 unsafe impl<T: PerCpuData> PerCpuData for CacheAligned<T> {}
 
-// SAFETY: The rest is padding.
+// SAFETY: All zeros is a valid `T`, and the rest of the struct is padding.
 unsafe impl<T: Zeroable> Zeroable for CacheAligned<T> {}
 
 impl<T> CacheAligned<T> {
-    /// Builds the content in place.
+    /// Initialises the `T` in place, for [`DynPerCpu::pin_init`](super::DynPerCpu::pin_init).
     pub fn pin_init<E>(init: impl PinInit<T, E>) -> impl PinInit<Self, E> {
-        // SAFETY: The content is at the start, and the rest is padding. It is pinned whenever this
-        // is: `CacheAligned` has no `Drop`, and is `Unpin` only if `T` is.
+        // SAFETY: The `T` is at offset 0, and the rest is padding. It is pinned whenever the
+        // wrapper is: `CacheAligned` has no `Drop`, and is `Unpin` only if `T` is.
         unsafe { pin_init::cast_pin_init(init) }
     }
 }
@@ -75,7 +77,8 @@ impl<T: PerCpuData> Deref for PerCpu<CacheAligned<T>> {
 
     #[inline(always)]
     fn deref(&self) -> &PerCpu<T> {
-        // SAFETY: Both are just the address, and each instance starts with its `T`.
+        // SAFETY: Both `PerCpu` types are `repr(C)` and hold only a per-CPU address, and each
+        // `CacheAligned<T>` has its `T` at offset 0.
         unsafe { &*core::ptr::from_ref(self).cast() }
     }
 }

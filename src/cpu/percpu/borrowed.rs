@@ -11,10 +11,11 @@ use crate::cpu::{
 use core::{marker::PhantomData, ops::Deref};
 use kernel::cpu::CpuId;
 
-/// A borrowed per-CPU variable: part of another, or one that C owns.
+/// A borrowed per-CPU variable: a field or an element of another variable, or one that C owns.
 ///
-/// It has every method of a [`PerCpu`]. Those that are repeated here return what lives as long as the
-/// variable does, so the result of `VAR.field(F).remote(cpu)` can be kept.
+/// It dereferences to a [`PerCpu`], so it has all of that type's methods. Those that it repeats
+/// return references that borrow the whole variable and not this `PerCpuRef`. So the result of
+/// `VAR.field(F).remote(cpu)` can be kept after the statement ends.
 ///
 /// # Invariants
 ///
@@ -29,15 +30,17 @@ impl<T: PerCpuData> PerCpu<T> {
 }
 
 impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
-    /// Views a C `T __percpu *`.
+    /// Treats a C `T __percpu *` as a per-CPU variable.
     ///
     /// # Safety
     ///
-    /// While the result or anything that it has returned lives, `ptr` must be a per-CPU address with a
-    /// valid `T` for each CPU, and other code must access those only as [`PerCpu`] would.
+    /// As long as the result or anything borrowed through it lives, `ptr` must be a per-CPU address
+    /// with a valid `T` for each possible CPU, and other code must access those instances only in
+    /// ways that [`PerCpu`] allows.
     #[inline(always)]
     pub unsafe fn from_raw(ptr: *mut T) -> Self {
-        // SAFETY: The caller vouches for the invariants.
+        // SAFETY: The caller guarantees that `ptr` is a per-CPU address of valid instances, which
+        // other code accesses only as a `PerCpu` would.
         Self(unsafe { PerCpu::new(ptr) }, PhantomData)
     }
 
@@ -61,7 +64,8 @@ impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
         unsafe { &*core::ptr::from_ref(self.0.get_with(guard)) }
     }
 
-    /// As [`PerCpu::remote`].
+    /// As [`PerCpu::remote`]: returns `None` if `cpu` is
+    /// [not a possible one](crate::smp#cpus-that-are-not-possible).
     #[inline]
     pub fn remote(&self, cpu: CpuId) -> Option<&'a T>
     where
@@ -100,7 +104,7 @@ impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
     }
 
     fn copy(&self) -> Self {
-        // SAFETY: It is the same variable, for the same time.
+        // SAFETY: The copy refers to the same variable, which is valid for `'a`.
         unsafe { Self::from_raw(self.ptr) }
     }
 }

@@ -1,20 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A struct of C's inside an instance.
+//! A C struct as per-CPU data.
 
 use super::PerCpuData;
 use kernel::{prelude::*, types::Opaque};
 
-/// A C struct in per-CPU data, for a binding to build on. It starts as zeros, and never moves.
+/// A C struct in per-CPU data, for code that wraps a C API. It can start as zeros or be initialised
+/// in place, and it does not move once it is in a per-CPU variable.
 ///
-/// Like the `kernel` crate's `Opaque` it gives out only a raw pointer. Unlike that, it can be per-CPU
-/// data whatever the struct holds. The unsafe code that uses the pointer must keep the struct's own rules
-/// about CPUs and contexts, and must undo what it has set up before the variable is dropped.
+/// Like the `kernel` crate's `Opaque`, it gives access only through a raw pointer. Unlike `Opaque`,
+/// it can be per-CPU data whatever the struct contains. The unsafe code that uses the pointer must
+/// follow the C API's rules about CPUs and contexts, and must tear the struct down before the
+/// variable is dropped.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{local::LocalU64, per_cpu_struct, percpu::{CStruct, DynPerCpu}};
+/// use katomic::{percpu::CStruct, prelude::*};
 /// use kernel::bindings;
 ///
 /// per_cpu_struct! {
@@ -30,13 +32,13 @@ use kernel::{prelude::*, types::Opaque};
 #[repr(transparent)]
 pub struct CStruct<T>(Opaque<T>);
 
-// SAFETY: It only gives out a raw pointer, and never reads or drops the struct.
+// SAFETY: Safe code gets only a raw pointer to the struct, and the wrapper never reads or drops it.
 unsafe impl<T> Send for CStruct<T> {}
 
-// SAFETY: It only gives out a raw pointer.
+// SAFETY: A `&CStruct` gives only a raw pointer, so safe code cannot access the struct.
 unsafe impl<T> Sync for CStruct<T> {}
 
-// SAFETY: It only gives out a raw pointer.
+// SAFETY: A `&CStruct` gives only a raw pointer, so safe code cannot access the struct.
 unsafe impl<T> PerCpuData for CStruct<T> {}
 
 // SAFETY: An `Opaque` may hold any bytes.
@@ -50,9 +52,9 @@ impl<T> CStruct<T> {
 
     /// Sets the struct up in place, for [`DynPerCpu::pin_init`](super::DynPerCpu::pin_init).
     ///
-    /// `init` gets the struct's final address, where its bytes may be anything.
+    /// `init` gets the struct's final address, and must not assume that the memory there is zeroed.
     pub fn ffi_init(init: impl FnOnce(*mut T)) -> impl PinInit<Self> {
-        // SAFETY: The layouts are equal, and the content is pinned whenever this is.
+        // SAFETY: `CStruct<T>` is a transparent wrapper of `Opaque<T>`, and never moves that out.
         unsafe { pin_init::cast_pin_init(Opaque::ffi_init(init)) }
     }
 

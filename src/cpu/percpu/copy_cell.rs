@@ -9,14 +9,15 @@ use pin_init::Zeroable;
 
 /// Per-CPU data of any `Copy` type, which only its own CPU reads and writes, and always as a whole.
 ///
-/// Unlike a [`LocalLock`](super::LocalLock) it has no flag, and an access cannot fail. No interrupt can
-/// see half of a write, because each access has interrupts disabled: by the caller's guard, or else for
-/// the time of the copy. An NMI must not use it.
+/// Unlike a [`LocalLock`](super::LocalLock) it has no lock word, and an access cannot fail. Every
+/// access runs with interrupts disabled, so an interrupt handler never sees half of a write. If the
+/// caller's guard does not disable them, the access does so for the duration of the copy. An NMI
+/// handler must not use it.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, guard, percpu::CopyCell};
+/// use katomic::{percpu::CopyCell, prelude::*};
 ///
 /// #[derive(Clone, Copy, PartialEq)]
 /// struct Sample { time: u64, cycles: u64 }
@@ -31,10 +32,11 @@ use pin_init::Zeroable;
 #[repr(transparent)]
 pub struct CopyCell<T>(Cell<T>);
 
-// SAFETY: `&Self` allows nothing, and the variable's methods run with interrupts disabled.
+// SAFETY: A `&CopyCell` gives no access to the value. Only the methods of `PerCpu<CopyCell<T>>` do,
+// and they run with interrupts disabled.
 unsafe impl<T: Copy + Send> PerCpuData for CopyCell<T> {}
 
-// SAFETY: It is just a `T`.
+// SAFETY: The type is a transparent wrapper of a `T`, for which all zeros is valid.
 unsafe impl<T: Zeroable> Zeroable for CopyCell<T> {}
 
 impl<T: Copy> CopyCell<T> {
@@ -43,7 +45,7 @@ impl<T: Copy> CopyCell<T> {
         Self(Cell::new(value))
     }
 
-    /// Gives plain access, which the exclusive borrow makes safe.
+    /// Returns a mutable reference to the value. `&mut self` rules out any concurrent access.
     pub fn get_mut(&mut self) -> &mut T {
         self.0.get_mut()
     }

@@ -17,20 +17,21 @@ use crate::{
 };
 use kernel::{cpu::CpuId, prelude::*, processor::cpu_relax};
 
-/// How often a reader that may not sleep tries.
+/// How many times a reader tries before it reschedules or, if it may not sleep, gives up.
 const TRIES: u32 = 1000;
 
-/// `N` counters of 64 bits, of which a reader sees whole updates only.
+/// `N` counters of 64 bits that are updated together. A reader never sees part of an update.
 ///
-/// C's `u64_stats_sync` gives that on 32-bit machines alone. On 64 bits it is nothing, and its
-/// counterpart is plain [`LocalU64`] cells, which cost less than this. A set gives the promise
-/// everywhere, for two more increments in each update, and its writers may interrupt each other. It is
-/// passed by value, so `N` is at most 32.
+/// C's `u64_stats_sync` guarantees that only on 32-bit machines. On 64-bit machines it compiles to
+/// nothing, and the equivalent there is plain [`LocalU64`] cells, which are cheaper than this type.
+/// A `CounterSet` gives the guarantee on every machine, at the cost of two more increments in each
+/// update, and its writers may interrupt each other. The counts are passed by value, so `N` is at
+/// most 32.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, percpu::CounterSet};
+/// use katomic::{percpu::CounterSet, prelude::*};
 ///
 /// define_per_cpu!(static RX: CounterSet<2> = CounterSet::new());
 ///
@@ -40,20 +41,20 @@ const TRIES: u32 = 1000;
 /// ```
 #[doc(alias("u64_stats_sync", "u64_stats_t"))]
 pub struct CounterSet<const N: usize> {
-    /// Updates that have begun, and those that have ended.
+    /// How many updates have begun, and how many have ended. They differ while one is in progress.
     begun: LocalUsize,
     ended: LocalUsize,
     counts: [LocalU64; N],
 }
 
-// SAFETY: It consists of cells.
+// SAFETY: Every field is a cell or an array of cells, and those are `PerCpuData`.
 unsafe impl<const N: usize> PerCpuData for CounterSet<N> {}
 
-// SAFETY: It consists of cells.
+// SAFETY: Every field is a cell or an array of cells, and those are valid as zeros.
 unsafe impl<const N: usize> Zeroable for CounterSet<N> {}
 
 impl<const N: usize> CounterSet<N> {
-    const SMALL: () = assert!(N <= 32, "a set has at most 32 counters");
+    const SMALL: () = assert!(N <= 32, "a `CounterSet` has at most 32 counters");
 
     /// Creates a set of zeros.
     pub const fn new() -> Self {
@@ -79,7 +80,7 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
         self.add_with(&guard::disable_preemption(), amounts);
     }
 
-    /// As [`add`](Self::add), for code that cannot be preempted anyway.
+    /// As [`add`](Self::add), for a caller that already cannot be preempted.
     #[inline(always)]
     pub fn add_with(&self, here: &OnCpu, amounts: [u64; N]) {
         let () = CounterSet::<N>::SMALL;
@@ -99,8 +100,8 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
     /// `cpu` must be a possible CPU.
     #[inline(always)]
     unsafe fn try_read(&self, cpu: CpuId) -> Option<[u64; N]> {
-        // SAFETY: The instance is valid. A cell has the layout of its value and is written only in
-        // single stores, so any CPU may load it.
+        // SAFETY: The CPU is possible, so its instance is valid. A cell has the layout of its value
+        // and every write to it is a single store, so any CPU may load it.
         let (begun, ended, counts) = unsafe {
             let set = self.instance(cpu);
             (
@@ -118,9 +119,12 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
 
     /// Returns one CPU's counters as they were between two updates.
     ///
-    /// Fails with `ENXIO` if the CPU is not a possible one. A caller that may not sleep could be
-    /// holding the writer up, so it gives up after a while with `EAGAIN`. Any other tries
-    /// until it finds a gap between two updates.
+    /// Fails with `ENXIO` if the CPU is [not a possible
+    /// one](crate::smp#cpus-that-are-not-possible).
+    ///
+    /// It tries again whenever an update overlaps the read. A caller that may not sleep could have
+    /// interrupted that update, so it gives up after a while with `EAGAIN`. A caller that may sleep
+    /// tries until it succeeds.
     #[doc(alias("u64_stats_fetch_begin", "u64_stats_fetch_retry", "u64_stats_read"))]
     pub fn read(&self, cpu: CpuId) -> Result<[u64; N]> {
         let () = CounterSet::<N>::SMALL;
@@ -140,16 +144,19 @@ impl<const N: usize> PerCpu<CounterSet<N>> {
         }
     }
 
-    /// Returns the wrapping sums over the possible CPUs, each [`read`](Self::read) in its turn.
+    /// Returns each counter's wrapping sum over the possible CPUs.
+    ///
+    /// It reads one CPU after another as [`read`](Self::read) does, and so can fail with `EAGAIN`.
     #[inline]
     pub fn sum(&self) -> Result<[u64; N]> {
         let () = CounterSet::<N>::SMALL;
-        // SAFETY: It is called for possible CPUs.
+        // SAFETY: `add_up` passes only possible CPUs.
         let at_first_try = add_up(|cpu| unsafe { self.try_read(cpu) }.ok_or(()));
         at_first_try.or_else(|()| self.sum_with_retries())
     }
 
-    /// It starts again, so that the usual path keeps nothing across a call.
+    /// The slow path of `sum`. It starts again from the first CPU, so that the fast path need not
+    /// preserve its partial sums across a call.
     #[cold]
     #[inline(never)]
     fn sum_with_retries(&self) -> Result<[u64; N]> {

@@ -18,9 +18,9 @@ use pin_init::{PinInit, Zeroable};
 
 /// A type that a task may share with the interrupts, NMIs and other tasks of its CPU.
 ///
-/// A preemption guard does not stop those, so `Cell` and its like do not qualify.
+/// Disabling preemption does not stop interrupts or NMIs, so types such as `Cell` do not qualify.
 /// [`per_cpu_struct!`](crate::per_cpu_struct) implements this trait for a struct, and [`Shared`]
-/// admits any `Sync` type.
+/// wraps any `Sync` type.
 ///
 /// # Safety
 ///
@@ -28,22 +28,26 @@ use pin_init::{PinInit, Zeroable};
 /// context on the same CPU uses the same value.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not safe against interrupts, so it cannot be per-CPU data",
-    note = "use a cell such as `LocalU32`, `Atomic`, `LocalLock`, `CopyCell`, `CStruct`, an array, a `per_cpu_struct!`, or `Shared` around a `Sync` type"
+    note = "use a cell such as `LocalU32`, `Atomic`, `LocalLock`, `CopyCell`, `CStruct`, \
+            an array, a `per_cpu_struct!`, or `Shared` around a `Sync` type"
 )]
 pub unsafe trait PerCpuData: Send {}
 
-// SAFETY: Each of its operations is atomic on one CPU.
+// SAFETY: Each operation of a cell is atomic with respect to everything that runs on its CPU.
 unsafe impl<T: Value> PerCpuData for LocalCell<T> {}
 
-// SAFETY: An array only lends its elements.
+// SAFETY: A shared array gives access only to shared elements, which are `PerCpuData`.
 unsafe impl<T: PerCpuData, const N: usize> PerCpuData for [T; N] {}
 
-// SAFETY: A slice only lends its elements.
+// SAFETY: A shared slice gives access only to shared elements, which are `PerCpuData`.
 unsafe impl<T: PerCpuData> PerCpuData for [T] {}
 
-/// An instance that other CPUs may use, which is any that is `Sync`.
+/// A type whose instances other CPUs may use. Every `Sync` type implements it, and no other can.
+///
+/// It stands in for `Sync` in bounds, so that the compiler's error can say what to do instead.
 #[diagnostic::on_unimplemented(
-    message = "only its own CPU may use a `{Self}`; read a cell with `read`, and reach a `LocalLock` with `with_cpu`",
+    message = "only its own CPU may use a `{Self}`; read a cell with `read`, \
+               and reach a `LocalLock` with `with_cpu`",
     note = "for the running CPU's instance, use `get_with(&guard)` or a `this_cpu` operation",
     note = "for data that every CPU changes, use `Atomic`, a lock or `Shared`",
     note = "in a struct, choose the field first: `VAR.field(Struct::name).remote(cpu)`"
@@ -55,7 +59,8 @@ impl<T: Sync + ?Sized> Remote for T {}
 
 mod sealed {
     #[diagnostic::on_unimplemented(
-        message = "only its own CPU may use a `{Self}`; read a cell with `read`, and reach a `LocalLock` with `with_cpu`"
+        message = "only its own CPU may use a `{Self}`; read a cell with `read`, \
+                   and reach a `LocalLock` with `with_cpu`"
     )]
     pub trait IsSync {}
 
@@ -65,7 +70,8 @@ mod sealed {
 
 macro_rules! sync_types {
     ($([$($generics:tt)*] $ty:ty),* $(,)?) => {$(
-        // SAFETY: The type is `Sync`, so a handler could share it through a plain static as well.
+        // SAFETY: The type is `Sync`, so an interrupt handler could share it through a plain static
+        // as well.
         unsafe impl<$($generics)*> PerCpuData for $ty where $ty: Sync {}
     )*};
 }
@@ -82,19 +88,19 @@ sync_types!(
 
 /// Lets per-CPU data hold any `Sync` type, such as a constant, a timer or a struct of locks.
 ///
-/// As anywhere, a lock in it that an interrupt takes must be a
-/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
+/// As for any other data, a lock in it that an interrupt handler takes must be a
+/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq). See the [duties](crate#duties).
 #[repr(transparent)]
 pub struct Shared<T>(pub T);
 
-// SAFETY: It is just a `T`.
+// SAFETY: The type is a transparent wrapper of a `T`, for which all zeros is valid.
 unsafe impl<T: Zeroable> Zeroable for Shared<T> {}
 
 impl<T> Shared<T> {
-    /// Builds the content in place, for [`DynPerCpu::pin_init`](super::DynPerCpu::pin_init).
+    /// Initialises the `T` in place, for [`DynPerCpu::pin_init`](super::DynPerCpu::pin_init).
     pub fn pin_init<E>(init: impl PinInit<T, E>) -> impl PinInit<Self, E> {
-        // SAFETY: The layouts are equal. The content is pinned whenever this is: `Shared` has no
-        // `Drop`, and is `Unpin` only if `T` is.
+        // SAFETY: `Shared<T>` has the layout of `T`. The `T` is pinned whenever the wrapper is:
+        // `Shared` has no `Drop`, and is `Unpin` only if `T` is.
         unsafe { pin_init::cast_pin_init(init) }
     }
 }
@@ -118,12 +124,13 @@ pub struct Field<S, F> {
     _types: PhantomData<Exactly<(S, F)>>,
 }
 
-/// The type `F` and no other: no coercion or subtyping applies to it.
+/// A marker for exactly the type `F`. It is invariant, so neither coercion nor subtyping can change
+/// `F`.
 #[doc(hidden)]
 pub struct Exactly<F>(PhantomData<fn(F) -> F>);
 
 impl<F> Exactly<F> {
-    /// Returns the type that `_field` points to.
+    /// Returns the marker for the type that `_field` points to.
     pub fn of(_field: *const F) -> Self {
         Self(PhantomData)
     }
@@ -132,7 +139,7 @@ impl<F> Exactly<F> {
 impl<S, F: PerCpuData> Field<S, F> {
     /// # Safety
     ///
-    /// `S` must have a field at `OFFSET`, and `_type` must return that field's type.
+    /// `S` must have a field at `OFFSET`, and `_type` must return the marker for that field's type.
     #[doc(hidden)]
     pub const unsafe fn new<const OFFSET: usize>(_type: fn(&S) -> Exactly<F>) -> Self {
         const {
@@ -153,19 +160,24 @@ impl<S, F: PerCpuData> Field<S, F> {
 
 /// Defines a struct that can be [per-CPU data](crate::percpu).
 ///
-/// Every field must be [`PerCpuData`](crate::percpu::PerCpuData). For each, the struct gets a
-/// constant of the same name to pass to [`PerCpu::field`](crate::percpu::PerCpu::field). A field
-/// that `#[cfg]` leaves out has no constant. If every field is [valid as zeros](crate::percpu::ValidAsZeros),
-/// so is the struct, for any code that can name it. So unsafe code cannot rely on such a struct's constructor.
+/// Every field must be [`PerCpuData`](crate::percpu::PerCpuData). For each field, the struct gets
+/// an associated constant of the same name, to pass to
+/// [`PerCpu::field`](crate::percpu::PerCpu::field). A field that `#[cfg]` leaves out has no
+/// constant.
 ///
-/// A `#[cfg]` on a field must be written out, not inside `cfg_attr`, and the fields' other attributes
-/// must be plain documentation, lint levels, `deprecated`, `cfg_attr` or `pin`. A macro of your own
-/// must pass attributes on as `#[$($attribute:tt)*]`, because this one cannot look into a `meta`.
+/// If every field is [valid as zeros](crate::percpu::ValidAsZeros), so is the struct. Any code that
+/// can name the struct can then create one of all zeros, even if the fields are private. So unsafe
+/// code cannot assume that every value came from the struct's constructor.
+///
+/// Write a field's `#[cfg]` directly, not inside `cfg_attr`. In a struct that has one, the fields'
+/// other attributes must be plain documentation, lint levels, `deprecated`, `cfg_attr` or `pin`. A
+/// macro of your own must pass attributes on as `#[$($attribute:tt)*]`, because this macro cannot
+/// look inside a `meta` fragment.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::Local, per_cpu_struct};
+/// use katomic::prelude::*;
 ///
 /// per_cpu_struct! {
 ///     struct Stats {
@@ -203,21 +215,24 @@ macro_rules! per_cpu_struct {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __per_cpu_fields {
-    // Of a field's attributes, only `cfg` applies to its constant. A macro cannot match "anything but
-    // `cfg`", so the others are listed.
+    // Of a field's attributes, only `cfg` applies to its constant. A macro cannot match "anything
+    // but `cfg`", so the others are listed.
     ($name:ident $({
         [$([
             $(cfg $condition:tt)? $(cfg_attr $_cfg_attr:tt)? $(pin)? $(rustfmt::skip)?
             $(allow $_allow:tt)? $(expect $_expect:tt)? $(warn $_warn:tt)? $(deny $_deny:tt)?
-            $(forbid $_forbid:tt)? $(doc)? $(deprecated)? $(($($_arguments:tt)*))? $(= $_text:literal)?
+            $(forbid $_forbid:tt)? $(doc)? $(deprecated)?
+            $(($($_arguments:tt)*))? $(= $_text:literal)?
         ])*]
         $field_vis:vis $field:ident: $ty:ty
     })*) => {
-        // SAFETY: The struct only lends its fields. The pattern below shows that it has no others,
-        // even if an attribute replaced it, and `Field::new` holds each to the trait.
+        // SAFETY: A shared struct gives access only to its fields, and `Field::new` requires each
+        // of them to be `PerCpuData`. The pattern below does not compile if the struct has any
+        // other field, even if an attribute macro has replaced the struct.
         unsafe impl $crate::percpu::PerCpuData for $name {}
 
-        // SAFETY: The answer is true only if all zeros is valid for each field, and there are no others.
+        // SAFETY: The answer is `true` only if all zeros is valid for each listed field, and the
+        // pattern below shows that there are no other fields.
         unsafe impl $crate::percpu::StructOfFields for $name {
             type NeedsOnlyZeros = $crate::percpu::Answer<{
                 use $crate::percpu::NotZero as _;
@@ -241,7 +256,7 @@ macro_rules! __per_cpu_fields {
                 "Names the field `", $crate::__private::stringify!($field), "`."
             )]
             $field_vis const $field: $crate::percpu::Field<$name, $ty> = {
-                // The binding keeps the expected type from coercing the field's own.
+                // Without the `let`, the expected type `$ty` could coerce the field's real type.
                 let type_of = |value: &$name| {
                     let exactly = $crate::percpu::Exactly::of(&raw const value.$field);
                     exactly
@@ -252,7 +267,8 @@ macro_rules! __per_cpu_fields {
             };
         )*}
     };
-    // With an attribute that is not in the list, every field must be present.
+    // If a field has an attribute that is not listed above, all attributes are ignored here, so the
+    // struct compiles only if no `cfg` leaves a field out.
     ($name:ident $({ $_attributes:tt $field_vis:vis $field:ident: $ty:ty })*) => {
         $crate::__per_cpu_fields! { $name $({ [] $field_vis $field: $ty })* }
     };

@@ -14,7 +14,7 @@ impl<T: Value + Debug> Debug for PerCpu<LocalCell<T>> {
     }
 }
 
-/// Prints a list of the elements, each as a variable of its own.
+/// Prints a list with each element's values on all CPUs, as in `[{0: 1, 1: 2}, {0: 0, 1: 5}]`.
 impl<T: Value + Debug> Debug for PerCpu<[LocalCell<T>]> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let elements = (0..self.len()).filter_map(|index| self.at(index));
@@ -22,7 +22,7 @@ impl<T: Value + Debug> Debug for PerCpu<[LocalCell<T>]> {
     }
 }
 
-/// Prints a list of the elements, each as a variable of its own.
+/// Prints a list with each element's values on all CPUs, as in `[{0: 1, 1: 2}, {0: 0, 1: 5}]`.
 impl<T: Value + Debug, const N: usize> Debug for PerCpu<[LocalCell<T>; N]> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         self.as_slice().fmt(f)

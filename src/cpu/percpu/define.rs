@@ -17,7 +17,7 @@ const _: () = assert!(
 
 /// The initial value of a static variable, which the module loader copies for each CPU.
 ///
-/// Its address is the variable's per-CPU address, and on SMP is not one that can be dereferenced.
+/// Its address is the variable's per-CPU address, which must not be dereferenced on an SMP kernel.
 #[repr(transparent)]
 pub struct Template<T>(UnsafeCell<T>);
 
@@ -28,7 +28,10 @@ impl<T: PerCpuData> Template<T> {
     /// Wraps the initial value.
     pub const fn new(value: T) -> Self {
         const {
-            assert!(align_of::<T>() <= kernel::page::PAGE_SIZE);
+            assert!(
+                align_of::<T>() <= kernel::page::PAGE_SIZE,
+                "a per-CPU variable cannot be aligned to more than a page"
+            );
             assert!(
                 !cfg!(CONFIG_SMP) || size_of::<T>() <= MODULE_RESERVE,
                 "all modules together have 8 KiB of static per-CPU memory; use `DynPerCpu`"
@@ -37,12 +40,13 @@ impl<T: PerCpuData> Template<T> {
         Self(UnsafeCell::new(value))
     }
 
-    /// Returns the variable.
+    /// Returns the per-CPU variable whose initial value is at `this`.
     ///
     /// # Safety
     ///
-    /// `this` must be a static in the per-CPU section, made from a constant or by C. Other
-    /// code must access its instances only as a `PerCpu` would.
+    /// `this` must point to a static in the per-CPU section, which either C defines or a Rust
+    /// constant initialises. Other code must access its instances only in ways that `PerCpu<T>`
+    /// allows.
     pub const unsafe fn variable(this: *const Self) -> PerCpu<T> {
         // SAFETY: The address of such a static is a per-CPU address, and each CPU has a copy.
         unsafe { PerCpu::new(this.cast_mut().cast()) }
@@ -51,19 +55,22 @@ impl<T: PerCpuData> Template<T> {
 
 /// Defines a static [`PerCpu`](crate::percpu::PerCpu) variable. C: `DEFINE_PER_CPU()`.
 ///
-/// Each CPU's instance starts as the given constant, or [as zeros](crate::percpu::zeroed) if there is
-/// none. Like any static, it is never dropped. All
-/// modules together have 8 KiB of static per-CPU memory, and a module that alone has more does not
-/// build for an SMP kernel. Put large data in a [`DynPerCpu`](crate::percpu::DynPerCpu).
+/// Each CPU's instance starts as the given constant, or [as zeros](crate::percpu::zeroed) if there
+/// is none. Like any static, it is never dropped.
 ///
-/// With `#[no_mangle]` or `#[export_name]`, the symbol is the per-CPU variable itself, which C can name
-/// with `DECLARE_PER_CPU()`. C must then use it only as Rust could. Write the attribute out: this macro
-/// cannot find it inside a `cfg_attr`, or in a `meta` that another macro passes on.
+/// The kernel reserves 8 KiB for the static per-CPU variables of all modules together, and a module
+/// that needs more than that by itself does not build for an SMP kernel. Put large data in a
+/// [`DynPerCpu`](crate::percpu::DynPerCpu).
+///
+/// With `#[no_mangle]` or `#[export_name]`, the symbol is the per-CPU variable itself, so C can
+/// declare it with `DECLARE_PER_CPU()`. C must then access it only in ways that safe Rust could.
+/// Write the attribute directly: this macro cannot find it inside a `cfg_attr`, or in a `meta`
+/// fragment that another macro passes on.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::Local};
+/// use katomic::prelude::*;
 ///
 /// define_per_cpu!(static BUDGET: Local = Local::new(64));
 ///
@@ -82,14 +89,16 @@ macro_rules! define_per_cpu {
     };
 }
 
-/// Sorts the attributes in the first list into those of the variable and those of its symbol.
+/// Moves each attribute of the first list to the second, for the `PerCpu` static, or to the third,
+/// for the static in the per-CPU section. Then it defines both.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __define_per_cpu {
     ([] [$($outer:tt)*] [$($symbol:tt)*] $name:ident $vis:vis $ty:ty = $init:expr) => {
         $($outer)*
         $vis static $name: $crate::percpu::PerCpu<$ty> = {
-            // A constant, unlike the value of a static, may be duplicated.
+            // The loader copies the initial value for each CPU. That is sound for a constant, but
+            // not for every value that a static can have.
             #[allow(clippy::declare_interior_mutable_const)]
             const __KATOMIC_INITIAL: $ty = $init;
             {
@@ -97,21 +106,23 @@ macro_rules! __define_per_cpu {
                 #[cfg_attr(CONFIG_SMP, link_section = ".data..percpu")]
                 static __KATOMIC_TEMPLATE: $crate::percpu::Template<$ty> =
                     $crate::percpu::Template::new(__KATOMIC_INITIAL);
-                // SAFETY: The static is in the per-CPU section. Only unsafe code can name its symbol.
+                // SAFETY: The static is in the per-CPU section. Only unsafe code can name its
+                // symbol.
                 unsafe { $crate::percpu::Template::variable(&raw const __KATOMIC_TEMPLATE) }
             }
         };
     };
     ([[no_mangle] $($rest:tt)*] $outer:tt $symbol:tt $name:ident $($tail:tt)*) => {
         $crate::__define_per_cpu! {
-            [[export_name = $crate::__private::stringify!($name)] $($rest)*] $outer $symbol $name $($tail)*
+            [[export_name = $crate::__private::stringify!($name)] $($rest)*]
+            $outer $symbol $name $($tail)*
         }
     };
     ([[unsafe($($attribute:tt)*)] $($rest:tt)*] $($tail:tt)*) => {
         $crate::__define_per_cpu! { [[$($attribute)*] $($rest)*] $($tail)* }
     };
-    // Naming a symbol is unsafe, but the lint does not see into a macro. Under `forbid(unsafe_code)`, the
-    // `allow` is an error.
+    // Choosing a symbol's name is unsafe, but the `unsafe_code` lint does not look inside another
+    // crate's macro. The `allow` makes up for that: under `forbid(unsafe_code)` it is an error.
     ([[export_name = $text:expr] $($rest:tt)*] [$($outer:tt)*] [$($symbol:tt)*] $($tail:tt)*) => {
         $crate::__define_per_cpu! {
             [$($rest)*]
@@ -120,19 +131,23 @@ macro_rules! __define_per_cpu {
             $($tail)*
         }
     };
-    // Several lines of documentation go in one step, so that a long text stays within the recursion limit.
+    // This rule moves five lines of documentation at once, so that a long comment stays within the
+    // recursion limit.
     (
         [[doc $($a:tt)*] [doc $($b:tt)*] [doc $($c:tt)*] [doc $($d:tt)*] [doc $($e:tt)*] $($rest:tt)*]
         [$($outer:tt)*] $($tail:tt)*
     ) => {
         $crate::__define_per_cpu! {
             [$($rest)*]
-            [$($outer)* #[doc $($a)*] #[doc $($b)*] #[doc $($c)*] #[doc $($d)*] #[doc $($e)*]] $($tail)*
+            [$($outer)* #[doc $($a)*] #[doc $($b)*] #[doc $($c)*] #[doc $($d)*] #[doc $($e)*]]
+            $($tail)*
         }
     };
     // Inside `cfg_attr` an attribute keeps the caller's span, so the lint `unsafe_code` sees it.
     ([[$($attribute:tt)*] $($rest:tt)*] [$($outer:tt)*] $($tail:tt)*) => {
-        $crate::__define_per_cpu! { [$($rest)*] [$($outer)* #[cfg_attr(all(), $($attribute)*)]] $($tail)* }
+        $crate::__define_per_cpu! {
+            [$($rest)*] [$($outer)* #[cfg_attr(all(), $($attribute)*)]] $($tail)*
+        }
     };
 }
 
@@ -143,9 +158,9 @@ macro_rules! __define_per_cpu {
 ///
 /// # Safety
 ///
-/// The word `unsafe` vouches that the symbol is a per-CPU variable, that each instance is a valid
-/// value of the type, and that C uses the instances only as Rust could. In particular, only its own CPU
-/// may write what Rust sees as a cell.
+/// By writing `unsafe`, the caller guarantees that the symbol is a per-CPU variable, that each
+/// instance is a valid value of the type, and that C accesses the instances only in ways that safe
+/// Rust could. In particular, what Rust declares as a cell may be written only by its own CPU.
 ///
 /// # Examples
 ///
@@ -160,14 +175,16 @@ macro_rules! __define_per_cpu {
 macro_rules! declare_per_cpu {
     ($(#[$meta:meta])* $vis:vis $unsafe:ident static $name:ident: $ty:ty $(;)?) => {
         $(#[$meta])*
-        // Under `forbid(unsafe_code)` this `allow` is an error. The lint itself does not see into a macro.
+        // The `unsafe_code` lint does not look inside another crate's macro. The `allow` makes up
+        // for that: under `forbid(unsafe_code)` it is an error.
         #[allow(non_upper_case_globals, unsafe_code)]
         $vis static $name: $crate::percpu::PerCpu<$ty> = {
             #[allow(improper_ctypes)]
             $unsafe extern "C" {
                 static $name: $crate::percpu::Template<$ty>;
             }
-            // SAFETY: The caller vouches for the symbol.
+            // SAFETY: The macro's caller guarantees that C defines the symbol as a per-CPU variable
+            // of this type, and accesses it only as safe Rust could.
             $unsafe { $crate::percpu::Template::variable(&raw const $name) }
         };
     };

@@ -7,7 +7,8 @@ use crate::{arch, compat, cpu::smp, ffi, sync::barrier::barrier};
 use core::{alloc::Layout, mem::ManuallyDrop, ops::Deref, ptr};
 use kernel::{alloc::Flags, bindings, cpu::CpuId, prelude::*};
 
-/// The largest instance that is no more than any function's locals.
+/// A value of up to this size is no larger than ordinary local variables, so it needs no check of
+/// the stack.
 const SMALL: usize = 256;
 
 /// The largest instance of which a task's stack can hold two copies. KASAN doubles the stack.
@@ -21,21 +22,25 @@ fn stack_has_room(bytes: usize) -> bool {
     unsafe { ffi::katomic_stack_has_room(bytes) }
 }
 
-/// Its frame does not exist until the caller has seen that there is room for it.
+/// Calls `build` in a stack frame of its own, which is set up only after the caller has checked
+/// that there is room for it.
 #[inline(never)]
 fn through_stack<R>(build: impl FnOnce() -> R) -> R {
     build()
 }
 
-/// `scripts/link.sh` finds this function by its name, and fails the build unless the compiler has
-/// kept the instance out of its frame. The barrier keeps it from being merged with another.
+/// Calls `build` for an instance that must not pass through the stack.
+///
+/// `scripts/link.sh` finds this function by its name, and fails the build if its frame is large
+/// enough to hold a copy. The barrier keeps the compiler from merging it with `through_stack`.
 #[inline(never)]
 fn too_large_for_stack<R>(build: impl FnOnce() -> R) -> R {
     barrier();
     build()
 }
 
-/// Calls `build`, which makes a `T` out of a `V` that it gets by value, if the stack can take that.
+/// Calls `build`, which gets a `V` by value and makes a `T` of it. Fails with `E2BIG` if the stack
+/// has no room for two copies of the `V`.
 #[inline(always)]
 fn within_stack<T, V, R>(build: impl FnOnce() -> Result<R>) -> Result<R> {
     if const { size_of::<T>() > FITS_TWICE } {
@@ -49,16 +54,18 @@ fn within_stack<T, V, R>(build: impl FnOnce() -> Result<R>) -> Result<R> {
     }
 }
 
-/// A [`PerCpu`] variable from the per-CPU allocator, which takes instances of up to 32 KiB.
+/// A [`PerCpu`] variable from the per-CPU allocator. An instance may take up to 32 KiB, or one page
+/// if that is more.
 ///
-/// Dropping it drops the instance of every possible CPU, and then takes a `spinlock_t` of the
-/// allocator, which sleeps on PREEMPT_RT. So do not drop it in a hardirq, in a cross-CPU call, or
-/// under a guard that disables preemption or interrupts there.
+/// Dropping it drops the instance of every possible CPU and calls `free_percpu()`. That takes a
+/// `spinlock_t`, which sleeps on PREEMPT_RT. So it is one of a module's [duties](crate#duties) not
+/// to drop it in a hardirq or a cross-CPU call, or under a [guard](crate::guard) that disables
+/// preemption or interrupts on PREEMPT_RT.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{local::Local, percpu::DynPerCpu};
+/// use katomic::prelude::*;
 ///
 /// let ids = DynPerCpu::new(|cpu| Ok(Local::new(cpu.as_u32() as isize)), GFP_KERNEL)?;
 /// assert!(ids.iter().all(|(cpu, id)| id == cpu.as_u32() as isize));
@@ -88,7 +95,8 @@ impl<T: PerCpuData + ?Sized> DynPerCpu<T> {
     /// Those instances must be valid, and `self` must not be used again.
     unsafe fn release(&mut self, count: usize) {
         for cpu in smp::possible_cpus().take(count) {
-            // SAFETY: The CPU is possible. Its instance is valid, nothing borrows it, and `T` is `Send`.
+            // SAFETY: The CPU is possible, and the caller guarantees that its instance is valid.
+            // `&mut self` shows that nothing borrows it, and `T` is `Send`, so any CPU may drop it.
             unsafe {
                 let offset = arch::cpu_offset(cpu.as_u32() as usize);
                 self.ptr.wrapping_byte_add(offset).drop_in_place();
@@ -103,7 +111,8 @@ impl<T: PerCpuData> DynPerCpu<T> {
     /// Allocates zeroed memory, in which the instances may not be valid yet.
     fn allocate(flags: Flags) -> Result<ManuallyDrop<Self>> {
         let ptr = allocate(Layout::new::<T>(), flags)?;
-        // SAFETY: It is a per-CPU address, and the callers make the instances valid before any use.
+        // SAFETY: The allocator has returned a per-CPU address with room for a `T`, and the callers
+        // make the instances valid before anything uses them.
         Ok(ManuallyDrop::new(Self(unsafe { PerCpu::new(ptr.cast()) })))
     }
 
@@ -118,7 +127,8 @@ impl<T: PerCpuData> DynPerCpu<T> {
         for (done, cpu) in smp::possible_cpus().enumerate() {
             // SAFETY: The CPU is possible.
             if let Err(error) = fill(cpu, unsafe { this.instance(cpu) }) {
-                // SAFETY: That many instances are valid, and `this` is not dropped.
+                // SAFETY: `fill` has initialised the first `done` instances. `this` is a
+                // `ManuallyDrop`, and is not used again.
                 unsafe { this.release(done) };
                 return Err(error);
             }
@@ -126,17 +136,19 @@ impl<T: PerCpuData> DynPerCpu<T> {
         Ok(ManuallyDrop::into_inner(this))
     }
 
-    /// Allocates a variable, and calls `init` on this CPU for each possible CPU's value.
+    /// Allocates a variable, and calls `init` once for each possible CPU to get that CPU's value.
+    /// All the calls run in the calling task.
     ///
-    /// A value passes through the stack, twice over, so use [`pin_init`](Self::pin_init) for more
-    /// than a kilobyte or so. Above 7 KiB (15 with software KASAN) this builds only if the compiler
-    /// can do without those copies, as it can for zeros.
+    /// Each value is copied on the stack up to twice, so use [`pin_init`](Self::pin_init) for more
+    /// than a kilobyte or so. With a value above 7 KiB (15 KiB with software KASAN), the module
+    /// builds only if the compiler can optimise those copies away, as it can for zeros.
     ///
     /// Fails with `ENOMEM`, with `E2BIG` if the stack has no room for the copies, or with the first
     /// error of `init`. C: `alloc_percpu_gfp()`.
     #[doc(alias("alloc_percpu", "alloc_percpu_gfp", "free_percpu"))]
     pub fn new(mut init: impl FnMut(CpuId) -> Result<T>, flags: Flags) -> Result<Self> {
-        // SAFETY: The slot is unused memory for a `T`, and is written only on success.
+        // SAFETY: `build` passes unused memory for a `T`. The inner closure writes a valid `T`
+        // there if it succeeds, and nothing if it fails.
         within_stack::<T, T, _>(
             #[inline(always)]
             || unsafe {
@@ -155,16 +167,17 @@ impl<T: PerCpuData> DynPerCpu<T> {
         )
     }
 
-    /// Allocates a variable, and builds each possible CPU's instance in place, on this CPU.
+    /// Allocates a variable, and initialises each possible CPU's instance in place. All the
+    /// initialisers run in the calling task.
     ///
     /// An instance never moves. Fails with `ENOMEM` or the first error of an initialiser, and then
-    /// drops the instances that were built. A plain value is an initialiser too, but it passes
-    /// through the stack, with the limits of [`new`](Self::new).
+    /// drops the instances that are already initialised. A plain value is an initialiser too, but
+    /// it is copied on the stack, so the limits of [`new`](Self::new) apply to it.
     ///
     /// # Examples
     ///
     /// ```
-    /// use katomic::{local::Local, percpu::DynPerCpu};
+    /// use katomic::prelude::*;
     ///
     /// let highest = |_cpu| pin_init::init_array_from_fn(|_| Local::new(isize::MAX));
     /// let minima = DynPerCpu::<[Local; 4096]>::pin_init(highest, GFP_KERNEL)?;
@@ -187,12 +200,13 @@ impl<T: PerCpuData> DynPerCpu<T> {
         )
     }
 
-    /// As [`pin_init`](Self::pin_init), where making an initialiser can itself fail.
+    /// As [`pin_init`](Self::pin_init), but `init` itself can fail before it returns an
+    /// initialiser.
     ///
     /// # Examples
     ///
     /// ```
-    /// use katomic::percpu::DynPerCpu;
+    /// use katomic::prelude::*;
     /// use kernel::new_mutex;
     ///
     /// let buffer = |_cpu| Ok(new_mutex!(KVec::<u8>::with_capacity(4096, GFP_KERNEL)?));
@@ -209,7 +223,8 @@ impl<T: PerCpuData> DynPerCpu<T> {
     {
         let fill = |cpu, slot: *mut T| {
             let init = init(cpu)?;
-            // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in place.
+            // SAFETY: The slot is unused memory for a `T`, where it stays until it is dropped in
+            // place.
             Ok(unsafe { compat::pin_init_at(slot, init) }?)
         };
         // Taking the initialiser out of its `Result` can make two more copies of it.
@@ -220,16 +235,19 @@ impl<T: PerCpuData> DynPerCpu<T> {
         )
     }
 
-    /// Returns the instance of any CPU, or `None` if `cpu` is not a possible one.
+    /// Returns a mutable reference to the instance of any CPU, or `None` if `cpu` is [not a
+    /// possible one](crate::smp#cpus-that-are-not-possible).
     pub fn get_mut(&mut self, cpu: CpuId) -> Option<Pin<&mut T>> {
         self.iter_mut()
             .find_map(|(id, instance)| (id == cpu).then_some(instance))
     }
 
-    /// Returns each possible CPU with its instance, which the exclusive borrow makes safe.
+    /// Returns each possible CPU with a mutable reference to its instance. `&mut self` rules out
+    /// any concurrent access.
     pub fn iter_mut(&mut self) -> impl Iterator<Item = (CpuId, Pin<&mut T>)> {
-        // SAFETY: The instance is valid, and stays in place until it is dropped. Each CPU comes
-        // once, every other access borrows `self`, and `T` is `Send`.
+        // SAFETY: The CPU is possible, so its instance is valid, and it stays in place until it is
+        // dropped. The iterator yields each CPU once, `&mut self` rules out every other access, and
+        // `T` is `Send`.
         smp::possible_cpus()
             .map(|cpu| (cpu, unsafe { Pin::new_unchecked(&mut *self.instance(cpu)) }))
     }
@@ -248,13 +266,13 @@ impl<T: PerCpuData> DynPerCpu<T> {
 impl<T: PerCpuData> DynPerCpu<[T]> {
     /// Allocates a variable whose instances are arrays of `len` elements, all zeros.
     ///
-    /// Fails with `ENOMEM`, as it does if an instance would take more than 32 KiB.
-    /// C: `__alloc_percpu_gfp()`.
+    /// Fails with `ENOMEM` if there is no memory, or if an instance would be too large for the
+    /// allocator. C: `__alloc_percpu_gfp()`.
     ///
     /// # Examples
     ///
     /// ```
-    /// use katomic::{local::LocalU64, percpu::DynPerCpu};
+    /// use katomic::prelude::*;
     ///
     /// let queues = 12;
     /// let packets = DynPerCpu::<[LocalU64]>::zeroed_slice(queues, GFP_KERNEL)?;
@@ -268,7 +286,8 @@ impl<T: PerCpuData> DynPerCpu<[T]> {
         T: ValidAsZeros<How>,
     {
         let first = allocate(Layout::array::<T>(len).or(Err(ENOMEM))?, flags)?;
-        // SAFETY: It is a per-CPU address with room for that many elements, which are valid as zeros.
+        // SAFETY: The allocator has returned a per-CPU address of zeroed memory for `len` elements,
+        // and all zeros is a valid `T`.
         Ok(Self(unsafe {
             PerCpu::new(ptr::slice_from_raw_parts_mut(first.cast(), len))
         }))

@@ -27,8 +27,11 @@ use kernel::{bindings, cpu::CpuId, prelude::*, types::Opaque};
 
 const RT: bool = cfg!(CONFIG_PREEMPT_RT);
 
-/// What `ffi/local_lock.c` keeps, if this kernel needs anything of it. It is set up at its first
-/// use, because the initial value of a static variable is copied for each CPU.
+/// `struct part` of `ffi/local_lock.c`: the spinlock on PREEMPT_RT, or else the lockdep map. It is
+/// empty on a kernel that has neither.
+///
+/// C initialises the lock or the map when it is first taken, because the instances of a static
+/// variable are byte copies of one initial value.
 #[repr(C)]
 struct KernelPart {
     #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
@@ -70,23 +73,24 @@ const _: () = {
 
 /// Per-CPU data of any type, which one context of its CPU at a time may change.
 ///
-/// C: `local_trylock_t`, with what it protects. The methods are those of the variable:
+/// C: a `local_trylock_t` together with the data that it protects. Call these methods on the
+/// per-CPU variable that holds the lock:
 ///
-/// | Method | Also used from | Disables |
+/// | Method | For data that is used from | Disables |
 /// | --- | --- | --- |
 /// | [`lock`](PerCpu::lock) | tasks | preemption |
-/// | [`lock_bh`](PerCpu::lock_bh) | softirqs | softirqs |
-/// | [`lock_irqsave`](PerCpu::lock_irqsave) | hardirqs | interrupts |
-/// | [`try_lock`](PerCpu::try_lock) | anything that can do without, NMIs too | preemption |
-/// | [`lock_with`](PerCpu::lock_with) | as the caller's own guard allows | nothing more |
+/// | [`lock_bh`](PerCpu::lock_bh) | tasks and softirqs | softirqs |
+/// | [`lock_irqsave`](PerCpu::lock_irqsave) | tasks, softirqs and hardirqs | interrupts |
+/// | [`try_lock`](PerCpu::try_lock) | any context that can handle failure, NMIs too | preemption |
+/// | [`lock_with`](PerCpu::lock_with) | the contexts that the caller's guard excludes | nothing |
 ///
-/// None can deadlock on its own CPU's holder. That holder is the caller itself or something that
-/// it has interrupted, so they fail with `EDEADLK`, or `try_lock` with `EBUSY`. Do not sleep while
-/// you hold one.
+/// Without PREEMPT_RT, a lock that is found held is held by the caller itself or by the code that
+/// the caller has interrupted, so waiting would deadlock. The methods fail with `EDEADLK` instead,
+/// and `try_lock` with `EBUSY`. Do not sleep while you hold the lock.
 ///
-/// On PREEMPT_RT each disables only migration, and waits for another task that holds the lock. A
-/// caller that is not preemptible cannot wait, and gets the error instead; in a hardirq or an NMI
-/// it always does.
+/// On PREEMPT_RT the methods disable only migration, and all but `try_lock` wait if another task
+/// holds the lock. A caller that holds it already, or is not preemptible and so cannot wait, gets
+/// the same errors as above. In a hardirq or an NMI they fail even if the lock is free.
 ///
 /// So two local locks that preemptible tasks take in opposite orders can deadlock on PREEMPT_RT.
 /// On other kernels lockdep reports that too, but can miss it if either is taken with preemption,
@@ -95,7 +99,7 @@ const _: () = {
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, percpu::LocalLock};
+/// use katomic::prelude::*;
 ///
 /// define_per_cpu!(static SCRATCH: LocalLock<[u8; 64]> = LocalLock::new([0; 64]));
 ///
@@ -106,43 +110,50 @@ const _: () = {
 ///
 /// # Invariants
 ///
-/// A [`LocalGuard`] exists only while `held` is set or, on PREEMPT_RT, the kernel's lock is held.
+/// A [`LocalGuard`] exists only while `held` is set or, on PREEMPT_RT, while the spinlock in
+/// `kernel` is held.
 #[doc(alias("local_lock_t", "local_trylock_t"))]
 pub struct LocalLock<T> {
-    /// It is 0 or 1. A CPU reloads a word that it has just stored much sooner than a byte.
+    /// 1 while the lock is held, and otherwise 0. It is not a byte, because a CPU can load a word
+    /// that it has just stored much sooner than a byte.
     held: Atomic<u32>,
     kernel: KernelPart,
     data: UnsafeCell<T>,
 }
 
-// SAFETY: The key and the name are static, the kernel's part belongs to no task, and `T` is `Send`.
+// SAFETY: The pointers in `KernelPart` point to static data, its lock or map is not tied to the
+// task that created it, and `T` is `Send`.
 unsafe impl<T: Send> Send for LocalLock<T> {}
 
-// SAFETY: `&Self` allows nothing, and the variable's methods exclude every other context.
+// SAFETY: A `&LocalLock` gives no access to the data. Only the methods of `PerCpu<LocalLock<T>>`
+// do, and they take the lock, which excludes every other context.
 unsafe impl<T: Send> PerCpuData for LocalLock<T> {}
 
-// A free lock has no pointer to itself, and the data is lent as `&mut T`.
+// A lock that is not held has no pointer to itself, so it may move. The data is never pinned,
+// because a guard returns it as `&mut T`.
 impl<T> Unpin for LocalLock<T> {}
 
-// SAFETY: All zeros is a free lock that has not been set up and has no key, around a valid `T`.
+// SAFETY: All zeros is a valid `T`, in a lock that is not held, has no lockdep key, and that C has
+// not initialised yet.
 unsafe impl<T: Zeroable> Zeroable for LocalLock<T> {}
 
 impl<T> LocalLock<T> {
-    /// Creates a lock. Each place that calls this is a lockdep class. lockdep does not track a lock that
-    /// was made by zeroing.
+    /// Creates a lock. Each call site gets a lockdep class of its own. lockdep does not track a
+    /// lock that was made by zeroing instead.
     ///
-    /// Two of one class, as in an array, could deadlock on PREEMPT_RT if they nest, and lockdep
-    /// says so. Take the second with `try_lock`.
+    /// Holding two locks of one class at once, such as two elements of an array, could deadlock on
+    /// PREEMPT_RT, and lockdep reports it. Take the second with `try_lock`.
     #[doc(alias("INIT_LOCAL_LOCK", "local_lock_init"))]
     #[track_caller]
     pub const fn new(data: T) -> Self {
         Self {
             held: Atomic::new(0),
             kernel: KernelPart {
-                // lockdep wants only a static address of the class's own.
+                // As a key, lockdep needs only a static address that is unique to the class.
                 #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
                 key: Location::caller(),
-                // Like the key it is this module's, whichever module first takes the lock.
+                // The name is stored here so that it comes from the same module as the key, even if
+                // another module is the first to take the lock.
                 #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
                 name: crate::compat::c_chars(c"katomic_local_lock"),
                 #[cfg(any(CONFIG_PREEMPT_RT, CONFIG_LOCKDEP))]
@@ -157,7 +168,8 @@ impl<T> LocalLock<T> {
         }
     }
 
-    /// Gives plain access, which the exclusive borrow makes safe.
+    /// Returns a mutable reference to the data without locking. `&mut self` rules out any
+    /// concurrent access.
     pub fn get_mut(&mut self) -> &mut T {
         self.data.get_mut()
     }
@@ -173,7 +185,8 @@ impl<T> LocalLock<T> {
     #[inline(always)]
     unsafe fn acquire(&self, wait: bool) -> bool {
         if !RT {
-            // An interrupt between the load and the store has released the lock when it returns.
+            // This needs no atomic update: a handler that takes the lock between the load and the
+            // store releases it before it returns.
             if self.held.load(Relaxed) != 0 {
                 arch::cold();
                 return false;
@@ -181,18 +194,19 @@ impl<T> LocalLock<T> {
             self.held.store(1, Relaxed);
             barrier();
         }
-        // SAFETY: The part has its initial value or was set up by this call, and is this CPU's.
+        // SAFETY: The part is the running CPU's, and either has its initial value or was
+        // initialised by an earlier call of this C function.
         !(RT || cfg!(CONFIG_LOCKDEP))
             || unsafe { ffi::katomic_local_lock(self.kernel_part(), wait) }
     }
 
     /// # Safety
     ///
-    /// It must undo an `acquire` of the current context.
+    /// The current context must have acquired the lock, and must not have released it since.
     #[inline(always)]
     unsafe fn release(&self) {
         if RT || cfg!(CONFIG_LOCKDEP) {
-            // SAFETY: By the requirement above.
+            // SAFETY: The current context holds the lock, so it has called `katomic_local_lock`.
             unsafe { ffi::katomic_local_unlock(self.kernel_part()) };
         }
         if !RT {
@@ -202,7 +216,10 @@ impl<T> LocalLock<T> {
     }
 }
 
-/// Holds a [`LocalLock`], and lends its data. `G` is what keeps other contexts away meanwhile.
+/// Holds a [`LocalLock`], and dereferences to its data.
+///
+/// `G` is the [guard](crate::guard) that keeps other contexts from running on this CPU meanwhile.
+/// On PREEMPT_RT, migration is disabled instead.
 ///
 /// # Invariants
 ///
@@ -216,7 +233,8 @@ pub struct LocalGuard<'a, T, G> {
     _context: (guard::MigrateGuard, PhantomData<G>),
 }
 
-// SAFETY: It owns or borrows something that pins the task, and `&LocalLock` is not `Send`.
+// SAFETY: `_context` is or borrows a guard that keeps the task on its CPU. `LocalLock` is not
+// `Sync`, so this guard cannot be sent to or shared with another context.
 unsafe impl<T, G> Pinned for LocalGuard<'_, T, G> {}
 
 impl<T, G> Deref for LocalGuard<'_, T, G> {
@@ -224,7 +242,7 @@ impl<T, G> Deref for LocalGuard<'_, T, G> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: By the type's invariants no other guard of this instance exists.
+        // SAFETY: This guard holds the lock, so no other guard of this instance exists.
         unsafe { &*self.lock.data.get() }
     }
 }
@@ -232,7 +250,7 @@ impl<T, G> Deref for LocalGuard<'_, T, G> {
 impl<T, G> DerefMut for LocalGuard<'_, T, G> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: By the type's invariants no other guard of this instance exists.
+        // SAFETY: This guard holds the lock, so no other guard of this instance exists.
         unsafe { &mut *self.lock.data.get() }
     }
 }
@@ -240,15 +258,17 @@ impl<T, G> DerefMut for LocalGuard<'_, T, G> {
 impl<T, G> Drop for LocalGuard<'_, T, G> {
     #[inline(always)]
     fn drop(&mut self) {
-        // SAFETY: By the type's invariants; the guard is not `Send`, so the context is the same.
+        // SAFETY: The lock was acquired for this guard. The guard is not `Send`, so this is the
+        // context that acquired it.
         unsafe { self.lock.release() };
     }
 }
 
-/// Returns whether lockdep should count the lock that the caller is about to take as one that waits.
+/// Returns whether the lock that the caller is about to take counts as a blocking one for lockdep,
+/// and not as a trylock.
 ///
-/// It waits only on PREEMPT_RT, and only for a preemptible caller. Other kernels tell lockdep what
-/// would happen there.
+/// A local lock blocks only on PREEMPT_RT, and only for a preemptible caller. Other kernels tell
+/// lockdep what would happen on PREEMPT_RT, so that it finds those deadlocks too.
 #[inline(always)]
 fn may_wait() -> bool {
     #[cfg(all(CONFIG_LOCKDEP, not(CONFIG_PREEMPT_RT)))]
@@ -260,8 +280,8 @@ fn may_wait() -> bool {
 
 /// # Safety
 ///
-/// The variable must live for `'a`, and nothing may preempt the caller while the result of `enter`
-/// does.
+/// The variable must live for `'a`. Except on PREEMPT_RT, where `enter` is not called, the caller
+/// must not be preemptible while the result of `enter` lives.
 #[inline(always)]
 unsafe fn lock<'a, T: Send, G>(
     variable: &PerCpu<LocalLock<T>>,
@@ -273,74 +293,81 @@ unsafe fn lock<'a, T: Send, G>(
     let _context = enter();
     #[cfg(CONFIG_PREEMPT_RT)]
     let (_context, _) = ((guard::disable_migration(), PhantomData), enter);
-    // SAFETY: The instance is valid for `'a`. It is the running CPU's, and stays so because the
-    // guard keeps the context.
+    // SAFETY: The caller guarantees that the instance is valid for `'a`. It is the running CPU's.
+    // The guard keeps `_context` until it has released the lock, so the task stays on this CPU and,
+    // except on PREEMPT_RT, is not preempted.
     unsafe {
         let lock = &*variable.this_instance();
         if lock.acquire(waits) {
             return Ok(LocalGuard { lock, _context });
         }
     }
-    leave(_context);
+    drop_cold(_context);
     Err(if wait { would_deadlock() } else { EBUSY })
 }
 
-/// Drops a guard on a path that is rarely taken. Passing it by value keeps it in a register on the others.
+/// Drops a guard after a failed attempt to lock. Taking it by value lets the fast path keep it in a
+/// register.
 #[cold]
 #[inline(never)]
-fn leave<G>(_context: G) {}
+fn drop_cold<G>(_context: G) {}
 
-/// `$life` is how long the variable is known to live.
+/// Defines the locking methods of `PerCpu` and `PerCpuRef`. The variable lives for `$life`, and
+/// `$this` is the lifetime of `&self` if the method has to declare it.
 macro_rules! methods {
     ($life:lifetime $(, $this:lifetime)?) => {
         /// Locks the running CPU's instance. C: `local_lock()`.
         #[doc(alias("local_lock", "local_unlock"))]
         #[inline(always)]
         pub fn lock<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, PreemptGuard>> {
-            // SAFETY: The variable lives that long, and the guard disables preemption.
+            // SAFETY: The variable lives for `$life`, and the guard disables preemption.
             unsafe { lock(self, guard::disable_preemption, true) }
         }
 
-        /// As [`lock`](Self::lock), but never waits. C: `local_trylock()`.
+        /// As [`lock`](Self::lock), but never waits, and fails with `EBUSY`. C: `local_trylock()`.
         #[doc(alias = "local_trylock")]
         #[inline(always)]
         pub fn try_lock<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, PreemptGuard>> {
-            // SAFETY: The variable lives that long, and the guard disables preemption.
+            // SAFETY: The variable lives for `$life`, and the guard disables preemption.
             unsafe { lock(self, guard::disable_preemption, false) }
         }
 
-        /// As [`lock`](Self::lock), and keeps softirqs away. C: `local_bh_disable()` and
-        /// `local_lock_nested_bh()`.
+        /// As [`lock`](Self::lock), for data that a softirq uses too.
+        /// C: `local_bh_disable()` and `local_lock_nested_bh()`.
         #[inline(always)]
         pub fn lock_bh<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, SoftirqGuard>> {
-            // SAFETY: The variable lives that long. Except on PREEMPT_RT, where it is not taken,
-            // the guard disables preemption.
+            // SAFETY: The variable lives for `$life`. Except on PREEMPT_RT, disabling softirqs also
+            // disables preemption.
             unsafe { lock(self, guard::disable_softirqs, true) }
         }
 
-        /// As [`lock`](Self::lock), and keeps interrupts away. C: `local_lock_irqsave()`.
+        /// As [`lock`](Self::lock), for data that an interrupt handler uses too.
+        /// C: `local_lock_irqsave()`.
         #[doc(alias("local_lock_irqsave", "local_lock_irq"))]
         #[inline(always)]
         pub fn lock_irqsave<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, IrqGuard>> {
-            // SAFETY: The variable lives that long, and nothing preempts with interrupts disabled.
+            // SAFETY: The variable lives for `$life`, and a context that has interrupts disabled
+            // cannot be preempted.
             unsafe { lock(self, guard::disable_irqs, true) }
         }
 
-        /// As [`lock`](Self::lock), for code that cannot be preempted anyway.
+        /// As [`lock`](Self::lock), for a caller that already cannot be preempted.
         #[doc(alias = "local_lock_nested_bh")]
         #[inline(always)]
         pub fn lock_with<$($this,)? 'p>(
             &$($this)? self,
             here: &'p OnCpu,
         ) -> Result<LocalGuard<$life, T, &'p OnCpu>> {
-            // SAFETY: The variable lives that long, and the proof rules preemption out.
+            // SAFETY: The variable lives for `$life`, and `here` proves that the caller cannot be
+            // preempted.
             unsafe { lock(self, || here, true) }
         }
 
         /// Locks the instance of an offline CPU, to drain it.
         ///
-        /// Fails with `EINVAL` if the CPU is online or not a possible one, and with `EBUSY` if the
-        /// instance is locked this way already. The holder may sleep.
+        /// Fails with `EINVAL` if the CPU is online or [not a possible
+        /// one](crate::smp#cpus-that-are-not-possible), and with `EBUSY` if the guard from another
+        /// call of `lock_offline` holds the instance. The holder may sleep.
         pub fn lock_offline<'g>(
             &'g self,
             _: &'g CpusGuard,
@@ -363,29 +390,31 @@ impl<T: Send> PerCpu<LocalLock<T>> {
     methods!('a, 'a);
 }
 
-/// The same methods, whose guards may outlive this borrow of a field or an element.
+/// The locking methods of [`PerCpu`]. Their guards borrow the whole variable and not this
+/// `PerCpuRef`, so the result of `VAR.field(F).lock()` can be kept.
 impl<'a, T: Send> PerCpuRef<'a, LocalLock<T>> {
     methods!('a);
 }
 
 /// # Invariants
 ///
-/// The lock's CPU stays offline, and this guard has set `held`. A CPU does not go offline while a
-/// task is pinned to it, so it left no guard of its own.
+/// The lock's CPU stays offline while this guard lives, and this guard has set `held`. No
+/// `LocalGuard` of the instance exists, because a CPU does not go offline while a task is pinned to
+/// it.
 struct OfflineGuard<'a, T>(&'a LocalLock<T>);
 
 impl<T> Deref for OfflineGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: By the type's invariants no other guard of this instance exists.
+        // SAFETY: This guard holds the lock, so no other guard of this instance exists.
         unsafe { &*self.0.data.get() }
     }
 }
 
 impl<T> DerefMut for OfflineGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: By the type's invariants no other guard of this instance exists.
+        // SAFETY: This guard holds the lock, so no other guard of this instance exists.
         unsafe { &mut *self.0.data.get() }
     }
 }

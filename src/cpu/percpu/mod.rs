@@ -2,7 +2,9 @@
 
 //! Per-CPU variables: one instance for each possible CPU.
 //!
-//! Any CPU may read an instance, and only its own CPU may write it. The compiler checks both.
+//! Any CPU may read a [cell](crate::local) in an instance, but only the instance's own CPU may
+//! write it. Other CPUs get a reference only to data that is `Sync`. The compiler enforces both
+//! rules.
 //!
 //! | To | Call | Needs |
 //! | --- | --- | --- |
@@ -17,7 +19,7 @@
 //! # Examples
 //!
 //! ```
-//! use katomic::{define_per_cpu, local::Local, per_cpu_struct, guard};
+//! use katomic::prelude::*;
 //!
 //! per_cpu_struct! {
 //!     struct Stats {
@@ -90,22 +92,24 @@ use kernel::cpu::CpuId;
 ///
 /// # Invariants
 ///
-/// `ptr` is a per-CPU address. While `self` lives, adding a possible CPU's offset to it gives a
-/// valid `T`, to which no `&mut` exists. Only that CPU writes its cells, unless it is offline and the
-/// writer holds the hotplug lock.
+/// `ptr` is a per-CPU address. While `self` lives, adding a possible CPU's offset to it gives the
+/// address of a valid `T`, to which no `&mut` exists. Only that CPU writes the cells in that `T`,
+/// except that a holder of the hotplug lock may write them while the CPU is offline.
 #[repr(C)]
 pub struct PerCpu<T: ?Sized> {
     ptr: *mut T,
     _not_for_c: UseDeclarePerCpuInstead,
 }
 
-/// C's variable is not a `PerCpu`. With this field, the compiler warns of one in an `extern` block.
+/// A field that is not FFI-safe, so that the compiler warns of a `PerCpu` in an `extern` block and
+/// prints this name. A `PerCpu` holds the address of a per-CPU variable, so C's symbol is not one.
 struct UseDeclarePerCpuInstead;
 
 impl<T: ?Sized> PerCpu<T> {
     /// # Safety
     ///
-    /// `ptr` must satisfy the type's invariants.
+    /// `ptr` must be a per-CPU address that satisfies the invariants of [`PerCpu`] whenever the
+    /// result is used.
     #[inline(always)]
     const unsafe fn new(ptr: *mut T) -> Self {
         Self {
@@ -119,7 +123,8 @@ impl<T: ?Sized> PerCpu<T> {
 // only with atomic loads, or if `T` is `Sync`.
 unsafe impl<T: PerCpuData + ?Sized> Sync for PerCpu<T> {}
 
-// SAFETY: As for `Sync`; and `T` is `Send`, so an owner may drop the instances on any CPU.
+// SAFETY: A `PerCpu` allows no access that a shared reference to it does not, and it is `Sync`. `T`
+// is `Send`, so an owner may drop the instances on any CPU.
 unsafe impl<T: PerCpuData + ?Sized> Send for PerCpu<T> {}
 
 impl<T: PerCpuData> PerCpu<T> {
@@ -139,12 +144,14 @@ impl<T: PerCpuData> PerCpu<T> {
     #[doc(alias("this_cpu_ptr", "get_cpu_var", "put_cpu_var", "get_cpu_ptr"))]
     #[inline(always)]
     pub fn get_with<'a>(&'a self, _: &'a impl Pinned) -> &'a T {
-        // SAFETY: The instance is valid by the invariants. The proof keeps this context on its CPU
-        // for `'a`, and `PerCpuData` allows sharing with the contexts that interrupt it.
+        // SAFETY: The running CPU is a possible one, so its instance is valid while `self` is
+        // borrowed. The guard keeps this context on that CPU for `'a`, and `PerCpuData` allows
+        // sharing the instance with the contexts that interrupt it.
         unsafe { &*self.this_instance() }
     }
 
-    /// Returns the instance of any CPU, or `None` if `cpu` is not a possible one.
+    /// Returns the instance of any CPU, or `None` if `cpu` is [not a possible
+    /// one](crate::smp#cpus-that-are-not-possible).
     ///
     /// C: `per_cpu_ptr()`. Ordering: none.
     #[doc(alias = "per_cpu_ptr")]
@@ -157,8 +164,8 @@ impl<T: PerCpuData> PerCpu<T> {
         smp::is_possible(cpu).then(|| unsafe { &*self.instance(cpu) })
     }
 
-    /// Returns the instance of the CPU that runs now, with no guard. The task may leave that CPU at any
-    /// time, so `T` must be `Sync`.
+    /// Returns the running CPU's instance without a guard. The task may migrate at any time and go
+    /// on using that instance, so `T` must be `Sync`.
     ///
     /// C: `raw_cpu_ptr()`. Ordering: none.
     #[inline(always)]
@@ -186,19 +193,23 @@ impl<T: PerCpuData> PerCpu<T> {
         Arch::address(&self.ptr) as *mut T
     }
 
-    /// Narrows the variable to one field of a [`per_cpu_struct!`](crate::per_cpu_struct).
+    /// Returns one field of a [`per_cpu_struct!`](crate::per_cpu_struct) as a per-CPU variable of
+    /// its own.
     #[inline(always)]
     pub fn field<F: PerCpuData>(&self, field: Field<T, F>) -> PerCpuRef<'_, F> {
-        // SAFETY: By `Field`'s invariants, each instance has an `F` at that offset.
+        // SAFETY: A `Field<T, F>` holds the offset of an aligned field of type `F` in `T`.
         unsafe { self.part(field.offset()) }
     }
 
     /// # Safety
     ///
-    /// Each instance must have an aligned `F` at `offset`, which it shares as it does itself.
+    /// Each instance must contain an aligned `F` at `offset`, which may be shared whenever the
+    /// instance is.
     #[inline(always)]
     unsafe fn part<F: PerCpuData>(&self, offset: usize) -> PerCpuRef<'_, F> {
-        // SAFETY: The part of a per-CPU variable is one too, for as long as the whole lives.
+        // SAFETY: The caller guarantees that each instance has an `F` at `offset`, so the sum is
+        // the per-CPU address of an `F`. The result borrows `self`, so it cannot outlive the
+        // instances.
         unsafe { PerCpuRef::from_raw(Arch::address(&self.ptr).wrapping_add(offset) as *mut F) }
     }
 
@@ -213,17 +224,17 @@ impl<T: PerCpuData> PerCpu<T> {
     /// `cpu` must be a possible CPU.
     #[inline(always)]
     unsafe fn instance(&self, cpu: CpuId) -> *mut T {
-        // SAFETY: The requirement is the same.
+        // SAFETY: The caller guarantees that the CPU is possible.
         let offset = unsafe { arch::cpu_offset(cpu.as_u32() as usize) };
         Arch::address(&self.ptr).wrapping_add(offset) as *mut T
     }
 }
 
 impl<T: PerCpuData, const N: usize> PerCpu<[T; N]> {
-    /// Narrows the variable to one element, or returns `None` if `index` is out of range.
+    /// Returns one element as a per-CPU variable of its own, or `None` if `index` is out of range.
     #[inline(always)]
     pub fn at(&self, index: usize) -> Option<PerCpuRef<'_, T>> {
-        // SAFETY: The element is in the array.
+        // SAFETY: `index` is below `N`, so each instance has a `T` at that offset.
         (index < N).then(|| unsafe { self.part(index.wrapping_mul(size_of::<T>())) })
     }
 }
@@ -234,12 +245,14 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     /// `cpu` must be a possible CPU.
     #[inline(always)]
     unsafe fn read_possible(&self, cpu: CpuId) -> T {
-        // SAFETY: The instance is a cell, which its owner writes only in single stores.
+        // SAFETY: The CPU is possible, so its instance is a valid cell. Every write to a cell is a
+        // single store, so any CPU may load it.
         let slot = unsafe { &*self.instance(cpu).cast::<Slot<T::Word>>() };
         T::from_word(Word::load::<Relaxed>(slot.for_load()))
     }
 
-    /// Returns the value of any CPU, online or not, or `None` if `cpu` is not a possible one.
+    /// Returns the value of any CPU, online or not, or `None` if `cpu` is [not a possible
+    /// one](crate::smp#cpus-that-are-not-possible).
     ///
     /// C: `local_read(&per_cpu(var, cpu))`. Ordering: none.
     #[doc(alias = "per_cpu")]
@@ -256,10 +269,11 @@ impl<T: Value> PerCpu<LocalCell<T>> {
         smp::possible_cpus().map(|cpu| (cpu, unsafe { self.read_possible(cpu) }))
     }
 
-    /// Returns the sum over the possible CPUs, so counts survive hotplug. It wraps as a `T`.
+    /// Returns the sum over all possible CPUs, so it includes what an offline CPU has counted. The
+    /// sum wraps on overflow of `T`.
     ///
-    /// It takes no lock and is no snapshot: each value is read once, at its own moment. Ordering:
-    /// none.
+    /// It takes no lock and reads the CPUs' values one after another, so it is not a snapshot.
+    /// Ordering: none.
     #[inline]
     pub fn sum(&self) -> T
     where

@@ -11,15 +11,16 @@ const EMPTY: u32 = 0;
 const FILLING: u32 = 1;
 const FULL: u32 = 2;
 
-/// A value that any CPU can set once, and that all can then read.
+/// A value that is set once, from any CPU, and that every CPU can then read.
 ///
-/// It has the methods of the `kernel` crate's `SetOnce`, but a read is one inline load and no call. It
-/// is per-CPU data as it is, and can be a plain `static` too. A static is never dropped, so nor is its value.
+/// It has the methods of the `kernel` crate's `SetOnce`, but a read is one inline load and calls no
+/// function. It can be per-CPU data without a wrapper, or a plain `static`. A static is never
+/// dropped, so neither is the value in it.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, percpu::OnceValue};
+/// use katomic::{percpu::OnceValue, prelude::*};
 ///
 /// struct Port { base: u32 }
 ///
@@ -33,24 +34,26 @@ const FULL: u32 = 2;
 ///
 /// # Invariants
 ///
-/// `state` only rises. Whoever raises it to `FILLING` writes the value, which is valid and does not
-/// change once it is `FULL`.
+/// `state` goes from `EMPTY` to `FILLING` to `FULL`, and never back. Only the caller that set it to
+/// `FILLING` writes `value`. Once the state is `FULL`, `value` is valid and does not change.
 pub struct OnceValue<T> {
     state: Atomic<u32>,
     value: UnsafeCell<MaybeUninit<T>>,
 }
 
-// SAFETY: Any context may move a `T` in, and all of them then share it.
+// SAFETY: Any context may store the `T`, which is `Send`, and all contexts then share it, which
+// `Sync` allows.
 unsafe impl<T: Send + Sync> Sync for OnceValue<T> {}
 
-// SAFETY: It is `Sync`, and nothing in it waits, so a handler could share it through a static as well.
+// SAFETY: The type is `Sync`, so an interrupt handler could share it through a plain static as
+// well. No method waits for another context.
 unsafe impl<T: Send + Sync> PerCpuData for OnceValue<T> {}
 
 // SAFETY: All zeros is `EMPTY`.
 unsafe impl<T> Zeroable for OnceValue<T> {}
 
 impl<T> OnceValue<T> {
-    /// Creates an empty one.
+    /// Creates a `OnceValue` that has no value yet.
     pub const fn new() -> Self {
         Self {
             state: Atomic::new(EMPTY),
@@ -58,13 +61,14 @@ impl<T> OnceValue<T> {
         }
     }
 
-    /// Sets the value, and returns true. If another call was first, it drops `value` and returns false.
+    /// Sets the value and returns `true`. If another call came first, it drops `value` and returns
+    /// `false`.
     ///
-    /// Ordering: release.
+    /// Ordering: release if it sets the value.
     pub fn populate(&self, value: T) -> bool {
         let first = self.state.cmpxchg(EMPTY, FILLING, Relaxed).is_ok();
         if first {
-            // SAFETY: This call raised the state to `FILLING`, so nothing else uses the value.
+            // SAFETY: This call changed the state to `FILLING`, so nothing else uses the value.
             unsafe { (*self.value.get()).write(value) };
             self.state.store(FULL, Release);
         }
@@ -97,7 +101,7 @@ impl<T> Default for OnceValue<T> {
 impl<T> Drop for OnceValue<T> {
     fn drop(&mut self) {
         if *self.state.get_mut() == FULL {
-            // SAFETY: The value is valid, and is not used again.
+            // SAFETY: The state is `FULL`, so the value is valid, and nothing uses it after `drop`.
             unsafe { self.value.get_mut().assume_init_drop() };
         }
     }

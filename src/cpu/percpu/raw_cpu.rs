@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The `__this_cpu` family, which leaves it to the caller to keep others away.
+//! The `__this_cpu` family, for callers that have already disabled preemption or interrupts.
 
 use super::{
     this_cpu::{negated, one},
@@ -16,9 +16,10 @@ use crate::{
 
 /// Operations on the running CPU's instance for code that already has a guard.
 ///
-/// They skip the guard that a `this_cpu` operation takes on all but x86-64. One that both reads and
-/// writes is not atomic if its [proof](Uninterrupted) shows that interrupts are disabled, so no NMI may
-/// write the variable.
+/// On most architectures other than x86-64, a `this_cpu` operation disables preemption and updates
+/// the value atomically. These can be cheaper. A read or a write relies on the caller's guard. A
+/// read-modify-write is not atomic if its [guard](Uninterrupted) proves that interrupts are
+/// disabled, so then no NMI handler may write the variable.
 impl<T: Value> PerCpu<LocalCell<T>> {
     #[inline(always)]
     fn modify<P: Uninterrupted>(&self, _: &P, op: Op<T::Word>) {
@@ -29,7 +30,8 @@ impl<T: Value> PerCpu<LocalCell<T>> {
         }
     }
 
-    /// Stores `next` of the value unless that is `None`, and returns the old value.
+    /// Calls `next` with the value, and stores the result unless that is `None`. Returns the old
+    /// value.
     #[inline(always)]
     fn replace<P: Uninterrupted>(
         &self,
@@ -94,7 +96,7 @@ impl<T: Value> PerCpu<LocalCell<T>> {
 }
 
 impl<T: Logic> PerCpu<LocalCell<T>> {
-    /// Keeps only the bits of `v`.
+    /// Clears the bits that are not set in `v`.
     ///
     /// C: `__this_cpu_and()`. Ordering: none.
     #[doc(alias = "raw_cpu_and")]
@@ -103,7 +105,7 @@ impl<T: Logic> PerCpu<LocalCell<T>> {
         self.modify(proof, Op::And(v.into_word()));
     }
 
-    /// Sets the bits of `v`.
+    /// Sets the bits that are set in `v`.
     ///
     /// C: `__this_cpu_or()`. Ordering: none.
     #[doc(alias = "raw_cpu_or")]

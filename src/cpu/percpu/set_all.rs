@@ -15,24 +15,27 @@ use crate::{
 use core::slice;
 use kernel::{cpu::CpuId, prelude::*};
 
-struct AnyCpu<T>(T);
+/// Lets a cross-CPU call share a value even if that is a raw pointer, which is not `Sync`.
+struct SyncValue<T>(T);
 
-// SAFETY: It only gives out copies of a number or a raw pointer, which only unsafe code follows.
-unsafe impl<T: Value> Sync for AnyCpu<T> {}
+// SAFETY: Other CPUs only copy the value, which is an integer, a `bool` or a raw pointer. Only
+// unsafe code can dereference the pointer.
+unsafe impl<T: Value> Sync for SyncValue<T> {}
 
-impl<T: Value> AnyCpu<T> {
+impl<T: Value> SyncValue<T> {
     fn word(&self) -> T::Word {
         self.0.into_word()
     }
 }
 
 impl<T: Value> PerCpu<[LocalCell<T>]> {
-    /// Sets every element on every CPU, as the method of a single cell does.
+    /// Sets every element on every possible CPU, as `set_all` does for a single cell.
     pub fn set_all(&self, value: T) -> Result {
-        let value = AnyCpu(value);
+        let value = SyncValue(value);
         let set = |cpu: CpuId| {
-            // SAFETY: The CPU is possible, and its instance has that many cells. It is the running CPU,
-            // with interrupts disabled, or one that stays offline, so no update of its own is under way.
+            // SAFETY: The CPU is possible, so its instance has `self.len()` cells. Either it is the
+            // running CPU and has interrupts disabled, or the hotplug lock keeps it offline. So it
+            // cannot run a non-atomic update of the cells meanwhile.
             let cells: &[Slot<T::Word>] =
                 unsafe { slice::from_raw_parts(self.start().instance(cpu).cast(), self.len()) };
             for cell in cells {
@@ -48,19 +51,19 @@ impl<T: Value> PerCpu<[LocalCell<T>]> {
         })?
     }
 
-    /// Zeroes every element on every CPU, as the method of a single cell does.
+    /// Zeroes every element on every possible CPU, as `reset` does for a single cell.
     pub fn reset(&self) -> Result {
         self.set_all(T::from_word(Number::ZERO))
     }
 }
 
 impl<T: Value, const N: usize> PerCpu<[LocalCell<T>; N]> {
-    /// Sets every element on every CPU, as the method of a single cell does.
+    /// Sets every element on every possible CPU, as `set_all` does for a single cell.
     pub fn set_all(&self, value: T) -> Result {
         self.as_slice().set_all(value)
     }
 
-    /// Zeroes every element on every CPU, as the method of a single cell does.
+    /// Zeroes every element on every possible CPU, as `reset` does for a single cell.
     pub fn reset(&self) -> Result {
         self.as_slice().reset()
     }
@@ -69,14 +72,14 @@ impl<T: Value, const N: usize> PerCpu<[LocalCell<T>; N]> {
 impl<T: Value> PerCpu<LocalCell<T>> {
     /// Sets the value on every possible CPU, online or not.
     ///
-    /// Each online CPU stores its own, in a cross-CPU call, so a concurrent update counts wholly before
-    /// or wholly after. It sleeps. Its errors are those of [`smp::with_cpus_read_lock`], and then it has
-    /// changed nothing.
+    /// Each online CPU stores the value itself, in a cross-CPU call, so a concurrent update takes
+    /// effect entirely before or entirely after the store. The call may sleep. It fails as
+    /// [`smp::with_cpus_read_lock`] does, and then has changed nothing.
     ///
     /// # Examples
     ///
     /// ```
-    /// use katomic::{define_per_cpu, local::LocalU32};
+    /// use katomic::prelude::*;
     ///
     /// define_per_cpu!(static BUDGET: LocalU32);
     ///
@@ -86,7 +89,7 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     /// assert_eq!(BUDGET.sum(), 0);
     /// ```
     pub fn set_all(&self, value: T) -> Result {
-        // SAFETY: A cell is an array of one cell.
+        // SAFETY: A cell has the layout of an array of one cell.
         unsafe { self.part::<[LocalCell<T>; 1]>(0) }.set_all(value)
     }
 

@@ -8,7 +8,8 @@ use core::{ptr, slice};
 use kernel::cpu::CpuId;
 
 impl<T: PerCpuData, const N: usize> PerCpu<[T; N]> {
-    /// The result must not outlive `self`.
+    /// Returns the same variable as a slice. The result has no lifetime, so the caller must not let
+    /// it outlive `self`.
     #[inline(always)]
     pub(super) fn as_slice(&self) -> PerCpu<[T]> {
         // SAFETY: It is the same variable, and each caller uses it only while it borrows `self`.
@@ -16,7 +17,7 @@ impl<T: PerCpuData, const N: usize> PerCpu<[T; N]> {
     }
 }
 
-/// A variable that [`zeroed_slice`](super::DynPerCpu::zeroed_slice) has allocated.
+/// The methods of a variable from [`zeroed_slice`](super::DynPerCpu::zeroed_slice).
 #[allow(clippy::len_without_is_empty)]
 impl<T: PerCpuData> PerCpu<[T]> {
     /// Returns the number of elements in each instance.
@@ -31,15 +32,17 @@ impl<T: PerCpuData> PerCpu<[T]> {
         self.ptr.cast()
     }
 
-    /// Narrows the variable to one element, or returns `None` if `index` is out of range.
+    /// Returns one element as a per-CPU variable of its own, or `None` if `index` is out of range.
     #[inline(always)]
     pub fn at(&self, index: usize) -> Option<PerCpuRef<'_, T>> {
-        // SAFETY: The element is in each instance, and lives as long as the whole does.
+        // SAFETY: `index` is below the length, so each instance has a `T` there. The result borrows
+        // `self`, so it cannot outlive the instances.
         (index < self.len())
             .then(|| unsafe { PerCpuRef::from_raw(self.as_ptr().wrapping_add(index)) })
     }
 
-    /// Returns the variable as one of empty arrays, which start where the instances do.
+    /// Returns a variable of empty arrays at the same per-CPU address. Its type is `Sized`, so it
+    /// has the methods that compute where an instance starts.
     #[inline(always)]
     pub(super) fn start(&self) -> PerCpuRef<'_, [T; 0]> {
         // SAFETY: An empty array is valid wherever an instance starts.
@@ -51,7 +54,8 @@ impl<T: PerCpuData> PerCpu<[T]> {
     /// `start` must be the start of an instance that the caller may use for `'a`.
     #[inline(always)]
     unsafe fn elements<'a>(&self, start: *const [T; 0]) -> &'a [T] {
-        // SAFETY: Each instance has that many valid elements.
+        // SAFETY: Each instance has `self.len()` valid elements, and the caller may use this one
+        // for `'a`.
         unsafe { slice::from_raw_parts(start.cast(), self.len()) }
     }
 
@@ -62,14 +66,17 @@ impl<T: PerCpuData> PerCpu<[T]> {
         self.get_with(here)
     }
 
-    /// Returns the running CPU's instance, for as long as the guard is borrowed. C: `this_cpu_ptr()`.
+    /// Returns the running CPU's instance, for as long as the guard is borrowed.
+    /// C: `this_cpu_ptr()`.
     #[inline(always)]
     pub fn get_with<'a>(&'a self, _: &'a impl Pinned) -> &'a [T] {
-        // SAFETY: It is the running CPU's instance, and the proof keeps this context there for `'a`.
+        // SAFETY: This is the running CPU's instance, and the guard keeps this context on that CPU
+        // for `'a`.
         unsafe { self.elements(self.start().this_instance()) }
     }
 
-    /// Returns the instance of any CPU, or `None` if `cpu` is not a possible one. C: `per_cpu_ptr()`.
+    /// Returns the instance of any CPU, or `None` if `cpu` is [not a possible
+    /// one](crate::smp#cpus-that-are-not-possible). C: `per_cpu_ptr()`.
     #[inline]
     pub fn remote(&self, cpu: CpuId) -> Option<&[T]>
     where

@@ -21,13 +21,14 @@ pub(super) fn negated<T: Arithmetic>(v: T) -> T {
 
 /// Operations on the running CPU's instance that need no guard.
 ///
-/// Each acts on exactly one instance, from any context, even if the task migrates. Two in a row
-/// may act on different instances; hold a [guard](crate::guard::disable_preemption) where that matters.
+/// Each works in any context, and acts on exactly one CPU's instance even if the task migrates
+/// meanwhile. Two in a row may act on different CPUs' instances. Hold a [guard](crate::guard) where
+/// that matters.
 impl<T: Value> PerCpu<LocalCell<T>> {
     #[inline(always)]
     pub(super) fn addr(&self) -> CpuAddr<'_, T::Word> {
-        // SAFETY: By the type's invariants each instance is a cell, which has the layout of its
-        // word, and which only its own CPU writes.
+        // SAFETY: While `self` is borrowed, each possible CPU has a valid cell at this per-CPU
+        // address. A cell has the layout of its word, and only its own CPU writes it.
         unsafe { CpuAddr::new(Arch::address(&self.ptr)) }
     }
 
@@ -55,8 +56,8 @@ impl<T: Value> PerCpu<LocalCell<T>> {
         T::from_word(T::Word::cpu_xchg(self.addr(), v.into_word()))
     }
 
-    /// Sets the value to `new` if it is `old`. Returns the value that it found: as `Ok` if it
-    /// stored, else as `Err`.
+    /// Sets the value to `new` if it is `old`. Returns the previous value, as `Ok` if it stored
+    /// `new` and otherwise as `Err`.
     ///
     /// C: `this_cpu_cmpxchg()`. Ordering: none.
     #[inline(always)]
@@ -67,8 +68,8 @@ impl<T: Value> PerCpu<LocalCell<T>> {
         )
     }
 
-    /// Sets the value to `new` if it is `*old`, and returns whether it did. On failure it leaves
-    /// the value that it found in `old`.
+    /// Sets the value to `new` if it is `*old`, and returns whether it did. On failure it writes
+    /// the current value to `*old`.
     ///
     /// C: `this_cpu_try_cmpxchg()`. Ordering: none.
     #[inline(always)]
@@ -82,7 +83,7 @@ impl<T: Value> PerCpu<LocalCell<T>> {
 }
 
 impl<T: Logic> PerCpu<LocalCell<T>> {
-    /// Keeps only the bits of `v`.
+    /// Clears the bits that are not set in `v`.
     ///
     /// C: `this_cpu_and()`. Ordering: none.
     #[inline(always)]
@@ -90,7 +91,7 @@ impl<T: Logic> PerCpu<LocalCell<T>> {
         T::Word::cpu_modify(self.addr(), Op::And(v.into_word()));
     }
 
-    /// Sets the bits of `v`.
+    /// Sets the bits that are set in `v`.
     ///
     /// C: `this_cpu_or()`. Ordering: none.
     #[inline(always)]
@@ -175,15 +176,16 @@ impl<T: Arithmetic> PerCpu<LocalCell<T>> {
 
 /// Counting in a histogram or a table of statistics.
 ///
-/// These are [`at`](PerCpu::at) and the operation in one. On x86-64 that saves an instruction,
-/// because the index becomes part of the address.
+/// Each does the same as [`at`](PerCpu::at) followed by the `this_cpu` operation, and fails if
+/// `index` is out of range. On x86-64 it saves an instruction, because the index becomes part of
+/// the addressing mode.
 impl<T: Arithmetic> PerCpu<[LocalCell<T>]> {
     #[inline(always)]
     fn modify_at(&self, index: usize, op: Op<T::Word>) -> Result<(), OutOfRange> {
         if index >= self.len() {
             return Err(OutOfRange);
         }
-        // SAFETY: The element is in the array, and is a cell in each instance.
+        // SAFETY: `index` is below the length, so each instance has a cell at that index.
         unsafe { T::Word::cpu_modify_element(self.as_ptr().expose_provenance(), index, op) };
         Ok(())
     }
@@ -205,7 +207,7 @@ impl<T: Arithmetic> PerCpu<[LocalCell<T>]> {
     }
 }
 
-/// The same for an array whose length is a constant.
+/// Counting in an array whose length is a constant. Each method fails if `index` is out of range.
 impl<T: Arithmetic, const N: usize> PerCpu<[LocalCell<T>; N]> {
     /// Adds one to an element.
     ///

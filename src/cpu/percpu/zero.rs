@@ -2,16 +2,21 @@
 
 //! Which per-CPU data can start as all zeros.
 //!
-//! `per_cpu_struct!` cannot implement `Zeroable`, because its user may have done so. It finds out, with
-//! [`Probe`], whether the struct lacks that trait although its fields are valid as zeros. So exactly
-//! one implementation of [`ValidAsZeros`] applies to a type, and the compiler infers which.
+//! `per_cpu_struct!` cannot implement `Zeroable`, because that would conflict with an
+//! implementation that its user has written or derived. Instead it uses [`Probe`] to find out
+//! whether the struct lacks that trait although all its fields are valid as zeros, and records the
+//! answer in [`StructOfFields`]. So at most one implementation of [`ValidAsZeros`] applies to a
+//! type, and the compiler infers which.
 
 use super::CacheAligned;
 use core::marker::PhantomData;
 use pin_init::Zeroable;
 
-/// A type for which all zeros is a valid value: one that is `Zeroable`, or a
-/// [`per_cpu_struct!`](crate::per_cpu_struct) or an array of such types. `How` is always inferred.
+/// A type for which all zeros is a valid value.
+///
+/// That is any `Zeroable` type, a [`per_cpu_struct!`](crate::per_cpu_struct) whose fields are all
+/// valid as zeros, or an array of such structs. The compiler always infers `How`, which only keeps
+/// the implementations for those cases from overlapping.
 ///
 /// # Safety
 ///
@@ -22,17 +27,20 @@ use pin_init::Zeroable;
 )]
 pub unsafe trait ValidAsZeros<How> {}
 
-/// Returns a value of all zeros, for the fields that a static variable does not spell out.
+/// Returns a value of all zeros. Use it for the remaining fields in a static variable's
+/// initialiser.
 ///
 /// # Examples
 ///
 /// ```
-/// use katomic::{define_per_cpu, local::LocalU32, per_cpu_struct, percpu};
+/// use katomic::{percpu, prelude::*};
 ///
 /// per_cpu_struct! {
 ///     struct Poller { budget: LocalU32, polls: LocalU32, drops: [LocalU32; 8] }
 /// }
-/// define_per_cpu!(static POLLER: Poller = Poller { budget: LocalU32::new(64), ..percpu::zeroed() });
+/// define_per_cpu! {
+///     static POLLER: Poller = Poller { budget: LocalU32::new(64), ..percpu::zeroed() }
+/// }
 ///
 /// assert_eq!(POLLER.field(Poller::budget).this_cpu_read(), 64);
 /// assert_eq!(POLLER.field(Poller::polls).sum(), 0);
@@ -58,26 +66,27 @@ pub unsafe trait StructOfFields {
     type NeedsOnlyZeros;
 }
 
-// SAFETY: That is what `Zeroable` means.
+// SAFETY: `Zeroable` guarantees that all zeros is a valid `T`.
 #[diagnostic::do_not_recommend]
 unsafe impl<T: Zeroable> ValidAsZeros<()> for T {}
 
-// SAFETY: That is what the answer means.
+// SAFETY: `StructOfFields` allows `Answer<true>` only if all zeros is a valid `T`.
 #[diagnostic::do_not_recommend]
 unsafe impl<T: StructOfFields<NeedsOnlyZeros = Answer<true>>> ValidAsZeros<ByFields> for T {}
 
-// SAFETY: An array consists of its elements.
+// SAFETY: An array consists of its elements, so it is valid as zeros if they are.
 unsafe impl<T: StructOfFields, const N: usize> StructOfFields for [T; N] {
     type NeedsOnlyZeros = T::NeedsOnlyZeros;
 }
 
-// SAFETY: The rest is padding.
+// SAFETY: The struct is a `T` and padding, so it is valid as zeros if `T` is.
 unsafe impl<T: StructOfFields> StructOfFields for CacheAligned<T> {
     type NeedsOnlyZeros = T::NeedsOnlyZeros;
 }
 
-/// Tells a macro what a concrete type implements. Where a bound below does not hold, the constant of
-/// that name is [`NotZero`]'s.
+/// Tells a macro which traits a concrete type implements. If `T` meets the bound of an `impl`
+/// below, that constant is `true`. Otherwise the name resolves to the constant of [`NotZero`],
+/// which is `false`.
 pub struct Probe<T>(PhantomData<T>);
 
 #[allow(missing_docs)]
