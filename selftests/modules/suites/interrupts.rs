@@ -162,6 +162,14 @@ fn this_cpu_tests() {
         "a guarded local_inc",
         test(|c| c.get_with(&guard::disable_preemption()).inc()),
     );
+    faultless(
+        "a local_inc with softirqs disabled",
+        test(|c| c.get_with(&guard::disable_softirqs()).inc()),
+    );
+    faultless(
+        "a local_inc with migration disabled",
+        test(|c| c.get_with(&guard::disable_migration()).inc()),
+    );
     control("this_cpu_read and this_cpu_write lose updates", || {
         test(|c| c.this_cpu_write(c.this_cpu_read() + 1))
     });
