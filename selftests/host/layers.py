@@ -11,10 +11,17 @@ from ktap import equal, finish
 
 SRC = Path(os.environ["ROOT"], "src")
 LAYERS = re.findall(r"^mod (\w+);", (SRC / "lib.rs").read_text(), re.MULTILINE)
+# The path of an exported macro is always at the crate's root, so look up which layer defines it.
+MACROS = {
+    name: layer
+    for layer in LAYERS
+    for path in (SRC / layer).rglob("*.rs")
+    for name in re.findall(r"#\[macro_export\][^{]*?macro_rules! (\w+)", path.read_text())
+}
 
 
 def named(text):
-    """The first segment of each path that starts with `crate::`, outside comments and exported macros."""
+    """Yields the segment after `crate::` of each path, outside comments and exported macros."""
     code = re.sub(r"//.*", "", text)
     for found in re.finditer(r"(?<![$\w])crate::(?:(\w+)|\{([^;]*)\};)", code):
         names = found[1] or found[2]
@@ -24,7 +31,9 @@ def named(text):
 
 
 def misplaced(layer, text):
-    return sorted(set(named(text)) - set(LAYERS[LAYERS.index(layer) :]))
+    return sorted(
+        {MACROS.get(name, name) for name in named(text)} - set(LAYERS[LAYERS.index(layer) :])
+    )
 
 
 for layer in LAYERS:
@@ -32,5 +41,7 @@ for layer in LAYERS:
     equal(f"{layer}/ uses only the layers below it", {}, {k: v for k, v in found.items() if v})
 
 wrong = "use crate::{\n    arch::{Arch, cpu},\n    cpu::smp,\n};\nfn f() { crate::atomic::g() }"
-equal("control: a higher layer and a re-export are found", ["atomic", "cpu"], misplaced("sync", wrong))
+equal(
+    "control: a higher layer and a re-export are found", ["atomic", "cpu"], misplaced("sync", wrong)
+)
 finish()

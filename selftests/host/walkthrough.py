@@ -33,7 +33,7 @@ def follow(page, scratch):
     shell = ["sh", "-c", "\n".join(script)]
     result = subprocess.run(shell, cwd=scratch / "katomic", stdin=subprocess.DEVNULL, check=False)
     logs = sorted(scratch.glob("*.log"), key=lambda log: int(log.stem))
-    return result.returncode, zip((log.read_text() for log in logs), expected)
+    return result.returncode, zip((log.read_text() for log in logs), expected, strict=False)
 
 
 with tempfile.TemporaryDirectory() as folder:
@@ -41,13 +41,19 @@ with tempfile.TemporaryDirectory() as folder:
     subprocess.run([ROOT / "scripts/targets/dist.sh"], cwd=scratch, check=True, capture_output=True)
     (scratch / "katomic").mkdir()
     tarball = next(scratch.glob("*.tar.gz"))
-    subprocess.run(["tar", "-xf", tarball, "--strip-components=1", "-C", scratch / "katomic"], check=True)
+    subprocess.run(
+        ["tar", "-xf", tarball, "--strip-components=1", "-C", scratch / "katomic"], check=True
+    )
 
     status, steps = follow((ROOT / "docs/walkthrough.md").read_text(), scratch)
     output = ""
     for number, (output, lines) in enumerate(steps, 1):
         equal(f"block {number} prints no warning", [], re.findall("(?i).*warning.*", output))
         if lines:
-            equal("and ends with the lines that the page shows", lines, output.splitlines()[-len(lines) :])
+            equal(
+                "and ends with the lines that the page shows",
+                lines,
+                output.splitlines()[-len(lines) :],
+            )
     equal("every step succeeds", "", output[-2000:] or f"status {status}" if status else "")
 finish()
