@@ -35,7 +35,7 @@ FUNCTION = re.compile(r"((?:^ *(?:///|#\[).*\n)*)^ *pub (?:const |unsafe )*fn (\
 
 
 def functions(text):
-    """Returns the names of the public functions, each with its docs."""
+    """Returns the public functions that the reference shows, each with its docs."""
     # The methods of a public trait have no `pub` of their own, and `Found` lists its methods.
     text = re.sub(
         r"^pub trait \w+Ext\b.*?^}",
@@ -43,7 +43,7 @@ def functions(text):
         text,
         flags=re.MULTILINE | re.DOTALL,
     )
-    found = {name: docs for docs, name in FUNCTION.findall(text)}
+    found = {name: docs for docs, name in FUNCTION.findall(text) if "doc(hidden)" not in docs}
     return found | dict.fromkeys(re.findall(r"^ +(\w+) -> [\w()]+,$", text, re.MULTILINE), "")
 
 

@@ -11,7 +11,7 @@ use katomic::{
     bitops::{Bit, BitWord, BitmapView, DynBitmap},
     guard,
     kthread::Threads,
-    wait::{wait_var_event, wait_var_event_with, wake_up_var, Key, Sleep},
+    wait::{wait_var_event, wait_var_event_state, wake_up_var, Key, Sleep},
 };
 use kernel::{
     new_mutex,
@@ -53,7 +53,7 @@ fn wake_before_sleep(seconds: i64, set: fn(&Atomic<i32>)) -> Result<usize> {
             }
             done
         };
-        overslept(seconds, |sleep| wait_var_event_with(&flag, sleep, stale))
+        overslept(seconds, |sleep| wait_var_event_state(&flag, sleep, stale))
     })
 }
 
@@ -62,7 +62,7 @@ fn bit_lock_turns(seconds: i64, release: fn(&BitWord)) -> Result<usize> {
     let (flags, inside, stop) = (BitWord::new(), Atomic::new(0), Atomic::new(false));
     parallel(2, |_| {
         for round in (0..300).take_while(|_| !stop.load(Relaxed)) {
-            let late = overslept(seconds, |sleep| flags.wait_on_bit_lock_with(BUSY, sleep));
+            let late = overslept(seconds, |sleep| flags.wait_on_bit_lock_state(BUSY, sleep));
             let shared = inside.fetch_inc(Relaxed) != 0;
             (0..round % 3).for_each(|_| test_yield());
             if round % 50 == 0 {
@@ -109,14 +109,14 @@ fn with_c() -> Result<usize> {
                 },
             ),
             meet(
-                &|| overslept(20, |sleep| flags.wait_on_bit_with(BUSY, sleep.io())),
+                &|| overslept(20, |sleep| flags.wait_on_bit_state(BUSY, sleep.io())),
                 &|| c_clear_and_wake_up_bit(flags.as_ptr(), 5),
             ),
             meet(&|| usize::from(!c_wait_for_zero(count.as_ptr())), &|| {
                 count.store_release_wake_up(0)
             }),
             meet(
-                &|| overslept(20, |sleep| wait_var_event_with(&count, sleep, zero)),
+                &|| overslept(20, |sleep| wait_var_event_state(&count, sleep, zero)),
                 &|| c_dec_and_wake_up(count.as_ptr()),
             ),
             meet(
@@ -138,9 +138,9 @@ fn errors() -> Result<usize> {
         let woken = || (wake_up_var(&*flags), false).1;
         ensure!(
             faults,
-            flags.wait_on_bit_with(BUSY, brief) == Err(ETIMEDOUT),
-            flags.wait_on_bit_lock_with(BUSY, brief) == Err(ETIMEDOUT),
-            wait_var_event_with(&*flags, brief, woken) == Err(ETIMEDOUT),
+            flags.wait_on_bit_state(BUSY, brief) == Err(ETIMEDOUT),
+            flags.wait_on_bit_lock_state(BUSY, brief) == Err(ETIMEDOUT),
+            wait_var_event_state(&*flags, brief, woken) == Err(ETIMEDOUT),
         );
     }
     let atomic = {
@@ -178,7 +178,7 @@ fn drop_under_a_mutex() -> Result<usize> {
     let threads = Threads::spawn(c"waits", move || {
         let mut late = theirs.lock();
         let long = Sleep::INTERRUPTIBLE.timeout(Delta::from_secs(20));
-        *late += usize::from(wait_var_event_with(&BitWord::new(), long, || false) != Err(EINTR));
+        *late += usize::from(wait_var_event_state(&BitWord::new(), long, || false) != Err(EINTR));
     })?;
     sleep_ms(100);
     drop(threads);
@@ -203,7 +203,7 @@ fn keys() -> Result<usize> {
         Key::address(&flag.clone()) == flag.as_ptr().cast_const().cast(),
         Key::address(&&*flag) == Key::address(&flag.as_ptr()),
         Key::address(&bitmap) == Key::address(view),
-        wait_var_event_with(&flag, brief, slow) == Ok(()),
+        wait_var_event_state(&flag, brief, slow) == Ok(()),
     );
     Ok(faults)
 }
