@@ -2,7 +2,7 @@
 
 //! Memory barriers between CPUs, as in `Documentation/memory-barriers.txt`.
 //!
-//! On a kernel without SMP all but the `virt_` ones only restrain the compiler.
+//! On a kernel without SMP these are only compiler barriers, except for the `virt_` ones.
 //!
 //! # Examples
 //!
@@ -65,8 +65,8 @@ pub fn smp_wmb() {
 /// Orders every earlier access before the atomic read-modify-write that directly follows, and
 /// before everything after that. C: `smp_mb__before_atomic()`.
 ///
-/// It does nothing for a load, a store, a conditional operation that fails, or an operation on a
-/// [`Local`](crate::local::Local).
+/// It guarantees no ordering if the operation is a load, a store, a conditional operation that
+/// fails, or an operation on a [`Local`](crate::local::Local).
 #[doc(alias("smp_mb__before_atomic_inc", "smp_mb__before_atomic_dec"))]
 #[doc(alias = "smp_mb__before_clear_bit")]
 #[inline(always)]
@@ -77,7 +77,7 @@ pub fn smp_mb__before_atomic() {
 /// Orders the atomic read-modify-write that directly precedes it, and everything before that,
 /// before every later access. C: `smp_mb__after_atomic()`.
 ///
-/// The limits of [`smp_mb__before_atomic`] apply.
+/// It guarantees no ordering for the operations that [`smp_mb__before_atomic`] lists as exceptions.
 #[doc(alias("smp_mb__after_atomic_inc", "smp_mb__after_atomic_dec"))]
 #[doc(alias = "smp_mb__after_clear_bit")]
 #[inline(always)]
@@ -85,7 +85,8 @@ pub fn smp_mb__after_atomic() {
     on_smp(Fence::Full, Arch::mb_after_atomic);
 }
 
-/// Makes an acquire of the load on which the branch that leads here depends.
+/// Upgrades a control dependency to acquire ordering. Call it after branching on the result of a
+/// load, to order that load before every later access.
 ///
 /// C: `smp_acquire__after_ctrl_dep()`.
 #[inline(always)]
@@ -93,7 +94,7 @@ pub fn smp_acquire__after_ctrl_dep() {
     smp_rmb();
 }
 
-/// Makes a full barrier of the taking of a spinlock that directly precedes it.
+/// Upgrades the spinlock acquisition that directly precedes it to a full barrier.
 ///
 /// C: `smp_mb__after_spinlock()`.
 #[inline(always)]
@@ -101,7 +102,8 @@ pub fn smp_mb__after_spinlock() {
     on_smp(Fence::Full, Arch::mb_after_spinlock);
 }
 
-/// As [`smp_mb`], but also on a kernel without SMP, for memory that a hypervisor shares.
+/// Like [`smp_mb`], but the CPU barrier remains on a kernel without SMP. Use it for memory that is
+/// shared with a hypervisor.
 ///
 /// C: `virt_mb()`.
 #[inline(always)]
@@ -110,7 +112,8 @@ pub fn virt_mb() {
     Arch::mb();
 }
 
-/// As [`smp_rmb`], but also on a kernel without SMP, for memory that a hypervisor shares.
+/// Like [`smp_rmb`], but the CPU barrier remains on a kernel without SMP. Use it for memory that is
+/// shared with a hypervisor.
 ///
 /// C: `virt_rmb()`.
 #[inline(always)]
@@ -119,7 +122,8 @@ pub fn virt_rmb() {
     Arch::rmb();
 }
 
-/// As [`smp_wmb`], but also on a kernel without SMP, for memory that a hypervisor shares.
+/// Like [`smp_wmb`], but the CPU barrier remains on a kernel without SMP. Use it for memory that is
+/// shared with a hypervisor.
 ///
 /// C: `virt_wmb()`.
 #[inline(always)]
@@ -128,12 +132,13 @@ pub fn virt_wmb() {
     Arch::wmb();
 }
 
-/// As [`smp_mb__before_atomic`], but also on a kernel without SMP.
+/// Like [`smp_mb__before_atomic`], but the CPU enforces the ordering even on a kernel without SMP.
 ///
 /// C: `virt_mb__before_atomic()`.
 #[inline(always)]
 pub fn virt_mb__before_atomic() {
-    // Without SMP an operation has neither a lock prefix nor fences of its own.
+    // Without SMP an atomic operation has no lock prefix and no fences of its own, so this has to
+    // be a full barrier.
     if cfg!(CONFIG_SMP) {
         smp_mb__before_atomic()
     } else {
@@ -141,12 +146,13 @@ pub fn virt_mb__before_atomic() {
     }
 }
 
-/// As [`smp_mb__after_atomic`], but also on a kernel without SMP.
+/// Like [`smp_mb__after_atomic`], but the CPU enforces the ordering even on a kernel without SMP.
 ///
 /// C: `virt_mb__after_atomic()`.
 #[inline(always)]
 pub fn virt_mb__after_atomic() {
-    // Without SMP an operation has neither a lock prefix nor fences of its own.
+    // Without SMP an atomic operation has no lock prefix and no fences of its own, so this has to
+    // be a full barrier.
     if cfg!(CONFIG_SMP) {
         smp_mb__after_atomic()
     } else {

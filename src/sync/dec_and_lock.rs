@@ -10,10 +10,10 @@ use kernel::sync::lock::{Backend, GlobalGuard, GlobalLock, GlobalLockBackend, Gu
 
 /// A reference to a lock: a `SpinLock`, `SpinLockIrq`, `RawSpinLockIrq`, `Mutex` or global lock.
 pub trait Lockable {
-    /// What holds the lock until it is dropped.
+    /// The guard that holds the lock until it is dropped.
     type Guard;
 
-    /// Takes the lock, which is an acquire.
+    /// Takes the lock, with acquire ordering.
     fn acquire(self) -> Self::Guard;
 }
 
@@ -38,8 +38,9 @@ impl<B: GlobalLockBackend> Lockable for &'static GlobalLock<B> {
 impl<T: Integer> Atomic<T> {
     /// Subtracts one, and returns the guard of `lock` if the result is zero.
     ///
-    /// The count reaches zero only while the lock is held, so whoever looks an object up under that
-    /// lock never finds a dead one. A count other than one is lowered without touching the lock.
+    /// The count reaches zero only while the lock is held, so a lookup under that lock never finds
+    /// an object whose count is zero. If the count is not one, it is decremented without taking the
+    /// lock.
     ///
     /// C: `atomic_dec_and_lock()`. Ordering: full.
     ///

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Between CPUs.
+//! Synchronisation between CPUs: atomics, bitmaps, barriers, reference counts, locks and waits.
 
 pub mod atomic;
 pub mod barrier;

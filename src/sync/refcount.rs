@@ -1,17 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The whole of `refcount_t`, inline, for the `kernel` crate's [`Refcount`].
+//! All the operations of `refcount_t`, inline, for the `kernel` crate's [`Refcount`].
 //!
-//! A count that overflows, underflows or rises from zero is left saturated, with C's warning.
-//! As in C, an amount must be positive: a negative one moves the count the other way, unnoticed.
+//! As in C, a count that overflows, underflows or is incremented from zero is left saturated, and
+//! the kernel warns. Also as in C, the amount to add or subtract must be positive: a negative one
+//! moves the count the other way, and is not reported.
 //!
-//! `Refcount` has `inc`, `dec` and `dec_and_test` of its own, which call C and hide the trait's. Write
-//! `add(1)`, `sub_and_test(1)` or `RefcountExt::dec(&count)` for the inline ones.
+//! `Refcount` has its own `inc`, `dec` and `dec_and_test`, which call into C and take precedence
+//! over the methods of [`RefcountExt`] with those names. To get inline code, write `add(1)`,
+//! `RefcountExt::dec(&count)` or `sub_and_test(1)`.
 //!
 //! | C | Rust |
 //! | --- | --- |
-//! | `struct kref`, `kref_get()`, `kref_put()` | `Arc`, if dropping the object is all that the release does |
-//! | otherwise `kref_init()`, `kref_get()` | `Refcount::new(1)`, `count.add(1)` |
+//! | a `struct kref` whose release function only drops the object | `Arc` |
+//! | `kref_init()` | `Refcount::new(1)` |
+//! | `kref_get()` | `count.add(1)` |
 //! | `kref_get_unless_zero()` | `count.inc_not_zero()` |
 //! | `kref_put(kref, release)` | `if count.sub_and_test(1) { … }` |
 //! | `kref_put_lock()`, `kref_put_mutex()` | `if let Some(guard) = count.dec_and_lock(&lock) { … }` |
@@ -41,7 +44,8 @@ use crate::sync::{
 };
 use kernel::{bindings, static_assert, sync::Refcount};
 
-// `from_ptr` casts a `refcount_t` to a `Refcount`, and the calls into C cast its counter back.
+// `from_ptr` casts a `refcount_t` to a `Refcount`, and the calls into C cast the `Atomic<i32>`
+// inside a `Refcount` back to a `refcount_t`.
 static_assert!(same_layout::<Refcount, bindings::refcount_t>());
 static_assert!(same_layout::<Atomic<i32>, bindings::refcount_t>());
 
@@ -64,11 +68,12 @@ impl private::Counted for Refcount {
 #[cold]
 #[inline(always)]
 fn saturate(count: &Atomic<i32>, why: bindings::refcount_saturation_type) {
-    // SAFETY: The count is a live `refcount_t`.
+    // SAFETY: `count` is borrowed and has the layout of a `refcount_t`, and C writes to it only
+    // atomically.
     unsafe { bindings::refcount_warn_saturate(count.as_ptr().cast(), why) };
 }
 
-/// Adds `n` unless the count is zero or `refuse` of it.
+/// Adds `n` unless the count is zero or `refuse` returns true for it, and returns whether it did.
 #[inline(always)]
 fn add_if_alive(
     count: &Atomic<i32>,
@@ -98,17 +103,18 @@ fn dec_under_lock<L: Lockable>(count: &(impl RefcountExt + ?Sized), lock: L) -> 
     count.sub_and_test(1).then_some(guard)
 }
 
-/// The operations of `include/linux/refcount.h`. Only [`Refcount`] has this trait.
+/// The operations of `include/linux/refcount.h`. Only [`Refcount`] implements this trait.
 pub trait RefcountExt: private::Counted {
-    /// Views a `refcount_t` of C's, such as that in a `struct kref`.
+    /// Views a `refcount_t` that C owns, such as the one in a `struct kref`, as a `Refcount`.
     ///
     /// # Safety
     ///
-    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes, and every other access
-    /// that could race with the view's must be atomic.
+    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes, and every other
+    /// access that could race with one through the result must be atomic.
     #[inline(always)]
     unsafe fn from_ptr<'a>(ptr: *mut bindings::refcount_t) -> &'a Refcount {
-        // SAFETY: A `Refcount` is a transparent `refcount_t`, and the caller vouches for the rest.
+        // SAFETY: A `Refcount` is a transparent wrapper of a `refcount_t`. The caller guarantees
+        // that for `'a` the pointer is aligned and valid, and that concurrent accesses are atomic.
         unsafe { &*ptr.cast() }
     }
 
@@ -127,7 +133,9 @@ pub trait RefcountExt: private::Counted {
         self.count().store(n, Release);
     }
 
-    /// Adds `n` to a count that is not zero. C: `refcount_add()`. Ordering: none.
+    /// Adds `n`. If the count was zero, it saturates and the kernel warns.
+    ///
+    /// C: `refcount_add()`. Ordering: none.
     #[doc(alias("refcount_add"))]
     #[inline(always)]
     fn add(&self, n: i32) {
@@ -145,7 +153,9 @@ pub trait RefcountExt: private::Counted {
         }
     }
 
-    /// Adds one to a count that is not zero. C: `refcount_inc()`. Ordering: none.
+    /// Adds one. If the count was zero, it saturates and the kernel warns.
+    ///
+    /// C: `refcount_inc()`. Ordering: none.
     #[doc(alias("refcount_inc", "kref_get"))]
     #[inline(always)]
     fn inc(&self) {
@@ -154,7 +164,8 @@ pub trait RefcountExt: private::Counted {
 
     /// Adds `n` unless the count is zero, and returns whether it did.
     ///
-    /// C: `refcount_add_not_zero()`. Ordering: only later stores, through the branch on the result.
+    /// C: `refcount_add_not_zero()`. Ordering: only later stores, which are ordered by the control
+    /// dependency on the result.
     #[doc(alias("refcount_add_not_zero"))]
     #[must_use]
     #[inline(always)]
@@ -162,7 +173,9 @@ pub trait RefcountExt: private::Counted {
         add_if_alive(self.count(), n, Relaxed, |_| false)
     }
 
-    /// As [`add_not_zero`](Self::add_not_zero) with one. C: `refcount_inc_not_zero()`.
+    /// Adds one unless the count is zero, as [`add_not_zero`](Self::add_not_zero) does.
+    ///
+    /// C: `refcount_inc_not_zero()`.
     #[doc(alias("refcount_inc_not_zero", "kref_get_unless_zero"))]
     #[must_use]
     #[inline(always)]
@@ -170,7 +183,8 @@ pub trait RefcountExt: private::Counted {
         self.add_not_zero(1)
     }
 
-    /// Adds `n` unless the count is zero or would overflow, and returns whether it did.
+    /// Adds `n` unless the count is zero, is saturated or would overflow, and returns whether it
+    /// did.
     ///
     /// C: `refcount_add_not_zero_acquire()`. Ordering: acquire on success.
     #[doc(alias("refcount_add_not_zero_acquire"))]
@@ -182,7 +196,7 @@ pub trait RefcountExt: private::Counted {
         })
     }
 
-    /// As [`add_not_zero_acquire`](Self::add_not_zero_acquire) with one.
+    /// Calls [`add_not_zero_acquire`](Self::add_not_zero_acquire) to add one.
     ///
     /// C: `refcount_inc_not_zero_acquire()`.
     #[doc(alias("refcount_inc_not_zero_acquire"))]
@@ -213,7 +227,10 @@ pub trait RefcountExt: private::Counted {
         false
     }
 
-    /// As [`sub_and_test`](Self::sub_and_test) with one. C: `refcount_dec_and_test()`.
+    /// Subtracts one and returns whether the count is now zero, as
+    /// [`sub_and_test`](Self::sub_and_test) does.
+    ///
+    /// C: `refcount_dec_and_test()`.
     #[doc(alias("refcount_dec_and_test", "kref_put"))]
     #[must_use]
     #[inline(always)]
@@ -221,7 +238,10 @@ pub trait RefcountExt: private::Counted {
         self.sub_and_test(1)
     }
 
-    /// Subtracts one from a count above one. C: `refcount_dec()`. Ordering: release.
+    /// Drops a reference that is not the last. If the count was not above one, it saturates and the
+    /// kernel warns.
+    ///
+    /// C: `refcount_dec()`. Ordering: release.
     #[doc(alias("refcount_dec"))]
     #[inline(always)]
     fn dec(&self) {
@@ -233,7 +253,7 @@ pub trait RefcountExt: private::Counted {
         }
     }
 
-    /// Makes a count of one zero, and returns whether it did.
+    /// Sets the count to zero if it is one, and returns whether it did.
     ///
     /// C: `refcount_dec_if_one()`. Ordering: release on success.
     #[doc(alias("refcount_dec_if_one"))]
@@ -243,7 +263,9 @@ pub trait RefcountExt: private::Counted {
         self.count().cmpxchg(1, 0, Release).is_ok()
     }
 
-    /// Subtracts one unless the count is one, and returns whether it was not.
+    /// Subtracts one unless the count is one. Returns false if it is one, and otherwise true.
+    ///
+    /// As in C, a count that is saturated or zero is left as it is, and for zero the kernel warns.
     ///
     /// C: `refcount_dec_not_one()`. Ordering: release on success.
     #[doc(alias("refcount_dec_not_one"))]
@@ -253,7 +275,8 @@ pub trait RefcountExt: private::Counted {
         let next = |old: i32| (!matches!(old, 0 | 1 | SATURATED)).then(|| old.wrapping_sub(1));
         match self.count().try_update(Release, next) {
             Err(1) => false,
-            // SAFETY: The count is a live `refcount_t`. This one's warning is C's own.
+            // SAFETY: `self.count()` is the counter of a live `Refcount`, and has the layout of a
+            // `refcount_t`. C is called here so that the underflow warning is its own.
             Err(0) => unsafe { bindings::refcount_dec_not_one(self.count().as_ptr().cast()) },
             _ => true,
         }
@@ -261,7 +284,8 @@ pub trait RefcountExt: private::Counted {
 
     /// Subtracts one, and returns the guard of `lock` if the count is now zero.
     ///
-    /// The count reaches zero only under the lock, which is not touched otherwise.
+    /// The count reaches zero only while the lock is held. If the count is not one, the lock is not
+    /// taken.
     ///
     /// C: `refcount_dec_and_lock()`. Ordering: release, and acquire if it returns the guard.
     #[doc(alias(

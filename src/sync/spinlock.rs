@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The lock that interrupts and cross-CPU calls may take.
+//! A raw spinlock, which hardirq handlers and cross-CPU calls may take.
 //!
-//! The `kernel` crate's `SpinLockIrq` is a `spinlock_t`, which sleeps on PREEMPT_RT, so lockdep
-//! refuses it in a hardirq on every kernel. This one is a `raw_spinlock_t`, and always spins.
+//! The `kernel` crate's `SpinLockIrq` is a `spinlock_t`, which sleeps on PREEMPT_RT. Lockdep
+//! therefore reports taking it in a hardirq even on other kernels. [`RawSpinLockIrq`] is a
+//! `raw_spinlock_t`, which always spins.
 
 use crate::{
     ffi,
@@ -18,13 +19,14 @@ use kernel::{
 
 /// A raw spinlock that disables interrupts. C: `raw_spin_lock_irqsave()`.
 ///
-/// Any context but an NMI may take it. Its holder must not sleep, allocate or take any other kind
-/// of lock, as waiting on a `CondVar` does. Guards may be dropped in any order; interrupts stay
-/// disabled until the last is.
+/// Any context but an NMI may take it. Its holder must not sleep, allocate or take a lock that is
+/// not a raw spinlock, which also rules out waiting on a `CondVar`. Guards may be dropped in any
+/// order: interrupts stay disabled until the last one is dropped.
 ///
-/// Unlike C's, it excludes its own holder on a kernel without SMP too: there as well, `try_lock` of a
-/// held lock returns `None` and `lock` never returns. That takes a flag which C's lock lacks there, so
-/// without SMP `from_raw` cannot view a `raw_spinlock_t` of C's.
+/// Unlike C's lock, it cannot be taken recursively even on a kernel without SMP: if the lock is
+/// held, `try_lock` returns `None` and `lock` never returns. Without SMP this needs a flag in
+/// addition to the `raw_spinlock_t`, so on such a kernel `from_raw` cannot be used on a lock that C
+/// has defined.
 ///
 /// # Examples
 ///
@@ -60,28 +62,30 @@ mod without_smp {
         pub(super) held: AtomicFlag,
     }
 
-    // The C helpers take a pointer to the state as one to the `raw_spinlock_t`.
+    // The C helpers treat a pointer to the `State` as a pointer to its `raw_spinlock_t`.
     kernel::static_assert!(core::mem::offset_of!(State, lock) == 0);
 }
 
-/// Returns the flag that says whether the lock is held, on a kernel that needs one.
+/// Returns the flag that says whether the lock is held, or `None` on an SMP kernel, which has none.
 ///
-/// The holder has interrupts disabled on the only CPU, so whoever finds the flag set is that holder.
+/// The holder has interrupts disabled on the only CPU, so only the holder itself can find the flag
+/// set.
 ///
 /// # Safety
 ///
-/// `lock` must be valid for `'a`, and have an initialised flag if it has one.
+/// `_lock` must be valid for `'a`. On a kernel without SMP its flag must have been initialised.
 #[inline(always)]
 unsafe fn held_flag<'a>(_lock: *mut State) -> Option<&'a AtomicFlag> {
     #[cfg(CONFIG_SMP)]
     return None;
     #[cfg(not(CONFIG_SMP))]
-    // SAFETY: The caller vouches for the flag, and every access to it is atomic.
+    // SAFETY: The caller guarantees that the flag is initialised and lives for `'a`, and every
+    // access to it after `init` is atomic.
     return Some(unsafe { &(*_lock).held });
 }
 
-// SAFETY: The `raw_spinlock_t`, or without SMP the flag, admits one holder at a time. `relock` locks
-// as `lock` does.
+// SAFETY: Only one context can hold the lock at a time: with SMP the `raw_spinlock_t` ensures that,
+// and without SMP the `held` flag does. `relock` is the default one, which calls `lock`.
 unsafe impl Backend for RawSpinLockIrqBackend {
     type State = State;
     type GuardState = ();
@@ -92,8 +96,8 @@ unsafe impl Backend for RawSpinLockIrqBackend {
         name: *const c_char,
         key: *mut bindings::lock_class_key,
     ) {
-        // SAFETY: The state is valid for writes and starts with a `raw_spinlock_t`. The name and the
-        // key outlive it.
+        // SAFETY: The caller guarantees that `lock` is valid for writes, and that `name` and `key`
+        // outlive the lock. A `State` starts with a `raw_spinlock_t`.
         unsafe {
             #[cfg(not(CONFIG_SMP))]
             (&raw mut (*lock).held).write(AtomicFlag::new(false));
@@ -103,11 +107,13 @@ unsafe impl Backend for RawSpinLockIrqBackend {
 
     #[inline]
     unsafe fn lock(lock: *mut Self::State) {
-        // SAFETY: The lock has been initialised.
+        // SAFETY: The caller guarantees that `init` has initialised the `State`, which starts with
+        // a `raw_spinlock_t`.
         unsafe { ffi::katomic_raw_spin_lock(lock.cast()) };
-        // SAFETY: The lock has been initialised, and outlives this call.
+        // SAFETY: The caller guarantees that `init` has initialised the lock, which includes the
+        // flag. The lock outlives this call, and the reference is used only here.
         if let Some(held) = unsafe { held_flag(lock) } {
-            // Taking a lock twice is a deadlock, as it is with SMP.
+            // Taking the lock recursively spins for ever, as it does with SMP.
             while held.xchg(true, Acquire) {
                 cpu_relax();
             }
@@ -116,13 +122,16 @@ unsafe impl Backend for RawSpinLockIrqBackend {
 
     #[inline]
     unsafe fn try_lock(lock: *mut Self::State) -> Option<()> {
-        // SAFETY: The lock has been initialised, and outlives this call.
+        // SAFETY: The caller guarantees that `init` has initialised the lock, which includes the
+        // flag. The lock outlives this call, and the reference is used only here.
         let held = unsafe { held_flag(lock) };
-        // The flag comes first, because a debug kernel without SMP reports a trylock that fails.
+        // Test the flag before the C lock, because without SMP `CONFIG_DEBUG_SPINLOCK` reports a
+        // failed trylock as a bug.
         if held.is_some_and(|held| held.load(Relaxed)) {
             return None;
         }
-        // SAFETY: The lock has been initialised.
+        // SAFETY: The caller guarantees that `init` has initialised the `State`, which starts with
+        // a `raw_spinlock_t`.
         unsafe { ffi::katomic_raw_spin_trylock(lock.cast()) }.then(|| {
             if let Some(held) = held {
                 held.store(true, Relaxed);
@@ -132,18 +141,21 @@ unsafe impl Backend for RawSpinLockIrqBackend {
 
     #[inline]
     unsafe fn unlock(lock: *mut Self::State, (): &()) {
-        // SAFETY: The lock has been initialised, and stays valid while the caller holds it.
+        // SAFETY: The caller holds the lock, so it is initialised and stays valid until the unlock
+        // below, after the last use of the flag.
         if let Some(held) = unsafe { held_flag(lock) } {
             held.store(false, Release);
         }
-        // SAFETY: The caller holds the lock.
+        // SAFETY: The caller holds the lock, so `lock` or `try_lock` has taken the `raw_spinlock_t`
+        // and made the interrupt disable that this call undoes.
         unsafe { ffi::katomic_raw_spin_unlock(lock.cast()) }
     }
 
     #[inline]
     unsafe fn assert_is_held(lock: *mut Self::State) {
         if cfg!(CONFIG_LOCKDEP) {
-            // SAFETY: The lock has been initialised.
+            // SAFETY: The caller guarantees that `init` has initialised the `State`, which starts
+            // with a `raw_spinlock_t`.
             unsafe { ffi::katomic_raw_spin_assert_held(lock.cast()) }
         }
     }
@@ -151,7 +163,8 @@ unsafe impl Backend for RawSpinLockIrqBackend {
 
 /// Returns the initialiser of a [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq).
 ///
-/// Each use of the macro is a lockdep class, named by its place or by the second argument.
+/// Each use of the macro creates a lockdep class. The class is named by the second argument, or by
+/// the file and line if there is none.
 #[macro_export]
 macro_rules! new_raw_spinlock_irq {
     ($value:expr $(, $name:literal)? $(,)?) => {

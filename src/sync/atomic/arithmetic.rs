@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Addition and subtraction. All of it wraps.
+//! Addition and subtraction, which wrap on overflow.
 
 use super::{
     bounds::integer, from_repr, into_repr, ordering::Ordering, Atomic, AtomicAdd, AtomicArithmetic,
@@ -39,7 +39,8 @@ impl<T: AtomicArithmetic> Atomic<T> {
         T: AtomicAdd<Rhs>,
     {
         let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Add(T::rhs_into_delta(v))).1;
-        // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
+        // SAFETY: `self.0` held a valid `T`, and `AtomicAdd` requires that adding a result of
+        // `rhs_into_delta` to one gives a valid `T`.
         unsafe { from_repr(repr) }
     }
 
@@ -58,7 +59,7 @@ impl<T: AtomicArithmetic> Atomic<T> {
         T: AtomicAdd<Rhs>,
     {
         let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Add(T::rhs_into_delta(v))).0;
-        // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
+        // SAFETY: `repr` is the old value of `self.0`, which always holds a valid `T`.
         unsafe { from_repr(repr) }
     }
 
@@ -92,7 +93,9 @@ impl<T: AtomicArithmetic> Atomic<T> {
         T: AtomicAdd<Rhs>,
     {
         let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Sub(T::rhs_into_delta(v))).1;
-        // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
+        // SAFETY: `self.0` held a valid `T`, and `AtomicAdd` requires that adding a result of
+        // `rhs_into_delta` to one gives a valid `T`. With wrapping, subtracting that result is the
+        // same as adding it repeatedly.
         unsafe { from_repr(repr) }
     }
 
@@ -111,7 +114,7 @@ impl<T: AtomicArithmetic> Atomic<T> {
         T: AtomicAdd<Rhs>,
     {
         let repr = Int::fetch::<O>(self.0.for_update::<O>(), Op::Sub(T::rhs_into_delta(v))).0;
-        // SAFETY: The slot held a valid `T`, and `AtomicAdd` keeps it one.
+        // SAFETY: `repr` is the old value of `self.0`, which always holds a valid `T`.
         unsafe { from_repr(repr) }
     }
 }

@@ -35,7 +35,7 @@ impl<T: AtomicType<Repr: Word>> AtomicValue for T {}
 /// An [`AtomicValue`] that is stored as an integer, so that the CPU can add to it.
 ///
 /// Generic code that adds or subtracts needs this bound and [`AtomicAdd`](super::AtomicAdd), which
-/// says what may be added. It is sealed in the same way as [`AtomicValue`].
+/// gives the type of the operand. This trait is sealed in the same way as [`AtomicValue`].
 ///
 /// # Examples
 ///
@@ -91,6 +91,7 @@ impl_integer!(i32, u32; i64, u64; isize, usize;);
 
 #[inline(always)]
 pub(super) fn integer<T: Integer>(repr: T::Repr) -> T {
-    // SAFETY: Every bit pattern is a valid `Integer`.
+    // SAFETY: `Integer` is sealed and implemented only for primitive integers, for which every bit
+    // pattern is valid.
     unsafe { from_repr(repr) }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Arithmetic that depends on the value that it finds.
+//! Conditional arithmetic, which stores only if the current value passes a test.
 
 use super::{bounds::integer, into_repr, ordering::Ordering, Atomic, Full, Integer, SignedInteger};
 use crate::arch::{Int, Mode, Order};
@@ -61,7 +61,8 @@ impl<T: SignedInteger> Atomic<T> {
         Int::dec_unless_positive(self.0.for_update::<Full>())
     }
 
-    /// Returns the value minus one, and stores that unless it is negative.
+    /// Subtracts one unless the result would be negative. Returns the old value minus one, whether
+    /// or not it stored that.
     ///
     /// For `T::MIN` the result wraps to `T::MAX`. Whether that is stored differs between
     /// architectures, exactly as it does in C.
@@ -78,7 +79,8 @@ impl<T: SignedInteger> Atomic<T> {
 impl<T: Integer + Ord> Atomic<T> {
     #[inline(always)]
     fn keep<O: Ordering>(&self, order: O, choose: impl Fn(T) -> T) -> T {
-        // A store that changes nothing matters only for its ordering.
+        // If the value stays the same, the store is needed only for its ordering, so `Relaxed`
+        // skips it.
         let next = |old| Some(choose(old)).filter(|&new| O::ORDER != Order::Relaxed || new != old);
         let (Ok(old) | Err(old)) = self.try_update(order, next);
         old
@@ -86,7 +88,8 @@ impl<T: Integer + Ord> Atomic<T> {
 
     /// Raises the value to `v` if it is lower, and returns the old value.
     ///
-    /// With `Relaxed` it only loads a value that is high enough, which suits a high-water mark.
+    /// With `Relaxed`, nothing is written if the value is already at least `v`, which suits a
+    /// high-water mark.
     ///
     /// C: a loop around `atomic_try_cmpxchg()`. Ordering: any, whether or not the value changes.
     #[inline(always)]
@@ -96,7 +99,7 @@ impl<T: Integer + Ord> Atomic<T> {
 
     /// Lowers the value to `v` if it is higher, and returns the old value.
     ///
-    /// With `Relaxed` it only loads a value that is low enough.
+    /// With `Relaxed`, nothing is written if the value is already at most `v`.
     ///
     /// C: a loop around `atomic_try_cmpxchg()`. Ordering: any, whether or not the value changes.
     #[inline(always)]

@@ -1,19 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A flag in the width that the architecture exchanges fastest.
+//! An atomic flag, stored in a width that the architecture can exchange natively.
 
 use super::{
     ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed},
     Atomic,
 };
 
-/// The `kernel` crate makes the same choice, so the two flags have the same layout.
+/// The `kernel` crate's `AtomicFlag` chooses its width in the same way, so the two have the same
+/// layout.
 #[cfg(any(CONFIG_X86_64, CONFIG_UML, CONFIG_ARM, CONFIG_ARM64))]
 type Storage = i8;
 #[cfg(not(any(CONFIG_X86_64, CONFIG_UML, CONFIG_ARM, CONFIG_ARM64)))]
 type Storage = i32;
 
-/// An atomic `bool` that has 32 bits where the architecture cannot exchange a byte natively.
+/// An atomic `bool`. It is one byte wide, or 32 bits on an architecture that cannot exchange a byte
+/// natively.
 ///
 /// # Invariants
 ///
@@ -41,12 +43,13 @@ impl AtomicFlag {
         Self(Atomic::new(value as Storage))
     }
 
-    /// Gives plain access, which the exclusive borrow makes safe.
+    /// Returns a reference for non-atomic access, which is safe because the borrow is exclusive.
     #[inline(always)]
     pub fn get_mut(&mut self) -> &mut bool {
         let lowest = usize::from(cfg!(target_endian = "big")) * (size_of::<Storage>() - 1);
-        // SAFETY: The lowest byte of 0 or 1 is a valid `bool`, and any `bool` there keeps the
-        // invariant. Nothing else can reach it.
+        // SAFETY: `lowest` is the offset of the least significant byte. The value is 0 or 1, so
+        // that byte is a valid `bool`, and writing a `bool` to it leaves the value 0 or 1.
+        // `&mut self` excludes every other access.
         unsafe { &mut *self.0.as_ptr().cast::<bool>().add(lowest) }
     }
 
@@ -70,7 +73,10 @@ impl AtomicFlag {
         self.0.xchg(value.into(), order) != 0
     }
 
-    /// As [`Atomic::cmpxchg`]. C: `cmpxchg()`. Ordering: any on success, none on failure.
+    /// Sets the value to `new` if it is `old`, and returns what it found, as [`Atomic::cmpxchg`]
+    /// does.
+    ///
+    /// C: `cmpxchg()`. Ordering: any on success, none on failure.
     #[inline(always)]
     pub fn cmpxchg<O: Ordering>(&self, old: bool, new: bool, order: O) -> Result<bool, bool> {
         let result = self.0.cmpxchg(old.into(), new.into(), order);

@@ -107,7 +107,7 @@ impl<T: Integer> Atomic<T> {
         integer(Word::update::<Full>(self.0.for_update::<Full>(), next).unwrap_or_else(|old| old))
     }
 
-    /// Clears the bits of `clear` unless one of `test` is set, and returns whether it did.
+    /// Clears the bits of `clear` unless any bit of `test` is set, and returns whether it did.
     ///
     /// C: `bit_clear_unless()`. Ordering: full on success, none on failure.
     #[inline(always)]

@@ -2,24 +2,27 @@
 
 //! Atomic variables: everything in `Documentation/atomic_t.txt`, inline.
 //!
-//! This module replaces [`kernel::sync::atomic`] by a change of the `use` line. The ordering
-//! markers, [`AtomicType`] and [`AtomicAdd`] are the `kernel` crate's own, so one `impl` serves
-//! both, and [`Atomic`] has every trait that the `kernel` crate's has. Where that crate has no
-//! pointer atomics, as in Linux 6.18 and 7.0, the two traits are katomic's, with the same items.
+//! To use this module in place of [`kernel::sync::atomic`], change the `use` line. The ordering
+//! markers, [`AtomicType`] and [`AtomicAdd`] are re-exported from the `kernel` crate, so one `impl`
+//! for a type of yours serves both crates. [`Atomic`] implements every trait that the `kernel`
+//! crate's `Atomic` does. On a kernel whose `kernel` crate has no pointer atomics, such as Linux
+//! 6.18 and 7.0, katomic defines `AtomicType` and `AtomicAdd` itself, with the same items.
 //!
-//! The one exception is a function of the `kernel` crate that names its own type, such as
-//! `Refcount::as_atomic`. [`Atomic::from_kernel`] and [`Atomic::as_kernel`] convert at no cost.
+//! Only one case needs more than the `use` line: a function of the `kernel` crate that takes or
+//! returns that crate's `Atomic`, such as `Refcount::as_atomic`. [`Atomic::from_kernel`] and
+//! [`Atomic::as_kernel`] convert between the two types at no cost.
 //!
 //! # Ordering
 //!
-//! The last argument of an operation is its ordering, and only those that C has will compile.
+//! An ordering marker takes the place of C's suffix. It is the last argument, except that it comes
+//! before a closure. An ordering that C does not have for the operation does not compile.
 //!
 //! | Marker | C suffix | Meaning |
 //! | --- | --- | --- |
-//! | [`Full`] | none | As if `smp_mb()` stood before and after. |
+//! | [`Full`] | none | As if there were an `smp_mb()` before and after the operation. |
 //! | [`Acquire`] | `_acquire` | The load comes before every later access. |
 //! | [`Release`] | `_release` | The store comes after every earlier access. |
-//! | [`Relaxed`] | `_relaxed`; none if there is no result | Unordered. |
+//! | [`Relaxed`] | `_relaxed`; none on `atomic_read()` or if there is no result | Unordered. |
 //!
 //! A conditional operation that fails is unordered, whatever its marker. Where the failure must be
 //! ordered too, call [`smp_mb`](crate::barrier::smp_mb) on that path; `smp_mb__after_atomic` is not
@@ -34,7 +37,8 @@
 //! | `inc`, `dec`, the bitwise operations, `add_unless` | [`Integer`] |
 //! | the operations that test the sign | [`SignedInteger`] |
 //!
-//! The bounds for an ordering are in [`ordering`]. The example of [`AtomicValue`] uses one.
+//! To be generic over the ordering, use the traits in [`ordering`], as the example of
+//! [`AtomicValue`] does.
 //!
 //! # Examples
 //!
@@ -91,7 +95,7 @@ use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 ///
 /// # Invariants
 ///
-/// The slot holds a valid `T`.
+/// `self.0` always holds the representation of a valid `T`.
 #[doc(alias("atomic_t", "atomic64_t", "atomic_long_t"))]
 #[repr(transparent)]
 pub struct Atomic<T: AtomicType>(Slot<T::Repr>);
@@ -100,27 +104,31 @@ static_assert!(same_layout::<Atomic<i32>, bindings::atomic_t>());
 static_assert!(same_layout::<Atomic<i64>, bindings::atomic64_t>());
 static_assert!(same_layout::<Atomic<isize>, bindings::atomic_long_t>());
 
-// SAFETY: `AtomicType` requires that a `T` may move between contexts.
+// SAFETY: An `Atomic<T>` holds only a `T`, and `AtomicType` requires that a `T` is safe to move to
+// another context.
 unsafe impl<T: AtomicType> Send for Atomic<T> {}
 
-// SAFETY: A `T` may move between contexts, and every access through `&self` is atomic.
+// SAFETY: Every access through `&self` is atomic and copies a whole `T` in or out. `AtomicType`
+// requires that a `T` is safe to move to another context.
 unsafe impl<T: AtomicType> Sync for Atomic<T> {}
 
-// SAFETY: The layout is that of `T`, for which all zeros is a valid value.
+// SAFETY: An `Atomic<T>` has the layout of `T`, and `T: Zeroable` makes all zeros a valid `T`.
 unsafe impl<T: AtomicType + pin_init::Zeroable> pin_init::Zeroable for Atomic<T> {}
 
 #[inline(always)]
 const fn into_repr<T: AtomicType>(value: T) -> T::Repr {
-    // SAFETY: `AtomicType` requires that every `T` is a valid `T::Repr`.
+    // SAFETY: `AtomicType` requires that `T` has the size of `T::Repr`, and that every `T` is a
+    // valid `T::Repr`.
     unsafe { transmute_copy(&value) }
 }
 
 /// # Safety
 ///
-/// `repr` must be a valid `T`.
+/// `repr` must be the representation of a valid `T`.
 #[inline(always)]
 const unsafe fn from_repr<T: AtomicType>(repr: T::Repr) -> T {
-    // SAFETY: The sizes are equal, and the caller vouches for the value.
+    // SAFETY: `AtomicType` requires that `T` has the size of `T::Repr`, and the caller guarantees
+    // that `repr` is a valid `T`.
     unsafe { transmute_copy(&repr) }
 }
 
@@ -136,8 +144,9 @@ impl<T: AtomicType> Atomic<T> {
     ///
     /// # Safety
     ///
-    /// For all of `'a`, `ptr` must be aligned, valid for reads and writes and hold a valid `T`, and
-    /// no other access may race with this one's in the kernel's memory model.
+    /// For all of `'a`, `ptr` must be aligned, be valid for reads and writes, and point to a valid
+    /// `T`. No other access to it may form a data race with an access through the result, as the
+    /// kernel's memory model defines one.
     ///
     /// # Examples
     ///
@@ -151,11 +160,13 @@ impl<T: AtomicType> Atomic<T> {
     /// ```
     #[inline(always)]
     pub unsafe fn from_ptr<'a>(ptr: *mut T) -> &'a Self {
-        // SAFETY: The layouts are equal, and the caller vouches for the rest.
+        // SAFETY: `Atomic<T>` has the layout of `T`. The caller guarantees that for `'a` the
+        // pointer is aligned, points to a live and valid `T`, and is free of data races.
         unsafe { &*ptr.cast() }
     }
 
-    /// Views an atomic of the `kernel` crate. Both may be used at once.
+    /// Views an atomic of the `kernel` crate as one of katomic's. Both references may be used at
+    /// the same time.
     ///
     /// # Examples
     ///
@@ -172,18 +183,21 @@ impl<T: AtomicType> Atomic<T> {
         T: KernelType,
     {
         const { assert!(same_layout::<Self, KernelAtomic<T>>()) };
-        // SAFETY: Both types have the layout and invariant of `T`, and access it only atomically.
+        // SAFETY: Both types are transparent wrappers of an interior-mutable, valid `T`, and access
+        // it only atomically while it is shared. The result borrows from the argument.
         unsafe { &*ptr::from_ref(atomic).cast() }
     }
 
-    /// Views the variable as an atomic of the `kernel` crate. Both may be used at once.
+    /// Views the variable as an atomic of the `kernel` crate. Both references may be used at the
+    /// same time.
     #[inline(always)]
     pub fn as_kernel(&self) -> &KernelAtomic<T>
     where
         T: KernelType,
     {
         const { assert!(same_layout::<Self, KernelAtomic<T>>()) };
-        // SAFETY: Both types have the layout and invariant of `T`, and access it only atomically.
+        // SAFETY: Both types are transparent wrappers of an interior-mutable, valid `T`, and access
+        // it only atomically while it is shared. The result borrows from the argument.
         unsafe { &*ptr::from_ref(self).cast() }
     }
 
@@ -198,10 +212,11 @@ impl<T: AtomicType> Atomic<T> {
         &self.0
     }
 
-    /// Gives plain access, which the exclusive borrow makes safe.
+    /// Returns a reference for non-atomic access, which is safe because the borrow is exclusive.
     #[inline(always)]
     pub fn get_mut(&mut self) -> &mut T {
-        // SAFETY: The slot holds a valid `T`, and nothing else can reach it.
+        // SAFETY: `self.0` holds a valid `T` and has its layout, and `&mut self` excludes every
+        // other access for as long as the result lives.
         unsafe { &mut *self.as_ptr() }
     }
 }
@@ -215,7 +230,7 @@ impl<T: AtomicValue> Atomic<T> {
     #[doc(alias("atomic_long_read", "atomic_long_read_acquire"))]
     #[inline(always)]
     pub fn load<O: AcquireOrRelaxed>(&self, _: O) -> T {
-        // SAFETY: The slot holds a valid `T`.
+        // SAFETY: The value was loaded from `self.0`, which always holds a valid `T`.
         unsafe { from_repr(Word::load::<O>(self.0.for_load())) }
     }
 
@@ -241,13 +256,13 @@ impl<T: AtomicValue> Atomic<T> {
     #[doc(alias("atomic_long_xchg_acquire", "atomic_long_xchg_release"))]
     #[inline(always)]
     pub fn xchg<O: Ordering>(&self, value: T, _: O) -> T {
-        // SAFETY: The slot held a valid `T`.
+        // SAFETY: `xchg` returns the old value of `self.0`, which always holds a valid `T`.
         unsafe { from_repr(Word::xchg::<O>(self.0.for_update::<O>(), into_repr(value))) }
     }
 
     /// Sets the value to `new` if its bits equal `old`'s. Never fails spuriously.
     ///
-    /// Returns the value that it found: as `Ok` if it stored, else as `Err`.
+    /// Returns the value that it found: in `Ok` if it stored `new`, and otherwise in `Err`.
     ///
     /// C: `atomic_cmpxchg()`. Ordering: any on success, none on failure.
     ///
@@ -270,7 +285,7 @@ impl<T: AtomicValue> Atomic<T> {
     pub fn cmpxchg<O: Ordering>(&self, old: T, new: T, _: O) -> Result<T, T> {
         let old = into_repr(old);
         let found = Word::cmpxchg::<O>(self.0.for_update::<O>(), old, into_repr(new));
-        // SAFETY: The slot held a valid `T`.
+        // SAFETY: `found` was read from `self.0`, which always holds a valid `T`.
         let value = unsafe { from_repr(found) };
         if found == old {
             Ok(value)
@@ -291,16 +306,17 @@ impl<T: AtomicValue> Atomic<T> {
     #[doc(alias("atomic_long_try_cmpxchg_acquire", "atomic_long_try_cmpxchg_release"))]
     #[inline(always)]
     pub fn try_cmpxchg<O: Ordering>(&self, old: &mut T, new: T, _: O) -> bool {
-        // SAFETY: The layouts are equal, and all that is written to `old` comes from the slot,
-        // which holds a valid `T`.
+        // SAFETY: `AtomicType` requires that a `T` has the layout of `T::Repr` and is a valid one.
+        // `try_cmpxchg` writes to `old` only a value read from `self.0`, which is a valid `T`.
         let old = unsafe { &mut *ptr::from_mut(old).cast() };
         Word::try_cmpxchg::<O>(self.0.for_update::<O>(), old, into_repr(new))
     }
 
-    /// Replaces the value with `next` of it, unless that is `None`.
+    /// Replaces the value with what `next` returns for it. If `next` returns `None`, nothing is
+    /// stored.
     ///
-    /// `next` runs again whenever the value changed meanwhile. The result is the value that it saw
-    /// last: `Ok` if that was replaced, else `Err`.
+    /// If the value changes before the store, `next` is called again with the new value. Returns
+    /// the value that `next` saw last: in `Ok` if it was replaced, and otherwise in `Err`.
     ///
     /// C: a loop around `atomic_try_cmpxchg()`. Ordering: any on success, none on failure.
     ///
@@ -320,7 +336,8 @@ impl<T: AtomicValue> Atomic<T> {
         _: O,
         mut next: impl FnMut(T) -> Option<T>,
     ) -> Result<T, T> {
-        // SAFETY: It is only applied to values of the slot, each of which is a valid `T`.
+        // SAFETY: This closure is called only with values read from `self.0`, which always holds a
+        // valid `T`.
         let value = |repr| unsafe { from_repr(repr) };
         Word::update::<O>(self.0.for_update::<O>(), |old| {
             next(value(old)).map(into_repr)

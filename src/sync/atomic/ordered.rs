@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Loads and stores with more to them than an ordering marker.
+//! Loads and stores that also spin or include a barrier: `smp_cond_load_acquire()`,
+//! `smp_store_mb()` and the `virt_` forms.
 
 use super::{
     from_repr, into_repr, ordering::AcquireOrRelaxed, Acquire, Atomic, AtomicValue, Full, Relaxed,
@@ -12,10 +13,10 @@ use crate::{
 };
 
 impl<T: AtomicValue> Atomic<T> {
-    /// Spins until `done` accepts the value, and returns that.
+    /// Spins until `done` returns true for the value, and returns that value.
     ///
-    /// On arm64 the CPU rests in `wfe` until the value is written, so `done` should depend on
-    /// nothing else. For a wait that may be long, [sleep](crate::wait) instead.
+    /// On arm64 the CPU waits in `wfe` until the variable is written, so `done` should depend only
+    /// on its argument. For a wait that may be long, [sleep](crate::wait) instead.
     ///
     /// C: `smp_cond_load_acquire()`. Ordering: [`Relaxed`] or [`Acquire`].
     ///
@@ -33,7 +34,8 @@ impl<T: AtomicValue> Atomic<T> {
     #[doc(alias("atomic_long_cond_read_relaxed", "atomic_long_cond_read_acquire"))]
     #[inline(always)]
     pub fn cond_load<O: AcquireOrRelaxed>(&self, _: O, mut done: impl FnMut(T) -> bool) -> T {
-        // SAFETY: It is only applied to values of the slot, each of which is a valid `T`.
+        // SAFETY: This closure is called only with values read from `self.0`, which always holds a
+        // valid `T`.
         let value = |repr| unsafe { from_repr(repr) };
         value(Word::spin_until::<O>(&self.0, |repr| {
             self.0.for_load();
@@ -53,14 +55,19 @@ impl<T: AtomicValue> Atomic<T> {
         }
     }
 
-    /// As [`store_mb`](Self::store_mb), but also on a kernel without SMP. C: `virt_store_mb()`.
+    /// Like [`store_mb`](Self::store_mb), but the CPU barrier remains on a kernel without SMP.
+    ///
+    /// C: `virt_store_mb()`.
     #[inline(always)]
     pub fn virt_store_mb(&self, value: T) {
         self.store_mb(value);
         without_smp(virt_mb);
     }
 
-    /// An acquiring load, also on a kernel without SMP. C: `virt_load_acquire()`.
+    /// Returns the value with acquire ordering, which the CPU enforces even on a kernel without
+    /// SMP.
+    ///
+    /// C: `virt_load_acquire()`.
     #[inline(always)]
     pub fn virt_load_acquire(&self) -> T {
         let value = self.load(Acquire);
@@ -68,7 +75,9 @@ impl<T: AtomicValue> Atomic<T> {
         value
     }
 
-    /// A releasing store, also on a kernel without SMP. C: `virt_store_release()`.
+    /// Sets the value with release ordering, which the CPU enforces even on a kernel without SMP.
+    ///
+    /// C: `virt_store_release()`.
     #[inline(always)]
     pub fn virt_store_release(&self, value: T) {
         without_smp(virt_mb);

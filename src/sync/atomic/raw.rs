@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One atomic access through a raw pointer.
+//! Single atomic accesses through a raw pointer.
 
 use super::{
     ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed},
@@ -11,11 +11,12 @@ use super::{
 ///
 /// # Safety
 ///
-/// As for [`Atomic::from_ptr`], during the call.
+/// `ptr` must meet the requirements of [`Atomic::from_ptr`] for the duration of the call.
 #[doc(alias("READ_ONCE", "smp_load_acquire"))]
 #[inline(always)]
 pub unsafe fn atomic_load<T: AtomicValue, O: AcquireOrRelaxed>(ptr: *mut T, order: O) -> T {
-    // SAFETY: The requirements are the same.
+    // SAFETY: The caller guarantees that during this call `ptr` is aligned, points to a valid and
+    // writable `T`, and is free of data races. The reference does not outlive the call.
     unsafe { Atomic::from_ptr(ptr) }.load(order)
 }
 
@@ -23,31 +24,35 @@ pub unsafe fn atomic_load<T: AtomicValue, O: AcquireOrRelaxed>(ptr: *mut T, orde
 ///
 /// # Safety
 ///
-/// As for [`Atomic::from_ptr`], during the call.
+/// `ptr` must meet the requirements of [`Atomic::from_ptr`] for the duration of the call.
 #[doc(alias("WRITE_ONCE", "smp_store_release"))]
 #[inline(always)]
 pub unsafe fn atomic_store<T: AtomicValue, O: ReleaseOrRelaxed>(ptr: *mut T, value: T, order: O) {
-    // SAFETY: The requirements are the same.
+    // SAFETY: The caller guarantees that during this call `ptr` is aligned, points to a valid and
+    // writable `T`, and is free of data races. The reference does not outlive the call.
     unsafe { Atomic::from_ptr(ptr) }.store(value, order);
 }
 
-/// [`Atomic::xchg`] on `*ptr`. C: `xchg()`. Ordering: any.
+/// Performs [`Atomic::xchg`] on `*ptr`. C: `xchg()`. Ordering: any.
 ///
 /// # Safety
 ///
-/// As for [`Atomic::from_ptr`], during the call.
+/// `ptr` must meet the requirements of [`Atomic::from_ptr`] for the duration of the call.
 #[doc(alias("xchg_acquire", "xchg_release", "xchg_relaxed"))]
 #[inline(always)]
 pub unsafe fn xchg<T: AtomicValue, O: Ordering>(ptr: *mut T, new: T, order: O) -> T {
-    // SAFETY: The requirements are the same.
+    // SAFETY: The caller guarantees that during this call `ptr` is aligned, points to a valid and
+    // writable `T`, and is free of data races. The reference does not outlive the call.
     unsafe { Atomic::from_ptr(ptr) }.xchg(new, order)
 }
 
-/// [`Atomic::cmpxchg`] on `*ptr`. C: `cmpxchg()`. Ordering: any on success, none on failure.
+/// Performs [`Atomic::cmpxchg`] on `*ptr`.
+///
+/// C: `cmpxchg()`. Ordering: any on success, none on failure.
 ///
 /// # Safety
 ///
-/// As for [`Atomic::from_ptr`], during the call.
+/// `ptr` must meet the requirements of [`Atomic::from_ptr`] for the duration of the call.
 #[doc(alias("cmpxchg_acquire", "cmpxchg_release", "cmpxchg_relaxed", "try_cmpxchg"))]
 #[doc(alias("try_cmpxchg_acquire", "try_cmpxchg_release", "try_cmpxchg_relaxed"))]
 #[inline(always)]
@@ -57,6 +62,7 @@ pub unsafe fn cmpxchg<T: AtomicValue, O: Ordering>(
     new: T,
     order: O,
 ) -> Result<T, T> {
-    // SAFETY: The requirements are the same.
+    // SAFETY: The caller guarantees that during this call `ptr` is aligned, points to a valid and
+    // writable `T`, and is free of data races. The reference does not outlive the call.
     unsafe { Atomic::from_ptr(ptr) }.cmpxchg(old, new, order)
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a waiter and its waker agree on.
+//! The address by which a waker finds the tasks that wait for a variable.
 
 use crate::sync::atomic::{Atomic, AtomicType};
 use core::{ops::Deref, ptr};
@@ -10,13 +10,15 @@ use kernel::{
     sync::{atomic, Arc, Refcount},
 };
 
-/// A variable that tasks can wait for.
+/// A variable that tasks can wait for. Its address is the key that matches a wake-up to its
+/// waiters.
 ///
-/// A reference, a box or an `Arc` stands for what it points to, and every view of a bitmap for that
-/// bitmap, so a waiter and a waker meet however each holds it. A raw pointer stands for a variable
-/// of C's. For a type of your own, name one of its fields or implement this.
+/// A reference, a `Box` or an `Arc` has the key of what it points to, and every view of a bitmap
+/// has the key of that bitmap. So the waiter and the waker need not hold the variable in the same
+/// way. A raw pointer is itself the key, which lets you wait for a variable that C owns. For a type
+/// of your own, wait on one of its fields or implement this trait.
 pub trait Key {
-    /// Returns what C would give `wake_up_var()`. It is never dereferenced.
+    /// Returns the address that C would pass to `wake_up_var()`. It is never dereferenced.
     fn address(&self) -> *const c_void;
 }
 

@@ -2,24 +2,27 @@
 
 //! Sleeping until a variable or a [bit](crate::bitops::Bitmap::wait_on_bit) changes.
 //!
-//! These use the kernel's own queues, which are found by the address, so C and Rust can wake each
-//! other, and a variable needs no queue of its own.
+//! These functions use the kernel's hashed wait queues, which are looked up by the variable's
+//! address. So a variable needs no wait queue of its own, and C and Rust code can wake each other.
 //!
 //! # Errors
 //!
 //! | Error | Cause |
 //! | --- | --- |
-//! | `EINTR` | a signal that the [`Sleep`] lets through; return `ERESTARTSYS` for it to restart a system call |
-//! | `ETIMEDOUT` | its timeout |
-//! | `EDEADLK` | a context that may not sleep, even if there was nothing to wait for |
+//! | `EINTR` | A signal is pending that ends this kind of [`Sleep`]. |
+//! | `ETIMEDOUT` | The timeout of the [`Sleep`] has expired. |
+//! | `EDEADLK` | The context may not sleep. This is checked even if there is no need to wait. |
 //!
-//! The drop of a thread's `Threads` is a signal that is not fatal. It ends an interruptible wait, and
-//! waits for any other.
+//! To have a system call restarted after the signal, return `ERESTARTSYS` in place of `EINTR`.
+//!
+//! Dropping `Threads` ends its threads' interruptible waits with `EINTR`, as a non-fatal signal
+//! would. It does not end a wait of any other kind, so the thread cannot stop until that is over.
 //!
 //! # Waking
 //!
-//! Each way of waking has the barrier that C leaves to its caller, so no wake-up is lost. If there
-//! is a waiter it takes a `spinlock_t`, so do not wake where you could not take a `SpinLockIrq`.
+//! Every function that wakes includes the full barrier that C's `wake_up_var()` and `wake_up_bit()`
+//! leave to their caller, so no wake-up is lost. If the wait queue is not empty, waking takes its
+//! `spinlock_t`. So wake only from a context that could take a `SpinLockIrq`.
 //!
 //! # Examples
 //!
@@ -60,30 +63,32 @@ use kernel::{
 
 /// Fails with `EDEADLK` where the kernel can tell that the caller must not sleep.
 pub(crate) fn ensure_may_sleep() -> Result {
-    // SAFETY: The function only reads the current context's state.
+    // SAFETY: `katomic_may_sleep` only reads the current context's preemption count, interrupt
+    // state and RCU nesting depth, which any context may do.
     unsafe { ffi::katomic_may_sleep() }
         .then_some(())
         .ok_or_else(would_deadlock)
 }
 
-/// Returns the jiffies after which at least `time` has passed, or `None` above `i32::MAX` milliseconds.
+/// Converts `time` to a number of jiffies that lasts at least as long. Returns `None` if `time` is
+/// more than `i32::MAX` milliseconds.
 #[inline]
 fn to_jiffies(time: Delta) -> Option<c_ulong> {
     let millis = time.as_nanos().max(0).unsigned_abs().div_ceil(1_000_000);
     match i32::try_from(millis).ok()? {
         0 => Some(0),
-        // The current jiffy has partly passed.
+        // Add one, because part of the current jiffy has already passed.
         millis => Some(msecs_to_jiffies(millis as u32).saturating_add(1)),
     }
 }
 
-/// Returns a delay for a timer, which is at most `i32::MAX` milliseconds.
+/// Converts a timer's delay to jiffies, and limits it to `i32::MAX` milliseconds.
 #[inline]
 pub(crate) fn jiffies_for(delay: Delta) -> c_ulong {
     to_jiffies(delay).unwrap_or_else(|| msecs_to_jiffies(i32::MAX as u32))
 }
 
-/// How to sleep: what may end it early, and how it is accounted.
+/// The options of a wait: the task state, an optional timeout, and whether it counts as I/O wait.
 #[derive(Clone, Copy)]
 pub struct Sleep {
     state: c_uint,
@@ -92,13 +97,13 @@ pub struct Sleep {
 }
 
 impl Sleep {
-    /// Any signal ends it. C: `TASK_INTERRUPTIBLE`.
+    /// Any signal ends the wait. C: `TASK_INTERRUPTIBLE`.
     pub const INTERRUPTIBLE: Self = Self::new(bindings::TASK_INTERRUPTIBLE);
-    /// A fatal signal ends it. C: `TASK_KILLABLE`.
+    /// Only a fatal signal ends the wait. C: `TASK_KILLABLE`.
     pub const KILLABLE: Self = Self::new(bindings::TASK_KILLABLE);
-    /// No signal ends it. C: `TASK_UNINTERRUPTIBLE`.
+    /// No signal ends the wait. C: `TASK_UNINTERRUPTIBLE`.
     pub const UNINTERRUPTIBLE: Self = Self::new(bindings::TASK_UNINTERRUPTIBLE);
-    /// No signal ends it, and it does not count as load. C: `TASK_IDLE`.
+    /// No signal ends the wait, and it does not count towards the load average. C: `TASK_IDLE`.
     pub const IDLE: Self = Self::new(bindings::TASK_IDLE);
 
     const fn new(state: c_uint) -> Self {
@@ -114,8 +119,10 @@ impl Sleep {
         Self { io: true, ..self }
     }
 
-    /// Gives up after `timeout`, rounded up to jiffies. With zero or less it does not sleep, and
-    /// more than `i32::MAX` milliseconds mean never.
+    /// Makes the wait fail with `ETIMEDOUT` after `timeout`, which is rounded up to jiffies.
+    ///
+    /// With a timeout of zero or less the task does not sleep. A timeout of more than `i32::MAX`
+    /// milliseconds never expires.
     pub const fn timeout(self, timeout: Delta) -> Self {
         Self {
             timeout: Some(timeout),
@@ -123,7 +130,8 @@ impl Sleep {
         }
     }
 
-    /// Returns the arguments for `ffi/wait.c`, if the caller may sleep.
+    /// Returns the task state, the I/O flag and the timeout in jiffies, as `ffi/wait.c` takes them.
+    /// Fails with `EDEADLK` if the caller may not sleep.
     #[inline]
     pub(crate) fn check(self) -> Result<(c_uint, bool, c_long)> {
         ensure_may_sleep()?;
@@ -136,19 +144,20 @@ impl Sleep {
     }
 }
 
-/// Sleeps until `done` returns true, which it asks now and after each [`wake_up_var`] of `var`.
+/// Sleeps until `done` returns true. `done` is called at once, and again after each [`wake_up_var`]
+/// on `var`.
 ///
-/// Unlike C's condition, `done` may sleep. It must not leave preemption or interrupts disabled, as
-/// by keeping a guard. A signal ends the wait with an [error](self#errors).
+/// Unlike the condition in C, `done` may sleep. It must not return with preemption or interrupts
+/// disabled, for example by storing a guard. A signal ends the wait with an [error](self#errors).
 ///
-/// Ordering: none, so `done` should acquire. C: `wait_var_event_interruptible()`.
+/// Ordering: none, so `done` should use an acquire load. C: `wait_var_event_interruptible()`.
 #[doc(alias = "wait_var_event_interruptible")]
 #[inline]
 pub fn wait_var_event(var: &impl Key, done: impl FnMut() -> bool) -> Result {
     wait_var_event_state(var, Sleep::INTERRUPTIBLE, done)
 }
 
-/// As [`wait_var_event`], in the given way.
+/// Like [`wait_var_event`], but `sleep` gives the task state, the timeout and the I/O accounting.
 #[doc(alias(
     "wait_var_event_killable",
     "wait_var_event_timeout",
@@ -166,7 +175,8 @@ where
 #[doc(hidden)]
 pub use wait_var_event_state as wait_var_event_with;
 
-/// Waits for `done` whatever signals come. The caller has made sure that it may sleep.
+/// Sleeps uninterruptibly until `done` returns true. The caller must have checked that it may
+/// sleep.
 pub(crate) fn wait_uninterruptibly(var: &impl Key, done: impl FnMut() -> bool) {
     let for_ever = (bindings::TASK_UNINTERRUPTIBLE, false, MAX_SCHEDULE_TIMEOUT);
     // Only a signal or a timeout could make it fail.
@@ -181,9 +191,10 @@ fn sleep_until<F: FnMut() -> bool>(
 ) -> Result {
     /// # Safety
     ///
-    /// `done` must point to a live `F` that nothing else uses.
+    /// `done` must point to a live `F` that nothing else uses during the call.
     unsafe extern "C" fn ask<F: FnMut() -> bool>(done: *mut c_void) -> bool {
-        // SAFETY: By the requirement above.
+        // SAFETY: The caller guarantees that `done` points to a live `F` that nothing else uses
+        // during this call.
         unsafe { (*done.cast::<F>())() }
     }
 
@@ -191,18 +202,21 @@ fn sleep_until<F: FnMut() -> bool>(
         return Ok(());
     }
     let (var, data) = (var.address().cast_mut(), ptr::from_mut(&mut done).cast());
-    // SAFETY: The variable is only a key, `ask` is called before this returns, and it may sleep.
+    // SAFETY: C never dereferences `var`. It calls `ask` only from this task and before it returns,
+    // so `data` points to the live `done`, which nothing else uses. Both callers of this function
+    // have established that the task may sleep.
     to_result(unsafe { ffi::katomic_wait_var(var, Some(ask::<F>), data, state, io, timeout) })
 }
 
-/// The caller has had a full barrier since it changed the variable.
+/// Wakes the tasks that wait for `var`. The caller must have executed a full barrier since it
+/// changed the variable.
 #[inline(always)]
 fn wake(var: &impl Key) {
-    // SAFETY: The variable is only a key.
+    // SAFETY: `wake_up_var()` only hashes and compares the address, and never dereferences it.
     unsafe { bindings::wake_up_var(var.address().cast_mut()) };
 }
 
-/// [Wakes](self#waking) those who wait for `var`. C: `smp_mb()` and `wake_up_var()`.
+/// [Wakes](self#waking) the tasks that wait for `var`. C: `smp_mb()` and `wake_up_var()`.
 #[inline(always)]
 pub fn wake_up_var(var: &impl Key) {
     smp_mb();
@@ -210,8 +224,8 @@ pub fn wake_up_var(var: &impl Key) {
 }
 
 impl<T: Integer> Atomic<T> {
-    /// Subtracts one. If the result is zero, it [wakes](crate::wait#waking) those who wait for this
-    /// variable and returns true.
+    /// Subtracts one and returns whether the result is zero. If it is, this also
+    /// [wakes](crate::wait#waking) the tasks that wait for this variable.
     ///
     /// C: `atomic_dec_and_wake_up()`. Ordering: full.
     #[doc(alias = "atomic_dec_and_wake_up")]
@@ -222,7 +236,7 @@ impl<T: Integer> Atomic<T> {
 }
 
 impl<T: AtomicValue> Atomic<T> {
-    /// Sets the value, and [wakes](crate::wait#waking) those who wait for this variable.
+    /// Sets the value, and [wakes](crate::wait#waking) the tasks that wait for this variable.
     ///
     /// C: `store_release_wake_up()`. Ordering: release.
     #[inline(always)]
