@@ -13,7 +13,8 @@ use crate::{
 };
 use kernel::{bindings, error::to_result, prelude::*};
 
-/// Makes the address of the first word the key of a bitmap, so that all its views have the same.
+/// Implements `Key` with the address of the first word, so that a bitmap and all its views have the
+/// same key.
 macro_rules! impl_key {
     ($([$($generics:tt)*] $ty:ty),*) => {$(
         impl<$($generics)*> Key for $ty {
@@ -27,11 +28,15 @@ macro_rules! impl_key {
 impl_key!([const BITS: usize, const WORDS: usize] Bitmap<BITS, WORDS>);
 impl_key!([] BitmapView<'_>, [] BitmapViewMut<'_>, [] DynBitmap);
 
-/// Holds a bit as a spinlock, with preemption disabled. Do not sleep while you hold one.
+/// Holds a bit spinlock, with preemption disabled, until it is dropped. Do not sleep while you hold
+/// one.
+///
+/// The guard is [`Pinned`](crate::guard::Pinned), so it can be passed to `get_with`. It does not
+/// provide an `OnCpu`.
 ///
 /// # Invariants
 ///
-/// This guard has set the bit.
+/// This guard set the bit when it was created, and clears it only when it is dropped.
 #[must_use = "the bit is released when the guard is dropped"]
 pub struct BitSpinGuard<'a, B: Storage> {
     bit: Found<'a, B>,
@@ -52,7 +57,7 @@ impl<'a, B: Storage> BitSpinGuard<'a, B> {
                 return guard;
             }
             arch::cold();
-            // Only reading leaves the cache line with the holder.
+            // Spin with loads only, so as not to take the cache line away from the holder.
             while bit.test_bit() {
                 Arch::relax();
             }
@@ -67,17 +72,20 @@ impl<B: Storage> Drop for BitSpinGuard<'_, B> {
     }
 }
 
-/// Wakes those who wait for the bit. The caller has had a full barrier since it cleared that.
+/// Wakes the tasks that wait for bit `nr`. The caller must have executed a full barrier since it
+/// cleared the bit.
 #[inline(always)]
 pub(super) fn wake(bitmap: &impl Storage, nr: usize) {
-    // Nobody can wait for a higher one.
+    // C takes the bit number as an `int`, so no task can be waiting for a larger one.
     if let Ok(nr) = c_int::try_from(nr) {
-        // SAFETY: It reads the bit only for a waiter, which has checked the same number.
+        // SAFETY: `wake_up_bit()` reads the bit only if a task waits for the same address and bit
+        // number, and that task's bitmap has the bit and stays valid while it waits.
         unsafe { bindings::wake_up_bit(bitmap.base().cast(), nr) };
     }
 }
 
-/// Sleeps until the bit is clear or, with `lock`, until it has set it.
+/// Sleeps until the bit is clear. If `lock` is true, it also sets the bit, and sleeps again if
+/// another context sets it first.
 #[inline(always)]
 pub(super) fn wait<B: Storage>(
     bitmap: &B,
@@ -97,16 +105,19 @@ pub(super) fn wait<B: Storage>(
     if busy == Ok(false) {
         return Ok(());
     }
-    // SAFETY: The bit is in the bitmap, which C accesses atomically, and the task may sleep.
+    // SAFETY: `check` has found `nr` in range, `bitmap` stays borrowed during the call, and C
+    // accesses the bit only atomically. `sleep.check()` has found that the task may sleep.
     to_result(unsafe { ffi::katomic_wait_bit(bitmap.base().cast(), nr, lock, state, io, timeout) })
 }
 
 macro_rules! blocking_methods {
     () => {
-        /// Spins until it has set the bit, and keeps preemption disabled while that is held.
+        /// Takes the bit as a spinlock, and returns a guard that unlocks it when dropped.
+        /// Preemption is disabled while the lock is held.
         ///
-        /// It suits short sections where a lock has no room: it is not fair, and lockdep does not
-        /// see it. Dropping the guard does not wake [`wait_on_bit`](Self::wait_on_bit).
+        /// Use it for short critical sections where there is no room for a `spinlock_t`. It is not
+        /// fair, and lockdep does not see it. Dropping the guard does not wake a task that sleeps
+        /// in [`wait_on_bit`](Self::wait_on_bit).
         ///
         /// Ordering: acquire, and release when the guard is dropped.
         ///
@@ -118,12 +129,13 @@ macro_rules! blocking_methods {
             nr: I,
         ) -> I::Checked<BitSpinGuard<'_, Self>> {
             nr.check(self, |nr| {
-                // SAFETY: `check` passes only a number in range.
+                // SAFETY: `check` calls this closure only with a number below `self.bits()`.
                 BitSpinGuard::new(unsafe { Found::new(self, nr) })
             })
         }
 
-        /// As [`bit_spin_lock`](Self::bit_spin_lock), but `None` if the bit is set.
+        /// Like [`bit_spin_lock`](Self::bit_spin_lock), but returns `None` instead of spinning if
+        /// the bit is already set.
         ///
         /// C: `bit_spin_trylock()`.
         #[inline(always)]
@@ -132,16 +144,20 @@ macro_rules! blocking_methods {
             nr: I,
         ) -> I::Checked<Option<BitSpinGuard<'_, Self>>> {
             nr.check(self, |nr| {
-                // SAFETY: `check` passes only a number in range.
+                // SAFETY: `check` calls this closure only with a number below `self.bits()`.
                 BitSpinGuard::try_new(unsafe { Found::new(self, nr) })
             })
         }
 
-        /// Sleeps until the bit is clear. Only `wake_up_bit` and `clear_and_wake_up_bit` wake it.
+        /// Sleeps interruptibly until the bit is clear.
+        ///
+        /// Clearing the bit does not by itself wake the task. Use `clear_and_wake_up_bit`, or call
+        /// `wake_up_bit` afterwards.
         ///
         /// Ordering: acquire.
         ///
-        /// Fails with `ERANGE`, or [as any wait](crate::wait#errors): a signal ends it.
+        /// Fails with `ERANGE` if the bit number is out of range, with `EINTR` after a signal, and
+        /// with `EDEADLK` in a context that may not sleep, like [any wait](crate::wait#errors).
         ///
         /// C: `wait_on_bit()`.
         #[inline(always)]
@@ -149,7 +165,8 @@ macro_rules! blocking_methods {
             self.wait_on_bit_state(nr, Sleep::INTERRUPTIBLE)
         }
 
-        /// As [`wait_on_bit`](Self::wait_on_bit), in the given way.
+        /// Like [`wait_on_bit`](Self::wait_on_bit), but `sleep` gives the task state, the timeout
+        /// and the I/O accounting.
         #[doc(alias("wait_on_bit_io", "wait_on_bit_timeout"))]
         #[inline(always)]
         pub fn wait_on_bit_state(
@@ -171,10 +188,13 @@ macro_rules! blocking_methods {
             self.wait_on_bit_state(nr, sleep)
         }
 
-        /// Sleeps until it has set the bit, which
-        /// [`clear_and_wake_up_bit`](Self::clear_and_wake_up_bit) releases. Ordering: full.
+        /// Takes the bit as a sleeping lock: sleeps interruptibly until the bit is clear, and sets
+        /// it. Release it with [`clear_and_wake_up_bit`](Self::clear_and_wake_up_bit).
         ///
-        /// It fails as [`wait_on_bit`](Self::wait_on_bit) does, and then has not set the bit.
+        /// Ordering: full.
+        ///
+        /// It fails for the same reasons as [`wait_on_bit`](Self::wait_on_bit). After an error the
+        /// caller does not hold the lock.
         ///
         /// C: `wait_on_bit_lock()`.
         #[inline(always)]
@@ -182,7 +202,8 @@ macro_rules! blocking_methods {
             self.wait_on_bit_lock_state(nr, Sleep::INTERRUPTIBLE)
         }
 
-        /// As [`wait_on_bit_lock`](Self::wait_on_bit_lock), in the given way.
+        /// Like [`wait_on_bit_lock`](Self::wait_on_bit_lock), but `sleep` gives the task state, the
+        /// timeout and the I/O accounting.
         #[doc(alias("wait_on_bit_lock_io"))]
         #[inline(always)]
         pub fn wait_on_bit_lock_state(
@@ -204,8 +225,8 @@ macro_rules! blocking_methods {
             self.wait_on_bit_lock_state(nr, sleep)
         }
 
-        /// [Wakes](crate::wait#waking) those who wait for the bit, if it is clear. Unlike C's, it has
-        /// the barrier that must follow the clearing.
+        /// [Wakes](crate::wait#waking) the tasks that wait for the bit, if it is clear. Unlike C's
+        /// function, it includes the barrier that is needed between clearing the bit and waking.
         ///
         /// C: `wake_up_bit()`.
         #[inline(always)]
@@ -216,7 +237,9 @@ macro_rules! blocking_methods {
             })
         }
 
-        /// Clears the bit, and [wakes](crate::wait#waking) those who wait for it. Ordering: release.
+        /// Clears the bit, and [wakes](crate::wait#waking) the tasks that wait for it.
+        ///
+        /// Ordering: release.
         ///
         /// C: `clear_and_wake_up_bit()`.
         #[inline(always)]

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Allocated bitmaps.
+//! Bitmaps that are allocated at run time.
 
 use super::{
     index::{RawBitmap, Storage},
@@ -31,7 +31,8 @@ use kernel::{
 ///
 /// # Invariants
 ///
-/// `view` covers the heap memory of `_words`, which nothing else accesses.
+/// `view` points to the heap buffer of `_words`, which has enough words for it. The buffer is never
+/// reallocated, and is never accessed through `_words`.
 pub struct DynBitmap {
     view: BitmapView<'static>,
     _words: KVVec<usize>,
@@ -45,8 +46,9 @@ impl DynBitmap {
     pub fn new(bits: usize, flags: Flags) -> Result<Self> {
         i32::try_from(bits).or(Err(EINVAL))?;
         let mut words = KVVec::from_elem(0, words_for(bits), flags | __GFP_NOWARN)?;
-        // SAFETY: The words are enough, and stay where they are for as long as `Self` lives. The
-        // view is only ever lent, and cannot be copied.
+        // SAFETY: `words` has `words_for(bits)` elements, and its heap buffer is neither moved nor
+        // freed until `Self` is dropped. The view cannot outlive `Self`, because it is only lent by
+        // shared reference and cannot be copied. Nothing accesses the buffer through `words` again.
         let view = unsafe { BitmapView::from_raw(words.as_mut_ptr(), bits) };
         Ok(Self {
             view,
@@ -54,16 +56,19 @@ impl DynBitmap {
         })
     }
 
-    /// Gives the non-atomic operations, which the exclusive borrow makes safe.
+    /// Returns a view that has the non-atomic operations, which are safe because the borrow is
+    /// exclusive.
     pub fn view_mut(&mut self) -> BitmapViewMut<'_> {
-        // SAFETY: By the type's invariants, and the result borrows all of `self`.
+        // SAFETY: `base()` points to the buffer of `_words`, which has enough words for `bits()`
+        // bits. The result borrows `self` exclusively, so nothing else accesses or frees them.
         unsafe { BitmapViewMut::from_raw(self.base().cast(), self.bits()) }
     }
 }
 
 impl Storage for DynBitmap {}
 
-// SAFETY: It passes on the view's.
+// SAFETY: Both methods return the values of `self.view`, whose words are the buffer of `_words` and
+// so live as long as `self`.
 unsafe impl RawBitmap for DynBitmap {
     #[inline(always)]
     fn base(&self) -> *mut Long {

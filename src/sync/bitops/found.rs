@@ -8,8 +8,9 @@ use core::fmt;
 
 /// A bit that a search has found in a bitmap of type `B`.
 ///
-/// It is known to be in range, so its own methods need no check and return no `Result`. Nor do
-/// those of any [`Bitmap`] of the same size, when it is given to them as the bit number.
+/// It is known to be in range, so its own methods need no check and return no `Result`. The same
+/// holds when it is passed as the bit number to a [`Bitmap`] of the size that it came from. A
+/// [`BitmapView`] checks it again, because the view could be shorter.
 ///
 /// # Invariants
 ///
@@ -28,7 +29,7 @@ impl<B> Clone for Found<'_, B> {
 
 impl<B> Copy for Found<'_, B> {}
 
-/// A number that is in range for the one bitmap that it is used with.
+/// A bit number that is not checked. It must be used only with the bitmap in which it was found.
 #[derive(Clone, Copy)]
 pub(super) struct InRange(usize);
 
@@ -46,7 +47,7 @@ impl<B: Storage> BitIndex<B> for InRange {
     }
 }
 
-/// Each calls the bitmap's method of the same name.
+/// Defines methods that call the bitmap's method of the same name on the found bit.
 macro_rules! own_methods {
     ($($name:ident -> $result:ty),* $(,)?) => {$(
         #[doc = concat!("As [`Bitmap::", stringify!($name), "`], on this bit.")]
@@ -69,7 +70,8 @@ impl<'a, B: Storage> Found<'a, B> {
     /// Returns the number of the bit. The compiler knows that it is below the bitmap's length.
     #[inline(always)]
     pub fn index(self) -> usize {
-        // SAFETY: By the type's invariants.
+        // SAFETY: `new` requires `nr` to be below `bitmap.bits()`, and a bitmap's length cannot
+        // change while it is borrowed.
         unsafe { core::hint::assert_unchecked(self.nr < self.bitmap.bits()) };
         self.nr
     }
@@ -102,7 +104,7 @@ impl<const BITS: usize, const WORDS: usize> BitIndex<Bitmap<BITS, WORDS>>
     }
 }
 
-/// Another view may be shorter.
+/// A view checks the number again, because it may be shorter than the bitmap that was searched.
 impl<'v, B> BitIndex<BitmapView<'v>> for Found<'_, B> {
     type Checked<R> = Result<R, OutOfRange>;
 

@@ -10,8 +10,9 @@ use kernel::prelude::{Error, ERANGE};
 /// [`DynBitmap`](super::DynBitmap).
 ///
 /// Use it as the bound of generic code that takes a [`Found`](super::Found), a
-/// [`BitSpinGuard`](super::BitSpinGuard) or the second bitmap of a search. It is sealed, and has no
-/// methods. A function that operates on a bitmap of any length takes a `&BitmapView<'_>` instead.
+/// [`BitSpinGuard`](super::BitSpinGuard) or the second bitmap of a search. This trait is sealed and
+/// has no methods, so a function that operates on a bitmap of any length takes a `&BitmapView<'_>`
+/// instead.
 ///
 /// # Examples
 ///
@@ -34,8 +35,8 @@ pub trait Storage: RawBitmap {}
 
 /// The address and length of a bitmap.
 ///
-/// A bound on [`Storage`] brings these methods into scope, so a private module would not hide them
-/// from other crates. The trait's own visibility does.
+/// A bound on [`Storage`] brings the methods of its supertraits into scope, even those of a public
+/// trait in a private module. So this trait is itself private, which hides them from other crates.
 ///
 /// # Safety
 ///
@@ -46,7 +47,8 @@ pub(super) unsafe trait RawBitmap {
 
     #[inline(always)]
     fn as_view(&self) -> BitmapView<'_> {
-        // SAFETY: The words hold that many bits, and only atomic accesses go through `&self`.
+        // SAFETY: This trait guarantees enough valid `Slot`s for `bits()` bits while `self` is
+        // borrowed, and the view keeps it borrowed. Every access through `&self` is atomic.
         unsafe { BitmapView::from_raw(self.base().cast(), self.bits()) }
     }
 }
@@ -86,7 +88,8 @@ impl From<OutOfRange> for Error {
 /// assert_eq!(mark(&flags, 999), Err(OutOfRange));
 /// ```
 pub trait BitIndex<B: Storage>: Position + Copy {
-    /// What an operation with the result `R` returns for this kind of number.
+    /// The return type of an operation whose plain result is `R`: either `R` or
+    /// `Result<R, OutOfRange>`.
     type Checked<R>;
 
     /// Calls `f` with the number if that is below `bitmap.bits()`.
@@ -131,7 +134,8 @@ impl<const N: usize, const BITS: usize, const WORDS: usize> BitIndex<Bitmap<BITS
     }
 }
 
-/// Calls `f` on bit `nr` of `bitmap` if that is in range, after `announce` on its word.
+/// Calls `f` on bit `nr` of `bitmap` if that is in range. Before that, `announce` reports the
+/// access to the bit's word to KASAN and KCSAN.
 #[inline(always)]
 pub(super) fn with_bit<B: Storage, I: BitIndex<B>, R>(
     bitmap: &B,
@@ -140,8 +144,9 @@ pub(super) fn with_bit<B: Storage, I: BitIndex<B>, R>(
     f: impl FnOnce(BitRef<'_, I>) -> R,
 ) -> I::Checked<R> {
     nr.check(bitmap, |nr| {
-        // SAFETY: Each implementation of `check` passes only a number below `bits()`, and `Bit`
-        // passes its `NR`. `Storage` vouches for the word, and no other crate can implement either.
+        // SAFETY: Every implementation of `check` passes only a number below `bitmap.bits()`, and
+        // `RawBitmap` guarantees a valid `Slot` for each such bit. `Bit`, the only constant index,
+        // passes its `NR`. No other crate can implement `BitIndex` or `Storage`.
         let bit = unsafe { BitRef::new(bitmap.base(), nr) };
         announce(bit.word());
         f(bit)

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The operations, written once for bitmaps and their views.
+//! The operations on single bits, as macros that expand in the `impl` of each bitmap type.
 
 /// What the macros' expansions need in scope.
 pub(super) mod prelude {
@@ -107,7 +107,8 @@ macro_rules! atomic_methods {
             })
         }
 
-        /// Sets the bit and returns its old value, so `false` means that the lock is taken.
+        /// Sets the bit and returns its old value, so `false` means that the caller now holds the
+        /// lock.
         ///
         /// C: `test_and_set_bit_lock()`. Ordering: acquire on success, none on failure.
         #[inline(always)]
@@ -138,7 +139,8 @@ macro_rules! exclusive_methods {
                 self,
                 nr,
                 |word| word.for_plain_write(false),
-                // SAFETY: The exclusive borrow keeps everything else away from the words.
+                // SAFETY: `self` owns its words or has exclusive access to them, so `&mut self`
+                // excludes every other access to this word.
                 |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Set) },
             )
         }
@@ -152,7 +154,8 @@ macro_rules! exclusive_methods {
                 self,
                 nr,
                 |word| word.for_plain_write(false),
-                // SAFETY: The exclusive borrow keeps everything else away from the words.
+                // SAFETY: `self` owns its words or has exclusive access to them, so `&mut self`
+                // excludes every other access to this word.
                 |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Clear) },
             )
         }
@@ -166,7 +169,8 @@ macro_rules! exclusive_methods {
                 self,
                 nr,
                 |word| word.for_plain_write(false),
-                // SAFETY: The exclusive borrow keeps everything else away from the words.
+                // SAFETY: `self` owns its words or has exclusive access to them, so `&mut self`
+                // excludes every other access to this word.
                 |bit| unsafe { Arch::modify_exclusive(bit, BitOp::Change) },
             )
         }
@@ -180,7 +184,8 @@ macro_rules! exclusive_methods {
                 self,
                 nr,
                 |word| word.for_plain_write(true),
-                // SAFETY: The exclusive borrow keeps everything else away from the words.
+                // SAFETY: `self` owns its words or has exclusive access to them, so `&mut self`
+                // excludes every other access to this word.
                 |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Set) },
             )
         }
@@ -194,7 +199,8 @@ macro_rules! exclusive_methods {
                 self,
                 nr,
                 |word| word.for_plain_write(true),
-                // SAFETY: The exclusive borrow keeps everything else away from the words.
+                // SAFETY: `self` owns its words or has exclusive access to them, so `&mut self`
+                // excludes every other access to this word.
                 |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Clear) },
             )
         }
@@ -208,7 +214,8 @@ macro_rules! exclusive_methods {
                 self,
                 nr,
                 |word| word.for_plain_write(true),
-                // SAFETY: The exclusive borrow keeps everything else away from the words.
+                // SAFETY: `self` owns its words or has exclusive access to them, so `&mut self`
+                // excludes every other access to this word.
                 |bit| unsafe { Arch::test_and_modify_exclusive(bit, BitOp::Change) },
             )
         }

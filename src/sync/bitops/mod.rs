@@ -4,18 +4,36 @@
 //!
 //! Bits are numbered as in C: bit `n` is bit `n % usize::BITS` of word `n / usize::BITS`.
 //!
-//! | Index | Checked | Result |
+//! The range of a bit number is always checked. Its type decides when, and what an operation
+//! returns:
+//!
+//! | Bit number | It is checked | The operation returns |
 //! | --- | --- | --- |
-//! | [`Bit<N>`](Bit) | when the module is built | the operation's own |
-//! | `usize` | at run time | wrapped in `Result<_, OutOfRange>` |
-//! | [`Found`], from a search | by the search | the operation's own |
+//! | [`Bit<N>`](Bit), only for a [`Bitmap`] | when the module is built | its plain result |
+//! | `usize` | at run time | a `Result<_, OutOfRange>` |
+//! | [`Found`], for a [`Bitmap`] of the same size | by the search | its plain result |
+//! | [`Found`], for a view or a [`DynBitmap`] | again at run time | a `Result<_, OutOfRange>` |
+//!
+//! The methods of a [`Found`] itself need no check, whichever kind of bitmap it came from.
 //!
 //! # Searching while others write
 //!
-//! A search or an iterator loads each word once, when it comes to it, and orders nothing. So it sees
-//! every bit that keeps its value meanwhile, and either value of one that changes. Unlike C's
-//! `for_each_set_bit()`, it does not see what the loop itself does to the current word. A search
-//! that starts past the end finds nothing.
+//! Searches and iterators read the bitmap a word at a time, with unordered loads. A bit that does
+//! not change meanwhile is seen correctly, and a bit that changes may be seen with either value.
+//! What a loop sees of its own writes depends on the iterator:
+//!
+//! - The iterators over single bits load their first word when they are created, and each later
+//!   word when they reach it. They then work from that copy. So unlike C's `for_each_set_bit()`,
+//!   they do not see what the loop writes to the current word, but they do see its writes to later
+//!   words.
+//! - `iter_ones_wrap` and `iter_zeros_wrap` do the same, in two passes. The second pass starts at
+//!   bit 0 when the first has ended, and loads the word that the two passes share again.
+//! - `iter_one_ranges` and `iter_zero_ranges` keep no copy. Each step searches afresh from the end
+//!   of the previous range, so it sees every write of the loop from that bit on, even in the same
+//!   word.
+//!
+//! A search that starts past the end finds nothing, unless it is one that wraps around. That kind
+//! then searches the whole bitmap from bit 0.
 //!
 //! # Examples
 //!
@@ -73,7 +91,9 @@ pub const fn words_for(bits: usize) -> usize {
     bits.div_ceil(usize::BITS as usize)
 }
 
-/// Names the type of a [`Bitmap`](crate::bitops::Bitmap) of that many bits. C: `DECLARE_BITMAP()`.
+/// Expands to the type of a [`Bitmap`](crate::bitops::Bitmap) with the given number of bits.
+///
+/// C: `DECLARE_BITMAP()`.
 #[doc(alias = "DECLARE_BITMAP")]
 #[macro_export]
 macro_rules! bitmap {
@@ -85,22 +105,25 @@ macro_rules! bitmap {
 /// One `unsigned long` of flags.
 pub type BitWord = Bitmap<{ usize::BITS as usize }, 1>;
 
-/// `BITS` bits with the layout of C's `unsigned long [WORDS]`. [`bitmap!`] fills in `WORDS`.
+/// A bitmap of `BITS` bits, with the layout of C's `unsigned long [WORDS]`.
+///
+/// Write the type with [`bitmap!`], which computes `WORDS`.
 #[repr(transparent)]
 pub struct Bitmap<const BITS: usize, const WORDS: usize>([Slot<Long>; WORDS]);
 
 static_assert!(same_layout::<BitWord, c_ulong>());
 static_assert!(usize::BITS == bindings::BITS_PER_LONG);
 
-// SAFETY: Every access through `&self` is atomic.
+// SAFETY: A bitmap holds only integers, and every access to them through `&self` is atomic.
 unsafe impl<const BITS: usize, const WORDS: usize> Sync for Bitmap<BITS, WORDS> {}
 
-// SAFETY: All zeros is a bitmap with every bit clear.
+// SAFETY: A bitmap holds only integers, and all zeros is the bitmap with every bit clear.
 unsafe impl<const BITS: usize, const WORDS: usize> pin_init::Zeroable for Bitmap<BITS, WORDS> {}
 
 impl<const BITS: usize, const WORDS: usize> Storage for Bitmap<BITS, WORDS> {}
 
-// SAFETY: The words are slots, and `bits` checks that they hold `BITS` bits.
+// SAFETY: `base` points to the `WORDS` slots of `self.0`, and `bits` fails the build unless `WORDS`
+// is the number of words that `BITS` bits need.
 unsafe impl<const BITS: usize, const WORDS: usize> RawBitmap for Bitmap<BITS, WORDS> {
     #[inline(always)]
     fn base(&self) -> *mut Long {
@@ -121,15 +144,16 @@ impl<const BITS: usize, const WORDS: usize> Bitmap<BITS, WORDS> {
         Self([const { Slot::new(0) }; WORDS])
     }
 
-    /// Views C's `unsigned long flags`, or its `DECLARE_BITMAP()` of `BITS` bits.
+    /// Views an `unsigned long` of flags or a `DECLARE_BITMAP()` of `BITS` bits that C owns.
     ///
     /// # Safety
     ///
-    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes of `WORDS` words, and every
-    /// other access that could race with the view's must be atomic.
+    /// For all of `'a`, `ptr` must be aligned and valid for reads and writes of `WORDS` words, and
+    /// every other access that could race with one through the result must be atomic.
     #[inline(always)]
     pub unsafe fn from_ptr<'a>(ptr: *mut usize) -> &'a Self {
-        // SAFETY: A bitmap has the layout of its words, and the caller vouches for the rest.
+        // SAFETY: A `Bitmap` has the layout of `WORDS` words. The caller guarantees that they are
+        // aligned and valid for `'a`, and that concurrent accesses to them are atomic.
         unsafe { &*ptr.cast() }
     }
 
@@ -152,11 +176,12 @@ impl<const BITS: usize, const WORDS: usize> Bitmap<BITS, WORDS> {
 }
 
 impl BitWord {
-    /// Views the flags as one number, to work on several at once, as with
-    /// [`set_mask_bits`](Atomic::set_mask_bits) and [`bit_clear_unless`](Atomic::bit_clear_unless).
+    /// Views the word as an atomic integer, to change several flags in one operation such as
+    /// [`set_mask_bits`](Atomic::set_mask_bits) or [`bit_clear_unless`](Atomic::bit_clear_unless).
     #[inline(always)]
     pub fn as_atomic(&self) -> &Atomic<usize> {
-        // SAFETY: The word is borrowed, every value is valid, and all its accesses are atomic.
+        // SAFETY: The result borrows `self`, which is one aligned word. Every value of it is a
+        // valid `usize`, and every access through `&self` is atomic.
         unsafe { Atomic::from_ptr(self.as_ptr()) }
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Searching and claiming, a word at a time.
+//! The algorithms behind the searches, which read a bitmap a word at a time.
 
 use super::{index::Storage, Found};
 use crate::arch::{Arch, Bits, Long, Slot, Word};
@@ -8,22 +8,24 @@ use core::ops::{Bound, Range, RangeBounds};
 
 pub(super) const WORD_BITS: usize = usize::BITS as usize;
 
-/// Returns word `index` of the bitmap, and which of its bits are in it, if it has such a word.
+/// Returns word `index` and the mask of its bits that belong to the bitmap, or `None` if the bitmap
+/// has no such word.
 #[inline(always)]
 pub(super) fn word(bitmap: &impl Storage, index: usize) -> Option<(&Slot<Long>, usize)> {
     (index < super::words_for(bitmap.bits())).then(|| {
         let inside = bitmap.bits().wrapping_sub(index.wrapping_mul(WORD_BITS));
-        // SAFETY: The bitmap has that word.
+        // SAFETY: This closure runs only if `index` is below `words_for(bitmap.bits())`.
         (unsafe { slot(bitmap, index) }, below(inside))
     })
 }
 
 /// # Safety
 ///
-/// The bitmap must have a word `index`.
+/// `index` must be below `words_for(bitmap.bits())`.
 #[inline(always)]
 unsafe fn slot(bitmap: &impl Storage, index: usize) -> &Slot<Long> {
-    // SAFETY: By the requirement above and those of `Storage`.
+    // SAFETY: The caller guarantees that the bitmap has a word `index`, and `RawBitmap` guarantees
+    // that each of its words is a valid `Slot` while `bitmap` is borrowed.
     unsafe { &*bitmap.base().add(index).cast() }
 }
 
@@ -32,7 +34,7 @@ pub(super) fn load(slot: &Slot<Long>) -> usize {
     Long::load_plain(slot.for_load()) as usize
 }
 
-/// Returns the mask of the lowest `count` bits, or of all if there are not that many.
+/// Returns a mask of the lowest `count` bits, which is all ones if `count` is a word or more.
 #[inline(always)]
 fn below(count: usize) -> usize {
     if count < WORD_BITS {
@@ -42,12 +44,17 @@ fn below(count: usize) -> usize {
     }
 }
 
-/// The bits of a range that are set in what `choose` makes of each word and its index.
+/// An iterator over the bits in a range of a bitmap.
+///
+/// It loads each word once and calls `choose(word, index)`. It then yields the bits that are set in
+/// the result.
 ///
 /// # Invariants
 ///
-/// `end` is at most the bitmap's length. `left` is what remains of the word that starts at bit
-/// `first`, and has no bit at or above `end`.
+/// - `end` is at most the bitmap's length.
+/// - `first` is the number of the current word's first bit, or `end` if the range is empty.
+/// - `left` holds the bits of the current word that are still to be yielded. None of them has a
+///   number at or above `end`.
 pub(super) struct Scan<'a, B, F> {
     bitmap: &'a B,
     choose: F,
@@ -57,7 +64,7 @@ pub(super) struct Scan<'a, B, F> {
 }
 
 impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
-    /// What lies outside the bitmap is left out of the range.
+    /// Starts a scan of the part of `range` that lies inside the bitmap, and loads its first word.
     #[inline(always)]
     pub(super) fn new(bitmap: &'a B, range: impl RangeBounds<usize>, choose: F) -> Self {
         let start = match range.start_bound() {
@@ -79,7 +86,8 @@ impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
         };
         if start < end {
             scan.first = start & !(WORD_BITS - 1);
-            // SAFETY: `first` is at most `start`.
+            // SAFETY: `first` is `start` rounded down to a word boundary, and `start` is below
+            // `end`.
             scan.left = scan.inside(unsafe { scan.read() }) & (usize::MAX << (start % WORD_BITS));
         }
         scan
@@ -87,11 +95,12 @@ impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
 
     /// # Safety
     ///
-    /// `first` must be a word's first bit, and below `end`.
+    /// `self.first` must be a multiple of `WORD_BITS`, and below `self.end`.
     #[inline(always)]
     unsafe fn read(&self) -> usize {
         let index = self.first / WORD_BITS;
-        // SAFETY: The word has a bit below `end`, so the bitmap has it.
+        // SAFETY: The caller guarantees that `first` is below `end`, which is at most the bitmap's
+        // length, so the bitmap has the word that holds bit `first`.
         (self.choose)(load(unsafe { slot(self.bitmap, index) }), index)
     }
 
@@ -108,26 +117,31 @@ impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Iterator for Scan<'a, B, F> {
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         while self.left == 0 {
-            // Skipping empty words is most of a search, so they are not masked.
+            // A search spends most of its time skipping empty words, so only a word that is not
+            // empty is masked with `inside`.
             let mut word = 0;
             while word == 0 {
                 if self.end.wrapping_sub(self.first) <= WORD_BITS {
                     return None;
                 }
                 self.first = self.first.wrapping_add(WORD_BITS);
-                // SAFETY: More than a word was left, so this is the start of the next, below `end`.
+                // SAFETY: `end` was more than a word above the old `first`, so the new `first` is
+                // the next word boundary and is still below `end`.
                 word = unsafe { self.read() };
             }
             self.left = self.inside(word);
         }
         let nr = self.first | self.left.trailing_zeros() as usize;
         self.left &= self.left.wrapping_sub(1);
-        // SAFETY: By the type's invariants.
+        // SAFETY: `nr` was a bit of `left`, which has only bits below `end`, and `end` is at most
+        // the bitmap's length.
         Some(unsafe { Found::new(self.bitmap, nr) })
     }
 }
 
-/// Returns the runs of bits that are set after an exclusive or with `flip`.
+/// Returns the runs of set bits if `flip` is 0, and the runs of clear bits if it is `!0`.
+///
+/// The start and the end of each run are each found by a new `Scan`, which loads its words again.
 #[inline(always)]
 pub(super) fn runs(bitmap: &impl Storage, flip: usize) -> impl Iterator<Item = Range<usize>> + '_ {
     let find = move |from, flip| Scan::new(bitmap, from.., move |word, _| word ^ flip).next();
@@ -139,7 +153,8 @@ pub(super) fn runs(bitmap: &impl Storage, flip: usize) -> impl Iterator<Item = R
     })
 }
 
-/// Returns each word's first bit number and its bits, without those past the end.
+/// Returns, for each word, the number of its first bit and its value. Bits past the end of the
+/// bitmap are masked out.
 #[inline(always)]
 pub(super) fn words(bitmap: &impl Storage) -> impl DoubleEndedIterator<Item = (usize, usize)> + '_ {
     (0..super::words_for(bitmap.bits())).filter_map(|index| {
@@ -148,11 +163,12 @@ pub(super) fn words(bitmap: &impl Storage) -> impl DoubleEndedIterator<Item = (u
     })
 }
 
-/// Returns how many bits are set. Only a last word that is not whole is masked.
+/// Returns how many bits are set. Only a partial last word needs to be masked.
 #[inline(always)]
 pub(super) fn weight(bitmap: &impl Storage) -> usize {
     let (whole, rest) = (bitmap.bits() / WORD_BITS, bitmap.bits() % WORD_BITS);
-    // SAFETY: It is used for the whole words, and for the next one only if the bitmap has bits there.
+    // SAFETY: This closure is called with the indices below `whole`, and with `whole` itself only
+    // if `rest` is not zero. The bitmap has bits in each of those words.
     let word = |index| load(unsafe { slot(bitmap, index) });
     let last = if rest == 0 {
         0
@@ -164,14 +180,15 @@ pub(super) fn weight(bitmap: &impl Storage) -> usize {
     })
 }
 
-/// Returns word `index` of `other`, in which what lies past its end is clear.
+/// Returns word `index` of `other`. Bits past the end of `other` read as clear.
 #[inline(always)]
 pub(super) fn word_of(other: &impl Storage, index: usize) -> usize {
     word(other, index).map_or(0, |(slot, inside)| load(slot) & inside)
 }
 
-/// Returns the first bit from `start` on, and then round from 0, that `accept` takes of those
-/// that are set after an exclusive or with `flip`.
+/// Searches from `start` to the end and then from bit 0, for a set bit if `flip` is 0 or for a
+/// clear bit if it is `!0`. Returns the bit if `accept` returns true for it, and otherwise starts
+/// again.
 #[inline(always)]
 pub(super) fn find_wrap<'a, B: Storage>(
     bitmap: &'a B,
@@ -182,11 +199,13 @@ pub(super) fn find_wrap<'a, B: Storage>(
     let first = |from| Scan::new(bitmap, from.., |word, _| word ^ flip).next();
     loop {
         let bit = match first(start) {
-            // Stopping at `start` would cost a mask for each word, and spare only a failing search.
+            // The second pass does not stop at `start`. That would cost a mask for each word, and
+            // would save time only when the search fails.
             None if start != 0 => first(0),
             found => found,
         }?;
-        // Whoever was faster may have changed other bits too, so a retry loads the word again.
+        // If another context has claimed the bit first, it may have changed other bits too. So the
+        // retry is a new search, which loads the words again.
         if accept(bit) {
             return Some(bit);
         }

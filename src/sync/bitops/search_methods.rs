@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The searches, written once for bitmaps and their views.
+//! The searches, as a macro that expands in the `impl` of each bitmap type.
 
 /// What the macro's expansion needs in scope, besides the prelude of `methods`.
 pub(super) mod prelude {
@@ -16,7 +16,11 @@ pub(super) mod prelude {
 
 macro_rules! search_methods {
     () => {
-        /// Returns the set bits, lowest first.
+        /// Returns an iterator over the set bits, lowest first.
+        ///
+        /// It works from a copy of the current word, so it
+        /// [does not see](crate::bitops#searching-while-others-write) the loop's writes to that
+        /// word.
         ///
         /// C: `for_each_set_bit()`.
         #[doc(alias("for_each_set_bit"))]
@@ -25,7 +29,11 @@ macro_rules! search_methods {
             self.iter_ones_in(..)
         }
 
-        /// Returns the clear bits, lowest first.
+        /// Returns an iterator over the clear bits, lowest first.
+        ///
+        /// It works from a copy of the current word, so it
+        /// [does not see](crate::bitops#searching-while-others-write) the loop's writes to that
+        /// word.
         ///
         /// C: `for_each_clear_bit()`.
         #[doc(alias("for_each_clear_bit"))]
@@ -34,7 +42,7 @@ macro_rules! search_methods {
             self.iter_zeros_in(..)
         }
 
-        /// Returns the set bits in the part of `range` that the bitmap has.
+        /// Returns the set bits in `range`. Any part of the range past the bitmap's end is ignored.
         ///
         /// C: `for_each_set_bit_from()`.
         #[doc(alias("for_each_set_bit_from"))]
@@ -46,7 +54,8 @@ macro_rules! search_methods {
             Scan::new(self, range, |word, _| word)
         }
 
-        /// Returns the clear bits in the part of `range` that the bitmap has.
+        /// Returns the clear bits in `range`. Any part of the range past the bitmap's end is
+        /// ignored.
         ///
         /// C: `for_each_clear_bit_from()`.
         #[doc(alias("for_each_clear_bit_from"))]
@@ -75,7 +84,9 @@ macro_rules! search_methods {
             Iterator::chain(self.iter_zeros_in(start..), before)
         }
 
-        /// Returns the bits that are set in `other` too. It may have another length.
+        /// Returns the bits that are set in both `self` and `other`.
+        ///
+        /// The lengths may differ: bits past the end of `other` count as clear.
         ///
         /// C: `for_each_and_bit()`.
         #[doc(alias("for_each_and_bit", "find_first_and_bit"))]
@@ -87,7 +98,9 @@ macro_rules! search_methods {
             Scan::new(self, .., |word, index| word & search::word_of(other, index))
         }
 
-        /// Returns the set bits that are not set in `other`.
+        /// Returns the bits that are set in `self` and not in `other`.
+        ///
+        /// The lengths may differ: bits past the end of `other` count as clear.
         ///
         /// C: `for_each_andnot_bit()`.
         #[doc(alias("for_each_andnot_bit"))]
@@ -101,7 +114,7 @@ macro_rules! search_methods {
             })
         }
 
-        /// Returns the bits of this bitmap that are set here or in `other`.
+        /// Returns the bits that are set in `self` or in `other`, up to the length of `self`.
         ///
         /// C: `for_each_or_bit()`.
         #[doc(alias("for_each_or_bit"))]
@@ -113,7 +126,10 @@ macro_rules! search_methods {
             Scan::new(self, .., |word, index| word | search::word_of(other, index))
         }
 
-        /// Returns the runs of set bits.
+        /// Returns each run of consecutive set bits as a range, lowest first.
+        ///
+        /// Each step searches afresh from the end of the previous range. So unlike `iter_ones`, it
+        /// sees the loop's writes from that bit on, even in the same word.
         ///
         /// C: `for_each_set_bitrange()`.
         #[doc(alias("for_each_set_bitrange"))]
@@ -122,7 +138,10 @@ macro_rules! search_methods {
             search::runs(self, 0)
         }
 
-        /// Returns the runs of clear bits.
+        /// Returns each run of consecutive clear bits as a range, lowest first.
+        ///
+        /// Each step searches afresh from the end of the previous range. So unlike `iter_zeros`, it
+        /// sees the loop's writes from that bit on, even in the same word.
         ///
         /// C: `for_each_clear_bitrange()`.
         #[doc(alias("for_each_clear_bitrange"))]
@@ -171,7 +190,7 @@ macro_rules! search_methods {
             search::find_wrap(self, start, 0, |_| true)
         }
 
-        /// Returns the lowest bit at or above `start` that is set in `other` too.
+        /// Returns the lowest bit at or above `start` that is set in both `self` and `other`.
         ///
         /// C: `find_next_and_bit()`.
         #[inline(always)]
@@ -192,11 +211,12 @@ macro_rules! search_methods {
         #[inline(always)]
         pub fn find_last_bit(&self) -> Option<Found<'_, Self>> {
             let (first, word) = search::words(self).rfind(|&(_, word)| word != 0)?;
-            // SAFETY: `words` gives only bits of the bitmap.
+            // SAFETY: `word` is not zero, so `ilog2` is the position of one of its set bits, and
+            // `words` has masked out the bits past the end of the bitmap.
             Some(unsafe { Found::new(self, first | word.ilog2() as usize) })
         }
 
-        /// Returns the set bit that has `n` others below it.
+        /// Returns the `n`th set bit, counting from 0.
         ///
         /// C: `find_nth_bit()`.
         #[inline(always)]
@@ -207,7 +227,8 @@ macro_rules! search_methods {
                 later.is_none()
             })?;
             let rest = (0..n).fold(word, |word, _| word & word.wrapping_sub(1));
-            // SAFETY: `words` gives only bits of the bitmap, and this word has more than `n`.
+            // SAFETY: `word` has more than `n` set bits, so `rest` still has one of them, and
+            // `words` has masked out the bits past the end of the bitmap.
             Some(unsafe { Found::new(self, first | rest.trailing_zeros() as usize) })
         }
 
@@ -238,10 +259,11 @@ macro_rules! search_methods {
             self.find_first_zero_bit().is_none()
         }
 
-        /// Sets the lowest clear bit, and returns it. No other caller gets the same one.
+        /// Atomically sets the lowest clear bit, and returns it. Concurrent callers get different
+        /// bits.
         ///
-        /// `None` says that each word was full when it was read. As in C, several words need not
-        /// all have been full at one moment.
+        /// `None` means that each word was full when it was read. As with such a loop in C, a
+        /// bitmap of several words need not have been full at any one moment.
         ///
         /// Ordering: full on success, none on failure.
         #[must_use]
@@ -250,16 +272,19 @@ macro_rules! search_methods {
             self.find_and_set_bit_wrap(0)
         }
 
-        /// As [`find_and_set_bit`](Self::find_and_set_bit), but it looks from `hint` on, and then
-        /// round from 0. Any hint will do; CPUs with different ones seldom meet.
+        /// Like [`find_and_set_bit`](Self::find_and_set_bit), but searches from bit `hint` and
+        /// wraps around to bit 0.
+        ///
+        /// Any hint is valid, even one past the end. CPUs that use different hints seldom contend
+        /// for the same bit.
         #[must_use]
         #[inline(always)]
         pub fn find_and_set_bit_wrap(&self, hint: usize) -> Option<Found<'_, Self>> {
             search::find_wrap(self, hint, !0, |bit| !bit.test_and_set_bit())
         }
 
-        /// As [`find_and_set_bit_wrap`](Self::find_and_set_bit_wrap), to be released by
-        /// `clear_bit_unlock`.
+        /// Like [`find_and_set_bit_wrap`](Self::find_and_set_bit_wrap), but takes the bit as a
+        /// lock, with `test_and_set_bit_lock`. Release it with `clear_bit_unlock`.
         ///
         /// Ordering: acquire on success, none on failure.
         #[must_use]
@@ -268,7 +293,8 @@ macro_rules! search_methods {
             search::find_wrap(self, hint, !0, |bit| !bit.test_and_set_bit_lock())
         }
 
-        /// Clears the lowest set bit, and returns it. No other caller gets the same one.
+        /// Atomically clears the lowest set bit, and returns it. Concurrent callers get different
+        /// bits.
         ///
         /// Ordering: full on success, none on failure.
         #[must_use]
@@ -277,22 +303,25 @@ macro_rules! search_methods {
             self.find_and_clear_bit_wrap(0)
         }
 
-        /// As [`find_and_clear_bit`](Self::find_and_clear_bit), but it looks from `hint` on, and
-        /// then round from 0.
+        /// Like [`find_and_clear_bit`](Self::find_and_clear_bit), but searches from bit `hint` and
+        /// wraps around to bit 0.
         #[must_use]
         #[inline(always)]
         pub fn find_and_clear_bit_wrap(&self, hint: usize) -> Option<Found<'_, Self>> {
             search::find_wrap(self, hint, 0, Found::test_and_clear_bit)
         }
 
-        /// Clears word `index` at once, and returns the bits that it had.
+        /// Atomically clears word `index`, and returns the bits that were set in it.
+        ///
+        /// In a partial last word, the bits past the end of the bitmap are neither cleared nor
+        /// returned.
         ///
         /// C: `xchg(&bitmap[index], 0)`. Ordering: full.
         #[inline(always)]
         pub fn take_word(&self, index: usize) -> Result<usize, OutOfRange> {
             let (slot, inside) = search::word(self, index).ok_or(OutOfRange)?;
             let slot = slot.for_update::<Full>();
-            // The rest of a last word may be someone else's.
+            // The bits of the last word that lie past the end may belong to someone else.
             let old = match inside {
                 usize::MAX => Long::xchg::<Full>(slot, 0),
                 _ => Long::fetch::<Full>(slot, Op::AndNot(inside as Long)).0,
@@ -300,14 +329,15 @@ macro_rules! search_methods {
             Ok(old as usize & inside)
         }
 
-        /// Takes each word that has a set bit as [`take_word`](Self::take_word) does, and calls `f`
-        /// with the bits that it had.
+        /// Clears each word that is not zero with [`take_word`](Self::take_word), and calls `f`
+        /// once for each bit that was set in it.
         #[inline(always)]
         pub fn take_each<'a>(&'a self, mut f: impl FnMut(Found<'a, Self>)) {
             for (first, _) in search::words(self).filter(|&(_, word)| word != 0) {
                 let mut left = self.take_word(first / search::WORD_BITS).unwrap_or(0);
                 while left != 0 {
-                    // SAFETY: `take_word` returns only bits of the bitmap.
+                    // SAFETY: `left` is not zero, and `take_word` has masked out the bits past the
+                    // end of the bitmap.
                     f(unsafe { Found::new(self, first | left.trailing_zeros() as usize) });
                     left &= left.wrapping_sub(1);
                 }

@@ -15,7 +15,8 @@ use core::{marker::PhantomData, ops::Deref};
 
 /// Atomic access to a bitmap whose length is known at run time.
 ///
-/// It is not `Copy`, because a [`BitmapViewMut`] lends one out only for a while.
+/// It is not `Copy`, because a copy could outlive the borrow of the [`BitmapViewMut`] or
+/// [`DynBitmap`](super::DynBitmap) that lent the view.
 ///
 /// # Invariants
 ///
@@ -26,15 +27,17 @@ pub struct BitmapView<'a> {
     _borrow: PhantomData<&'a ()>,
 }
 
-// SAFETY: Every access through a shared view is atomic, and nothing ties it to one thread.
+// SAFETY: The view only points to words that `from_raw` requires to stay valid while it lives, and
+// they may be accessed from any thread.
 unsafe impl Send for BitmapView<'_> {}
 
-// SAFETY: As for `Send`.
+// SAFETY: Every access to the words through `&self` is atomic.
 unsafe impl Sync for BitmapView<'_> {}
 
 impl Storage for BitmapView<'_> {}
 
-// SAFETY: By the type's invariants.
+// SAFETY: `from_raw`, the only constructor, requires `base` to be aligned and valid for
+// `words_for(bits)` words while the view lives, and concurrent accesses to them to be atomic.
 unsafe impl RawBitmap for BitmapView<'_> {
     #[inline(always)]
     fn base(&self) -> *mut Long {
@@ -93,7 +96,8 @@ pub struct BitmapViewMut<'a>(BitmapView<'a>);
 
 impl Storage for BitmapViewMut<'_> {}
 
-// SAFETY: It passes on the inner view's.
+// SAFETY: Both methods return the fields of the inner view. `from_raw` requires its `base` to be
+// aligned and valid for `words_for(bits)` words while the view lives.
 unsafe impl RawBitmap for BitmapViewMut<'_> {
     #[inline(always)]
     fn base(&self) -> *mut Long {
@@ -115,17 +119,20 @@ impl<'a> BitmapViewMut<'a> {
     /// [`words_for(bits)`](super::words_for) words, and nothing else may access them.
     #[inline(always)]
     pub unsafe fn from_raw(ptr: *mut usize, bits: usize) -> Self {
-        // SAFETY: Our requirements include its.
+        // SAFETY: The caller guarantees that the words are aligned and valid while the view lives,
+        // and that nothing else accesses them, so no access can race with the view's.
         Self(unsafe { BitmapView::from_raw(ptr, bits) })
     }
 
     /// Views a bitmap of the `kernel` crate. Share the view to use it from several threads.
     ///
-    /// The borrow is exclusive because that type's searches read with plain loads.
+    /// The borrow is exclusive because the `kernel` crate's searches use plain loads, which would
+    /// race with writes through the view.
     #[inline(always)]
     pub fn from_kernel(bitmap: &'a mut kernel::bitmap::Bitmap) -> Self {
         let bits = bitmap.len();
-        // SAFETY: The bitmap has the words for that many bits, and is ours for all of `'a`.
+        // SAFETY: `as_mut_ptr` points to the aligned words that hold the bitmap's `len()` bits, and
+        // the view borrows the bitmap exclusively for all of `'a`.
         unsafe { Self::from_raw(bitmap.as_mut_ptr(), bits) }
     }
 
