@@ -17,7 +17,7 @@
 //! | `kref_get()` | `count.add(1)` |
 //! | `kref_get_unless_zero()` | `count.inc_not_zero()` |
 //! | `kref_put(kref, release)` | `if count.sub_and_test(1) { … }` |
-//! | `kref_put_lock()`, `kref_put_mutex()` | `if let Some(guard) = count.dec_and_lock(&lock) { … }` |
+//! | `kref_put_lock()`, `kref_put_mutex()` | `if let Some(held) = count.dec_and_lock(&lock) {…}` |
 //!
 //! # Examples
 //!

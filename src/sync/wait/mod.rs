@@ -15,6 +15,9 @@
 //!
 //! To have a system call restarted after the signal, return `ERESTARTSYS` in place of `EINTR`.
 //!
+//! Without `CONFIG_PREEMPT_COUNT` the kernel does not record that preemption is disabled, so a wait
+//! under a plain spinlock is not detected and does not return `EDEADLK`.
+//!
 //! Dropping `Threads` ends its threads' interruptible waits with `EINTR`, as a non-fatal signal
 //! would. It does not end a wait of any other kind, so the thread cannot stop until that is over.
 //!
