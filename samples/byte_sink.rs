@@ -2,8 +2,8 @@
 
 //! Two misc devices that discard what is written to them, with statistics for each in debugfs.
 //!
-//! A write only adds its length to its CPU's dirty bytes. A delayed work item on that CPU flushes them,
-//! as a driver would hand a batch to its hardware.
+//! A write only adds its length to a per-CPU count of dirty bytes. A delayed work item on the same
+//! CPU flushes that count later, as a driver would hand a batch to its hardware.
 
 #![forbid(unsafe_code)]
 
@@ -31,14 +31,16 @@ module_parameter!(
     writable
 );
 
-/// Bucket `n` counts the writes whose length has `n` binary digits, and the last also any longer ones.
+/// The number of buckets in the histogram of write sizes. Bucket `n` counts the writes for which
+/// C's `fls(len)` is `n`. The last bucket also counts all longer writes.
 const BUCKETS: usize = 18;
 
 counter_group! {
     struct Stats { opens, writes, bytes, flushes, flushed_bytes, sizes[BUCKETS] }
 }
 
-// `MiscDevice::open` gets no data of the device's own, so the statistics are static.
+// `MiscDevice::open` receives no private data for the device, so each device's statistics are a
+// static.
 counter_group!(static FIRST: Stats);
 counter_group!(static SECOND: Stats);
 static STATS: [&Stats; 2] = [&FIRST, &SECOND];
@@ -59,7 +61,8 @@ impl Dirty {
     }
 }
 
-/// Closing the file cancels its work items, and then drops what they left.
+/// Closing the file cancels its work items and then drops each CPU's `Dirty`. This flushes the
+/// bytes that the work items had not flushed yet.
 impl Drop for Dirty {
     fn drop(&mut self) {
         self.flush();
@@ -68,6 +71,7 @@ impl Drop for Dirty {
 
 /// An open file of device number `N`.
 struct Sink<const N: usize> {
+    /// A `Dirty` and a delayed work item for each CPU.
     dirty: PerCpuWork<Shared<Dirty>>,
 }
 
@@ -103,6 +107,7 @@ impl<const N: usize> MiscDevice for Sink<N> {
         }
 
         let delay = Delta::from_millis(flush_ms.value().into());
+        // Stay on one CPU, so that the work item is queued on the CPU that has the dirty bytes.
         let here = guard::disable_preemption();
         sink.dirty.get_with(&here).bytes.add(len, Relaxed);
         sink.dirty.queue_delayed(delay)?;
@@ -110,7 +115,8 @@ impl<const N: usize> MiscDevice for Sink<N> {
     }
 }
 
-/// The fields drop in this order: first the devices, then their directories.
+/// Rust drops the fields in this order, so the devices are deregistered before their debugfs
+/// directories are removed.
 struct ByteSink {
     _first: Pin<KBox<MiscDeviceRegistration<Sink<0>>>>,
     _second: Pin<KBox<MiscDeviceRegistration<Sink<1>>>>,
@@ -133,7 +139,8 @@ impl kernel::Module for ByteSink {
         counters::export_static(&FIRST, &mut first)?;
         counters::export_static(&SECOND, &mut second)?;
         Ok(Self {
-            // In Linux 6.18 a device's name is the `kernel` crate's own `CStr`, which `c_str!` makes.
+            // In Linux 6.18 a device's name must be the `kernel` crate's own `CStr` type, so these
+            // use `c_str!` instead of a C string literal.
             _first: register(c_str!("byte_sink0"))?,
             _second: register(c_str!("byte_sink1"))?,
             _dirs: [first, second, root],

@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# What `make run` does in the VM.
+# `make run` runs this script in the VM.
 
 set -e
 dir=/sys/kernel/debug/test_local

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A pool of objects: a cache on each CPU, over a depot that all share.
+//! A pool of objects, with a cache for each CPU in front of a depot that all CPUs share.
 //!
-//! Tasks and softirqs take objects and give them back. A CPU's cache returns to the depot when the
-//! CPU has gone offline, and each object knows whether it is out, so that a fault would be seen.
+//! Tasks and softirqs take objects and give them back. When a CPU has gone offline, a hotplug
+//! callback moves the objects in its cache to the depot. Each object has a flag that is set while
+//! it is in use, so an object that is handed out twice is counted in `errors`.
 
 #![forbid(unsafe_code)]
 
@@ -25,7 +26,7 @@ module_parameter!(period_us: u32 = 1000, 100..=1_000_000, "Microseconds between 
 const OBJECTS: usize = 256;
 const CACHED: usize = 8;
 
-/// The number of an object.
+/// Identifies an object by its index in the pool.
 type Id = u16;
 
 struct Stack<const N: usize> {
@@ -44,7 +45,7 @@ impl<const N: usize> Stack<N> {
         Some(self.ids[self.len])
     }
 
-    /// Returns whether there was room.
+    /// Pushes `id`, or returns `false` if the stack is full.
     fn push(&mut self, id: Id) -> bool {
         let Some(slot) = self.ids.get_mut(self.len) else {
             return false;
@@ -91,7 +92,8 @@ impl Pool {
     }
 
     fn take_free(&self) -> Option<Id> {
-        // On PREEMPT_RT a caller that cannot wait may find the cache busy.
+        // On PREEMPT_RT this fails if another task holds the lock and the caller cannot sleep. The
+        // object then comes straight from the depot.
         let Ok(mut cache) = self.caches.lock_bh() else {
             self.stats.from_depot().inc();
             return self.depot.lock().pop();
@@ -136,6 +138,7 @@ impl Pool {
         ids.into_iter().flatten().for_each(|id| self.put(id));
     }
 
+    /// Moves the objects in an offline CPU's cache to the depot.
     fn drain(&self, cpus: &CpusGuard, cpu: CpuId) {
         if let Ok(mut cache) = self.caches.lock_offline(cpus, cpu) {
             self.stats.drained().add(cache.len as isize);
@@ -143,7 +146,7 @@ impl Pool {
         }
     }
 
-    /// Counts the objects that offline CPUs have.
+    /// Counts the objects that are still in the caches of offline CPUs. There should be none.
     fn stranded(&self) -> Result<usize> {
         let cpus = smp::cpus_read_lock()?;
         let caches = smp::possible_cpus().flat_map(|cpu| self.caches.lock_offline(&cpus, cpu));
@@ -152,7 +155,7 @@ impl Pool {
 }
 
 impl Drop for Pool {
-    /// Logs whether each object is back, exactly once.
+    /// Checks that each object is in a cache or in the depot exactly once, and logs the result.
     fn drop(&mut self) {
         let mut seen = [0u8; OBJECTS];
         let mut count = |ids: &[Id]| {

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A list of reference-counted objects under a spinlock, as a neighbour cache keeps.
+//! A list of reference-counted objects under a spinlock, like the kernel's neighbour cache.
 //!
-//! Threads on all CPUs look objects up, use them and drop them, while a timeout unlinks them. The
-//! list holds one reference to each object on it. Whoever drops the last reference destroys the
-//! object, which needs the lock: a thread takes it with `dec_and_lock`, and the timeout, which has
-//! it already, uses `dec_and_test`.
+//! A thread on each CPU looks objects up, uses them and drops its references, while a periodic
+//! timeout unlinks them from the list. The list holds one reference to each object on it. Whoever
+//! drops the last reference destroys the object, and must hold the lock to do so. A thread
+//! therefore uses `dec_and_lock`. The timeout holds the lock already, so it uses `dec_and_test`.
 //!
 //! The objects come from a fixed pool, so a wrong count shows up in `errors` instead of as a use
 //! after free.
@@ -42,11 +42,12 @@ counter_group! {
         destroyed,
         /// Completed rounds of lookup, use and drop.
         operations,
-        /// Last references that a thread dropped.
+        /// How often a thread dropped an object's last reference.
         last_by_dec_and_lock,
-        /// Last references that the timeout dropped.
+        /// How often the timeout dropped an object's last reference.
         last_by_dec_and_test,
-        /// Uses of a dead object, second destructions, and destructions of an active object.
+        /// How often an object was used after its destruction, destroyed twice, or destroyed while
+        /// it was still on the list.
         errors,
     }
 }
@@ -58,7 +59,8 @@ struct Object {
     key: Atomic<usize>,
 }
 
-/// Two lists of indices into the pool, which share their links.
+/// The active list and the free list, as indices into the pool. An object is on at most one of
+/// them, so both are linked through `next`.
 struct Lists {
     active: Option<usize>,
     free: Option<usize>,
@@ -101,7 +103,8 @@ impl Cache {
         }
     }
 
-    /// Returns a new reference to the object for `key`, or `None` if the pool is empty.
+    /// Takes a reference to the object for `key`, which it creates if necessary, and returns the
+    /// object's index. Returns `None` if the pool has no free object.
     fn lookup(&self, key: usize) -> Option<usize> {
         let mut lists = self.lists.lock();
         let found = core::iter::successors(lists.active, |&index| lists.next[index])
@@ -150,7 +153,8 @@ impl Cache {
             lists.active = lists.next[index];
             let object = &self.pool[index];
             object.flags.clear_bit(ACTIVE);
-            // Its full ordering makes the cleared bit visible to whoever drops the last reference.
+            // The decrement is fully ordered, so whoever drops the last reference sees that
+            // `ACTIVE` is clear.
             if object.refs.dec_and_test(Full) {
                 self.stats.last_by_dec_and_test().inc();
                 self.destroy(&mut lists, index);
@@ -195,7 +199,8 @@ impl Drop for Drain {
     }
 }
 
-/// The fields drop in this order, so nothing uses the cache when it is drained.
+/// Rust drops the fields in this order, so the files, the threads and the timeout are gone before
+/// `Drain` empties the cache.
 struct RefcountCache {
     _dir: Dir,
     _threads: Threads,

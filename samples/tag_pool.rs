@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A device with few tags for its requests. A thread that finds none free sleeps until one is.
+//! A device that has only a few tags for its requests, and allocates them from a bitmap. A thread
+//! that finds no free tag sleeps until another thread releases one.
 
 #![forbid(unsafe_code)]
 
@@ -30,11 +31,14 @@ counter_group! {
     struct Stats { requests, waits, errors }
 }
 
+/// A bit that a search has found in the bitmap. It is known to be in range, so operations on it
+/// cannot fail.
 type Tag<'a> = Found<'a, BitmapView<'static>>;
 
 struct Device {
     tags: DynBitmap,
-    /// How many requests have each tag, which is never more than one.
+    /// For each tag, the number of requests that are using it. More than one is counted in
+    /// `errors`.
     users: KVec<Atomic<u32>>,
     stats: Arc<Stats>,
 }
@@ -53,6 +57,7 @@ impl Device {
     }
 
     fn get_tag(&self) -> Result<Tag<'_>> {
+        // The CPU's number is only a hint of where to start, so that CPUs seldom race for one bit.
         let claim = || {
             self.tags
                 .find_and_set_bit_lock(CpuId::current().as_u32() as usize)
@@ -74,7 +79,8 @@ impl Device {
     }
 
     fn request(&self) {
-        // Unloading interrupts the wait.
+        // `get_tag` fails when the module is unloaded, because dropping `Threads` ends its threads'
+        // interruptible waits.
         let Ok(tag) = self.get_tag() else { return };
         let users = &self.users[tag.index()];
         if users.fetch_inc(Relaxed) != 0 {

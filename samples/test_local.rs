@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A timer has every CPU increment its own `local_t`, and debugfs exports the sums.
+//! A timer makes every online CPU increment its own `local_t`, which is called a round. Files in
+//! debugfs show the counts and their sum.
 //!
 //! This is the `test-local.c` of `Documentation/core-api/local_ops.rst`, with two corrections: the
 //! cross-CPU call is made from task context, and the sum includes offline CPUs.
@@ -41,8 +42,9 @@ counter_group! {
 #[pin_data]
 struct Rounds {
     counts: Counts,
+    /// The number of rounds that have been completed.
     ticks: Atomic<usize>,
-    /// Makes a round and a reset exclude each other, so that `ticks` and the counts agree.
+    /// Serialises rounds and resets, so that `ticks` and the counts agree.
     #[pin]
     turn: Mutex<()>,
 }
@@ -131,7 +133,8 @@ fn export(rounds: &Arc<Rounds>, timer: Arc<PeriodicTimer>) -> Result<Dir> {
     Ok(dir)
 }
 
-/// The fields drop in this order: first the files, then the timer, and with it the counters.
+/// Rust drops the fields in this order, so the files are removed before the timer stops. The
+/// counters are freed last, because the timer's closure holds a reference to them.
 struct TestLocal {
     _dir: Dir,
     _timer: Arc<PeriodicTimer>,

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Task, softirq, hardirq and NMI context all write to per-CPU buffers, and debugfs reads them.
+//! Writes records to per-CPU buffers from task, softirq, hardirq and NMI context, and shows them in
+//! debugfs.
 //!
-//! A record is its context's name, a number, and that number again a few times, so a reader can
-//! tell a torn one. An NMI's record is a fixed text.
+//! A record consists of the name of its context and two to five copies of a serial number, so a
+//! reader can tell if it is torn. Safe code cannot run a closure in an NMI, so an NMI writes a
+//! fixed text instead.
 
 #![forbid(unsafe_code)]
 
@@ -35,7 +37,7 @@ fn write_record(buffer: &TraceBuffer, here: &OnCpu, context: &[u8]) {
         .iter_mut()
         .zip(text)
         .for_each(|(to, from)| *to = *from);
-    // A full buffer counts the drop itself.
+    // If the buffer is full, it drops the record and counts that in `dropped`.
     let _ = buffer.write(here, record);
 }
 
@@ -59,6 +61,7 @@ impl Writers {
         Ok(Self {
             _softirq: Interrupts::softirq(period, writer(b"softirq"))?,
             _hardirq: Interrupts::hardirq(period, writer(b"hardirq"))?,
+            // Only x86-64 can send these NMIs. Elsewhere the sample runs without them.
             _nmi: match TraceBuffer::write_from_nmi(buffer, period, b"nmi interrupted anything") {
                 Err(error) if error == ENODEV => None,
                 source => Some(source?),

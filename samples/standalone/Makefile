@@ -4,13 +4,15 @@
 # make test            builds the module for katomic's test kernel, and runs test.sh in the VM
 # make rust-analyzer   writes rust-project.json for editors
 
-# A submodule, or else the newest package katomic-dkms.
+# By default, use the submodule ./katomic, or else the newest copy that the package katomic-dkms has
+# installed.
 KATOMIC ?= $(or $(wildcard katomic),$(shell ls -dv /usr/src/katomic-[0-9]* 2>/dev/null | tail -n 1),katomic)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
 $(if $(wildcard $(KATOMIC)/scripts/kbuild.mk),,$(error KATOMIC=$(KATOMIC) is not katomic's folder))
 
-# katomic-args is KATOMIC=, and the ARCH= and LLVM= with which the kernel was built.
+# This defines katomic-args, which passes Kbuild KATOMIC= and the ARCH= and LLVM= with which the
+# kernel was built. It also defines katomic-explain, which looks for the cause of a failed build.
 include $(KATOMIC)/scripts/kbuild.mk
 
 .PHONY: modules modules_install clean test rust-analyzer

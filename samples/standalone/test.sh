@@ -1,8 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# `make test` runs this as root in the VM, in this folder. It passes if it exits with 0 and the kernel
-# reports no fault.
+# `make test` runs this script as root in the VM, in this folder. The test passes if the script
+# exits with 0 and the kernel reports no fault.
 
 set -e
 insmod hello_katomic.ko
