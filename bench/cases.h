@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The cases, as CASE(label, name, the kernel crate's nearest loop, C statement).
- * loops.rs has rust_<name> and the kernel crate's. Every branch is never taken.
+ * The single operations, as CASE(label, name, the kernel crate's nearest loop, C statement).
+ * loops.rs defines rust_<name> and the kernel crate's loops. The condition of each BRANCH() is
+ * always false.
  */
 CASE("atomic_read", read, kernel_load, atomic_read(&s->word))
 CASE("atomic_set", set, kernel_store, atomic_set(&s->word, n))

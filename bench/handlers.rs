@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Workloads whose handler is called for each item. `handlers_c.c` has the same in C, and says what
-//! each is.
+//! Workloads that call a handler function for each item. `handlers_c.c` has the same workloads in
+//! C, and describes each one.
 
 use crate::workloads::{Cache, Device, ITEMS, SLOTS};
 use katomic::{
@@ -13,7 +13,8 @@ use katomic::{
     percpu::{CounterSet, LocalLock, PerCpuCounter},
 };
 
-/// Defines handlers, which may not be inlined or specialised for their callers, as in C.
+/// Defines handlers that the compiler may neither inline nor specialise for their callers, like
+/// `HANDLER` in `handlers_c.c`.
 macro_rules! handlers {
     ($(fn $name:ident($($arguments:tt)*) $(-> $result:ty)? $body:block)*) => {$(
         #[no_mangle]
@@ -131,7 +132,8 @@ pub(crate) fn set_sum(_: &Device) -> u64 {
 }
 
 pub(crate) fn weight(dev: &Device) -> u64 {
-    // SAFETY: `measure.c` sets a depth that fits into the map from any of its first 32 words on.
+    // SAFETY: `measure.c` sets `queue_depth` to 200 bits. The view starts in one of the first 32
+    // words of `map`, which has 4096 bits, so it ends inside `map`. Nothing writes `map` meanwhile.
     let tags =
         |x: usize| unsafe { BitmapView::from_raw(dev.map.as_ptr().add(x % 32), dev.queue_depth) };
     dev.items().fold(0, |total, x| {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Workloads whose handler is a function that is called for each item, as a
- * driver's is. handlers.rs has the same in Rust.
+ * Workloads that call a handler function for each item, as the kernel calls a driver's handler.
+ * handlers.rs has the same workloads in Rust.
  */
 
 #include <linux/bitmap.h>
@@ -9,7 +9,7 @@
 #include <linux/percpu.h>
 #include <linux/spinlock.h>
 #include <linux/u64_stats_sync.h>
-/* These do not include what they need. */
+/* These headers come last, because they do not include everything that they need. */
 #include <linux/bit_spinlock.h>
 #include <linux/local_lock.h>
 
@@ -20,8 +20,8 @@
 #define HANDLER noinline __used __aligned(64)
 
 /*
- * A cache of objects, from which each item takes one and to which it returns
- * one. @enter takes the lock and says whether it could, and @leave releases it.
+ * Defines a workload that, for each item, takes an object from a per-CPU cache and puts one back.
+ * @enter takes the lock and is true if it succeeded, and @leave releases the lock.
  */
 #define CACHE(name, lock_type, initial, enter, leave)				\
 struct name {									\
@@ -167,7 +167,7 @@ static HANDLER void uncharge(struct percpu_counter *used, s64 amount)
 	percpu_counter_sub(used, amount);
 }
 
-/* Charges each item to a quota that is far from its limit, and releases the one before it. */
+/* Charges each item to a quota that is far from its limit, and releases the previous charge. */
 u64 quota(struct bench_device *dev)
 {
 	struct percpu_counter *used = &dev->state->c_counter;

@@ -52,7 +52,7 @@ void bench_on_all_cores(bench_loop *loop, struct bench_state *s, unsigned long l
 {
 	unsigned int cpu;
 
-	/* This CPU's job must not start before the others have theirs. */
+	/* Keep this CPU's job from preempting us before the other CPUs' jobs are queued. */
 	preempt_disable();
 	for_each_online_cpu(cpu) {
 		struct job *job = per_cpu_ptr(&jobs, cpu);
@@ -71,14 +71,14 @@ unsigned int bench_possible_cpus(unsigned int wanted)
 	return num_possible_cpus();
 }
 
-/* The kernel does not export C's function to modules. */
+/* Skips the cases that call __percpu_counter_limited_add(), which the kernel does not export. */
 bool bench_can_run(const char *label)
 {
 	return !strstarts(label, "percpu_counter_limited_add") && strcmp(label, "workload/quota");
 }
 
 #ifdef CONFIG_SMP
-/* It only lets the loops of those cases link. */
+/* This stub only lets the module link. bench_can_run() skips every case that would call it. */
 bool __percpu_counter_limited_add(struct percpu_counter *fbc, s64 limit, s64 amount, s32 batch)
 {
 	WARN_ON_ONCE(1);

@@ -31,7 +31,8 @@ extern "C" {
 
 fn show(turn: &Mutex<()>, out: &SeqFile) {
     let _turn = turn.lock();
-    // SAFETY: The text is a static C string, which only a run changes, and that needs the lock.
+    // SAFETY: `bench_text` returns a static, NUL-terminated buffer. Only `bench_in_kernel` writes
+    // to it, and only under `turn`, which is held here.
     let text = unsafe { CStr::from_char_ptr(bench_text()) };
     for line in text
         .to_bytes()
@@ -54,7 +55,8 @@ impl kernel::Module for Bench {
         dir.read_only(c"results", move |out| show(&reader, out))?;
         dir.write_only(c"run", 1..=201, move |rounds| {
             let _turn = turn.lock();
-            // SAFETY: The lock keeps other runs and readers out.
+            // SAFETY: `turn` is held, so no other run uses the benchmark's static state, and `show`
+            // is not reading the text.
             to_result(unsafe { bench_in_kernel(rounds) })
         })?;
         Ok(Self { _dir: dir })

@@ -23,7 +23,7 @@ katomic::counter_group! {
     struct Named { first, second }
 }
 
-/// What must be allocated.
+/// The counters that have to be allocated at run time.
 #[pin_data]
 struct Group {
     named: Named,
@@ -39,7 +39,8 @@ define_per_cpu!(static MEDIUM: LocalU16 = LocalU16::new(0));
 define_per_cpu!(static NEXT_ID: LocalU32 = LocalU32::new(0));
 define_per_cpu!(static LOCKED: LocalLock<isize> = LocalLock::new(0));
 
-/// The start of the struct in `state.h`, under the name by which kCFI knows it.
+/// `struct bench_state` of `state.h`, without its last field. It must have C's name, because kCFI
+/// includes the name in the type hash of each loop.
 #[allow(non_camel_case_types)]
 #[repr(C)]
 struct bench_state {
@@ -61,7 +62,9 @@ struct bench_state {
 impl bench_state {
     #[inline(always)]
     fn store(&self, value: isize) {
-        // SAFETY: The field is valid, and no loop that runs on several cores writes it.
+        // SAFETY: `sink` is an `UnsafeCell` in `self`, and only one core writes it. The loops that
+        // run on several cores get here only if a counter reaches its limit of 2^60, which none
+        // does.
         unsafe { self.sink.get().write_volatile(value) };
     }
 
@@ -79,13 +82,15 @@ impl bench_state {
 
     #[inline(always)]
     fn group(&self) -> &Group {
-        // SAFETY: Loops run only inside `rust_with_group`, whose group this is.
+        // SAFETY: `measure.c` sets `group` to the pointer that `rust_with_group` passes it, and
+        // runs every loop before that function returns and drops the group.
         unsafe { &*self.group }
     }
 
     #[inline(always)]
     fn kernel_bits(&self) -> &kernel::bitmap::Bitmap {
-        // SAFETY: The bitmap has that many bits, and only atomic operations use it.
+        // SAFETY: `self.bits` has 128 bits and outlives the result. While a loop runs, only atomic
+        // operations access it.
         unsafe { kernel::bitmap::Bitmap::from_raw(self.bits.as_ptr(), 128) }
     }
 }
@@ -96,7 +101,8 @@ pub(crate) fn lock() -> &'static SpinLock<()> {
         #[allow(improper_ctypes)]
         static mut bench_lock: bindings::spinlock_t;
     }
-    // SAFETY: It is a static, initialised spinlock.
+    // SAFETY: `loops_c.c` defines `bench_lock` with `DEFINE_SPINLOCK`, so it is initialised and
+    // lives as long as the module.
     unsafe { SpinLock::from_raw(&raw mut bench_lock) }
 }
 
@@ -125,14 +131,16 @@ macro_rules! loops {
         #[no_mangle]
         #[allow(unused_variables)]
         extern "C" fn $name(state: *mut bench_state, mut laps: usize) {
-            // SAFETY: Only `measure.c` calls a loop, with its state.
+            // SAFETY: Only the benchmark calls a loop, and it passes the static `state` of
+            // `measure.c`, which starts with the fields of `bench_state`.
             let $s = unsafe { &*state };
             let ($n, $nr, $group) = ($s.operand, $s.nr, $s.group());
-            // SAFETY: The padding consists of no-ops.
+            // SAFETY: The directive only pads the code with no-ops up to the next cache line.
             unsafe { asm!(".p2align 6", options(nostack, preserves_flags)) };
             loop {
                 _ = ($op, $op, $op, $op, $op, $op, $op, $op);
-                // SAFETY: The template is a comment. It keeps the compiler from unrolling further.
+                // SAFETY: The template is only a comment, so it emits no instruction. Hiding `laps`
+                // keeps the compiler from unrolling the loop further.
                 unsafe { asm!("/* {} */", inout(reg) laps, options(nomem, nostack, preserves_flags)) };
                 laps = laps.wrapping_sub(1);
                 if laps == 0 {
@@ -224,9 +232,10 @@ loops! { |s, n, nr, group|
     kernel_smp_mb: their_smp_mb();
 }
 
-/// The helper behind `kernel::sync::barrier::smp_mb`, whose signature differs between versions.
+/// Calls the helper behind `kernel::sync::barrier::smp_mb`, because the signature of that function
+/// differs between kernel versions.
 #[inline(always)]
 fn their_smp_mb() {
-    // SAFETY: A barrier changes no state.
+    // SAFETY: `smp_mb()` takes no arguments, and may be called in any context.
     unsafe { bindings::smp_mb() };
 }

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Times the loops. In each round every contender of a case runs once, in an
- * order that rotates, so drift and interference fall on all of them alike.
+ * Times the loops. The contenders of a case are its loops in C, in katomic and, if it has one, in
+ * the kernel crate. Each round runs every contender once, in an order that rotates, so that drift
+ * and interference affect them all alike.
  */
 
 #include <linux/errno.h>
@@ -21,7 +22,7 @@ enum { C, OURS, KERNEL_CRATE, CONTENDERS };
 struct bench_case {
 	const char *label;
 	bench_loop *loops[CONTENDERS];
-	/* Operations in a lap, if not 8. */
+	/* The number of operations in a lap. 0 stands for the usual 8. */
 	unsigned int lap;
 };
 
@@ -40,7 +41,7 @@ static const struct bench_case parallel_cases[] = {
 	{ "percpu_counter_limited_add/undo/cores", { c_limited_undo, rust_limited_undo } },
 };
 
-/* The platform runs one benchmark at a time. */
+/* These can be static, because the platform runs one benchmark at a time. */
 static struct bench_state state __aligned(128);
 static u64 samples[CONTENDERS + 1][BENCH_MAX_ROUNDS];
 
@@ -48,7 +49,7 @@ static u64 time_ns(bench_loop *loop, unsigned long laps, bool parallel)
 {
 	u64 start;
 
-	/* Far enough from zero for MAX_LAPS. */
+	/* Start high enough that MAX_LAPS laps of decrements do not reach zero. */
 	atomic_set(&state.word, 1 << 30);
 	refcount_set(&state.refs, 1 << 30);
 	local_set(&state.local, 1 << 30);
@@ -86,20 +87,26 @@ static int measure(const struct bench_case *c, unsigned int count, unsigned int 
 	if (!bench_can_run(c->label))
 		return 0;
 	for (who = 0; who < contenders; who++) {
-		/* The faster of two tries, so that one interruption does not end it early. */
+		/*
+		 * Double the laps until a sample takes long enough. It must do so twice, so that
+		 * one interrupted sample does not end the search early.
+		 */
 		for (laps[who] = 1; laps[who] < MAX_LAPS; laps[who] *= 2) {
 			if (time_ns(c->loops[who], laps[who], parallel) >= wanted &&
 			    time_ns(c->loops[who], laps[who], parallel) >= wanted)
 				break;
 		}
 	}
-	/* The cost of reading the clock must weigh the same on both. */
+	/* Give C and katomic the same laps, so that reading the clock adds the same to both. */
 	laps[C] = laps[OURS] = max(laps[C], laps[OURS]);
 
 	for (round = 0; round < rounds; round++) {
 		for (turn = 0; turn < contenders; turn++) {
 			who = (round + turn) % contenders;
-			/* In femtoseconds, so that the ratio of two short times is exact. */
+			/*
+			 * Use femtoseconds, so that rounding does not distort the ratio of short
+			 * times.
+			 */
 			samples[who][round] =
 				div64_u64(time_ns(c->loops[who], laps[who], parallel) * 1000000,
 					  (c->lap ?: 8ULL) * laps[who] * (parallel ? count : 1));
@@ -152,14 +159,14 @@ static void reset_device(void)
 	device.queue_depth = 200;
 	device.state = &state;
 	device.rust_counter = rust_counter(state.rust_group);
-	/* A quarter of the objects are dying. */
+	/* A quarter of the objects get a reference count of zero, as if they were being freed. */
 	for (i = 0; i < SLOTS; i++)
 		atomic_and(3, &device.refs[i]);
 	for (i = 0; i < QUEUES; i++)
 		atomic_and(0xffff, &device.queues[i].limit);
 }
 
-/* A hash of a workload's result and of all that it leaves behind. */
+/* Returns a hash of a workload's result and of the whole device, and then resets the device. */
 static u64 outcome(u64 result)
 {
 	const u32 *word = (const u32 *)&device;

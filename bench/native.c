@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The benchmark's platform in a process, so that the objects that Kbuild
- * compiled run on the real CPU. It supplies the per-CPU machinery that they use.
+ * The benchmark's platform in a user-space process, where the objects that Kbuild compiled run on
+ * the real CPU. This file supplies the per-CPU areas and the kernel variables that they use.
  */
 
 #define _GNU_SOURCE
@@ -26,9 +26,15 @@
 #define FROM_KERNEL __attribute__((force_align_arg_pointer))
 
 #define MAX_CPUS 4096
-/* A page and a cache line: each slot of a sum has its own page, but not the same cache set. */
+/*
+ * The distance between the per-CPU areas that a sum reads. It is a page plus a cache line, so that
+ * each CPU's slot is in its own page, but the slots do not all fall into one cache set.
+ */
 #define SLOT_STRIDE (4096 + 64)
-/* The top bit of the preemption count. Where that has 64 bits, bit 31 means "in an NMI". */
+/*
+ * The top bit of the preemption count is set while no reschedule is due. If the count has 64 bits,
+ * that is bit 63, and bit 31 would mean "in an NMI".
+ */
 #ifdef CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS
 #define NO_RESCHEDULE_DUE (1UL << 63)
 #else
@@ -44,7 +50,10 @@ unsigned short __softirq_pending;
 
 unsigned long __ref_stack_chk_guard;
 
-/* What the kernel patches its thunks into on a CPU that needs no mitigation. */
+/*
+ * Define the thunks as the plain instructions that the kernel patches in on a CPU that needs no
+ * mitigation.
+ */
 asm(".globl __x86_return_thunk, __x86_indirect_thunk_r11\n"
     "__x86_return_thunk: ret\n"
     "__x86_indirect_thunk_r11: jmp *%r11");
@@ -58,7 +67,10 @@ static struct {
 	unsigned long laps;
 } job;
 
-/* Returns the offset from the program's image to zeroed memory of its size, and `extra` more. */
+/*
+ * Allocates a zeroed per-CPU area as large as the program's image plus @extra bytes. Returns its
+ * offset from the image, which serves as a per-CPU offset.
+ */
 static unsigned long new_area(size_t extra)
 {
 	size_t size = (_end - __executable_start + extra + 4095) & ~4095UL;
@@ -115,7 +127,10 @@ static bool make_writable(void *code, size_t len)
 			 PROT_READ | PROT_WRITE | PROT_EXEC);
 }
 
-/* Both languages count bits with a call that the kernel replaces by `popcnt` as it loads them. */
+/*
+ * Both languages count bits with a call, which the kernel replaces with `popcnt` when it loads the
+ * module. This applies the same alternatives.
+ */
 static void patch_in_popcnt(void)
 {
 	const unsigned int x86_feature_popcnt = 4 * 32 + 23;
@@ -135,7 +150,10 @@ static void patch_in_popcnt(void)
 	}
 }
 
-/* A process cannot disable interrupts. A `cli` or `sti` faults the first time that it runs, and is a `nop` from then on. */
+/*
+ * A process cannot disable interrupts, so each `cli` or `sti` faults the first time that it runs.
+ * This SIGSEGV handler replaces the instruction with a `nop`.
+ */
 static void patch_out_interrupt_flag(int number, siginfo_t *info, void *context)
 {
 	unsigned char *code = (void *)((ucontext_t *)context)->uc_mcontext.gregs[REG_RIP];

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Notes for objtool, which the kernel's own link drops too. */
+/* Discard the annotations for objtool, as the kernel's own link does. */
 SECTIONS { /DISCARD/ : { *(.discard.*) } } INSERT AFTER .bss;
 SECTIONS {
 	.altinstructions : { alternatives = .; *(.altinstructions) alternatives_end = .; }

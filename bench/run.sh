@@ -10,11 +10,12 @@ read_variables
 use_kernel
 build_modules
 
-# With CONFIG_RUST_INLINE_HELPERS they are in the module's own object.
+# The hardened profile has CONFIG_RUST_INLINE_HELPERS, which puts the kernel's Rust helpers into the
+# module's own object.
 helpers=()
 [[ $PROFILE == hardened ]] || helpers=("$KDIR/rust/helpers/helpers.o")
 
-# The objects also name much of the kernel that no loop reaches.
+# The objects also refer to many kernel symbols that no loop reaches, so those may stay unresolved.
 clang -O2 -Wall -Werror -static -pthread -fuse-ld=lld -o "$BUILD/bench/native" \
 	-Wl,--unresolved-symbols=ignore-all,-z,noexecstack,-T,"$ROOT/bench/native.lds" \
 	-include "$KDIR/include/generated/autoconf.h" "$ROOT/bench/native.c" \

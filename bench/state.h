@@ -12,7 +12,7 @@
 
 #define LONG_BITS 4096
 
-/* What all loops work on. loops.rs has the same struct. */
+/* The data that the loops work on. loops.rs repeats this struct, except for its last field. */
 struct bench_state {
 	atomic_t word;
 	atomic_t same;
@@ -25,10 +25,10 @@ struct bench_state {
 	long __percpu *c_group;
 	void *rust_group;
 	refcount_t refs;
-	/* One bit in 64 is set, and one in 2. */
+	/* About one bit in 64 is set in @sparse, and one in 2 in @dense. */
 	DECLARE_BITMAP(sparse, LONG_BITS);
 	DECLARE_BITMAP(dense, LONG_BITS);
-	/* Only C sees this. */
+	/* The Rust struct leaves this field out. */
 	struct percpu_counter c_counter;
 };
 
@@ -43,7 +43,7 @@ bench_loop kernel_load, kernel_store, kernel_add, kernel_fetch_add, kernel_xchg,
 bench_loop kernel_dec_branch, kernel_dec_store, kernel_set_bit, kernel_smp_mb;
 bench_loop kernel_ref_inc, kernel_ref_dec;
 
-/* Makes the Rust counters, calls f with them, and returns what that returns, or -ENOMEM. */
+/* Allocates the Rust counters and calls @f with them. Returns the result of @f, or -ENOMEM. */
 int rust_with_group(int (*f)(void *group, unsigned int rounds), unsigned int rounds);
 
 #endif /* KATOMIC_BENCH_STATE_H */

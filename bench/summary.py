@@ -6,7 +6,7 @@ import sys
 
 from results import parse
 
-# Within this factor either way, a case counts as level with C.
+# A case counts as level with C if it is faster or slower by no more than this factor.
 LEVEL = 1.10
 
 

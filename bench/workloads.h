@@ -5,7 +5,7 @@
 #include <linux/atomic.h>
 #include <linux/types.h>
 
-/* Too many for a branch predictor to learn. */
+/* There are too many items for a branch predictor to learn their pattern. */
 #define ITEMS (1 << 18)
 #define SLOTS 4096
 #define QUEUES 64
@@ -17,7 +17,7 @@ struct bench_queue {
 	atomic_t head, tail, limit, errors;
 };
 
-/* What the workloads work on. `Device` in workloads.rs has the same layout. */
+/* The data that the workloads work on. `Device` in workloads.rs has the same layout. */
 struct bench_device {
 	u32 input[ITEMS];
 	atomic_t depth[SLOTS];
@@ -64,7 +64,7 @@ bench_run_items cache_lock, cache_lock_bh, cache_lock_irqsave;
 bench_run_items tried_lock, tried_lock_bh, tried_lock_irqsave;
 bench_run_items stats_add, stats_sum, weight, quota, bucket_lock;
 
-/* It ends with an empty entry, and WORKLOADS in workloads.rs has the same order. */
+/* The table ends with an empty entry. WORKLOADS in workloads.rs must have the same order. */
 extern const struct bench_workload c_workloads[];
 
 const void *rust_counter(const void *rust_group);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Pieces of drivers, in safe Rust. `workloads_c.c` has the same in C, and says what each is.
+//! Small pieces of drivers, in safe Rust. `workloads_c.c` has the same workloads in C, and
+//! describes each one.
 
 #![forbid(unsafe_code)]
 

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Pieces of drivers, as C would have them. workloads.rs has the same in Rust.
+ * Small pieces of drivers, as a driver's author would write them in C. workloads.rs has the same
+ * workloads in Rust.
  */
 
 #include <linux/bitops.h>
 #include <linux/minmax.h>
 #include <linux/percpu.h>
-/* It does not include what it needs. */
+/* This header comes last, because it does not include everything that it needs. */
 #include <linux/local_lock.h>
 
 #include "state.h"
@@ -67,7 +68,7 @@ static u64 two_choices(struct bench_device *dev)
 	return total;
 }
 
-/* Looks each item up in a bitmap, and computes with the answer. */
+/* Looks each item up in a bitmap, and adds the bit to a total without branching on it. */
 static u64 bitmap_lookup(struct bench_device *dev)
 {
 	u64 hits = 0;
@@ -94,6 +95,7 @@ static u64 bitmap_filter(struct bench_device *dev)
 	return total;
 }
 
+/* Counts each item in one bucket of a per-CPU array. */
 static u64 histogram(struct bench_device *dev)
 {
 	unsigned int i;
@@ -107,7 +109,7 @@ static u64 histogram(struct bench_device *dev)
 	return moment;
 }
 
-/* Claims the slot that an item hashes to, or completes the request that has it. */
+/* Claims the slot that an item hashes to or, if the slot is busy, releases it. */
 static u64 slot_claim(struct bench_device *dev)
 {
 	u64 claimed = 0;
@@ -122,7 +124,7 @@ static u64 slot_claim(struct bench_device *dev)
 	return claimed;
 }
 
-/* Polls several fields of a ring for the work that it has. */
+/* Reads several fields of a ring to find out how much work is pending. */
 static u64 ring_poll(struct bench_device *dev)
 {
 	u64 work = 0;
@@ -160,7 +162,7 @@ static u64 shared_fields(struct bench_device *dev)
 	return raised;
 }
 
-/* Looks an object up, takes a reference unless it is dying, and drops that again. */
+/* Looks an object up, takes a reference unless its count is zero, and drops the reference. */
 static u64 get_put(struct bench_device *dev)
 {
 	u64 found = 0;
@@ -218,7 +220,7 @@ static u64 pool_get_put(struct bench_device *dev)
 	return total;
 }
 
-/* Starts a request with a free tag near a hint, or completes one. */
+/* Either allocates a free tag, searching from a hint, or frees a tag. */
 static u64 tag_allocator(struct bench_device *dev)
 {
 	unsigned long tag;
@@ -240,7 +242,7 @@ static u64 tag_allocator(struct bench_device *dev)
 	return total;
 }
 
-/* Visits the queues that have work, as an interrupt handler does: it loads their word once. */
+/* Loads a word of pending bits once and visits each set bit's queue, as an IRQ handler does. */
 static u64 pending_walk(struct bench_device *dev)
 {
 	unsigned long pending, queue;
@@ -283,7 +285,7 @@ const struct bench_workload c_workloads[] = {
 	WORKLOAD(cache_lock),
 	WORKLOAD(cache_lock_bh),
 	WORKLOAD(cache_lock_irqsave),
-	/* The same Rust again, beside C that has a flag too. */
+	/* These time the same Rust again, against local_trylock(), which also has a "held" flag. */
 	{ "trylock/cache_lock", tried_lock },
 	{ "trylock/cache_lock_bh", tried_lock_bh },
 	{ "trylock/cache_lock_irqsave", tried_lock_irqsave },
