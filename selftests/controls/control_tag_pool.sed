@@ -1,3 +1,3 @@
 # SPDX-License-Identifier: GPL-2.0
-# A tag is free again while its request is still in flight.
+# Fault: a tag is freed while its request is still in flight.
 s/^        let users = &self.users.*/& tag.clear_bit_unlock();/

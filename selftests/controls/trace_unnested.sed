@@ -1,3 +1,3 @@
 # SPDX-License-Identifier: GPL-2.0
-# A nested writer publishes the record of the writer that it interrupted.
+# Fault: a nested writer publishes the unfinished record of the writer that it interrupted.
 s/^    fn leave(&self) {/& self.committed.set(self.reserved.read());/

@@ -1,8 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# With each allocation of a module's init failing in turn, insmod fails and leaves nothing.
-# The leak check that ends the boot covers the memory.
+# Makes each allocation of a module's init fail in turn, and checks that insmod then fails and
+# leaves nothing behind. The kmemleak scan at the end of the boot finds any leaked memory.
 # only: profile=debug,rt
 # vm: cpus=1
 # timeout: 2700
@@ -12,7 +12,8 @@ need_runner "make allocations fail"
 
 echo N >$DEBUGFS/failslab/ignore-gfp-wait
 echo 0 >$DEBUGFS/failslab/verbose
-# Each allocation is followed by one for kmemleak's record of it, which is not the module's.
+# After each allocation, kmemleak allocates a record of it. That allocation is not the module's, so
+# kmemleak's caches are left out.
 for cache in /sys/kernel/slab/*; do
 	case $cache in */kmemleak_*) ;; *) echo 1 >"$cache/failslab" ;; esac
 done
@@ -22,7 +23,8 @@ echo Y >$DEBUGFS/failslab/cache-filter
 load katomic_fail
 knob=/sys/module/katomic_fail/parameters
 
-# The kernel survives the loss of some of its own allocations. Then the module must be whole.
+# The kernel tolerates the failure of some of its own allocations. If insmod succeeds for that
+# reason, the module must have all its files.
 each_failure_is_clean() {
 	echo 0 >$knob/nth
 	insmod "$(module "$1")" && files=$(ls "$DEBUGFS/$1") && rmmod "$1" || return
@@ -45,7 +47,7 @@ each_failure_is_clean() {
 	[ $refusals -gt "$(echo "$files" | wc -l)" ]
 }
 
-# Its init makes one of each other per-CPU service.
+# katomic_services covers the per-CPU services that the samples do not use.
 for module in katomic_services test_local refcount_cache trace_buffer object_pool tag_pool byte_sink katomic_bench; do
 	check "$module fails cleanly" each_failure_is_clean $module
 	echo "# $module: $refusals of $((nth - 1)) failed allocations were fatal"

@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# katomic_bench.ko runs every case and reports it. Its times are not judged.
+# katomic_bench.ko runs its cases and reports them. The test does not check the times.
 # only: profile=default,hardened
 # vm: cpus=2
 

@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Hotplug closures follow the CPUs, and neither they nor queued work outlive their module.
+# Hotplug closures run as CPUs go offline and come online. Neither they nor queued work items
+# outlive their module.
 
 . "$(dirname "$0")/lib.sh"
 dir=$DEBUGFS/katomic_services

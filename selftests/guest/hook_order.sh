@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Hooks run in the order of their registration when a CPU comes, and in the opposite order when it goes.
+# Hotplug hooks run in the order of their registration when a CPU comes online, and in the opposite
+# order when it goes offline.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs

@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Counts survive CPUs that go offline and return.
+# test_local keeps a CPU's count when the CPU goes offline and comes back.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
@@ -37,7 +37,7 @@ sum_never_falls() {
 	[ -z "$fell" ] && [ "$(cat "$SCRATCH/done")" = 0 ] && [ "$last" -gt 0 ]
 }
 
-# CPU 0 is in every round, and no CPU is in more.
+# CPU 0 stays online, so its count must equal `ticks`, and no other CPU's count may be higher.
 table_agrees() {
 	table
 	awk -v ticks="$(cat $dir/ticks)" -v sum="$(cat $dir/sum)" '

@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# test_local reads numbers as people type them, and refuses everything else.
+# test_local's files and parameters accept numbers as people type them, and refuse everything else.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
@@ -9,7 +9,7 @@ dir=$DEBUGFS/test_local
 INVALID='Invalid argument'
 RANGE='out of range'
 
-# put FILE FORMAT: one write of what printf makes of FORMAT.
+# put FILE FORMAT: writes the output of `printf FORMAT` to FILE, in a single write().
 put() {
 	# shellcheck disable=SC2059 # The escapes are the point.
 	printf -- "$2" >"$SCRATCH/input"
@@ -50,7 +50,7 @@ for file in trigger reset; do
 done
 check "but, as in C, root may open them in any way" sh -c ": <>$dir/trigger && : <>$dir/sum"
 check "a write may append" sh -c "echo 3600000 >>$dir/period_ms"
-# Its C library seeks to the end of a file that it opens for appending.
+# awk uses stdio, which seeks to the end of a file that it opens for appending.
 check "so may one through stdio" awk "BEGIN { print 3600000 >>\"$dir/period_ms\" }"
 
 as_user() { su -s /bin/sh nobody -c "$1"; }

@@ -23,7 +23,7 @@ equal "idle isolated CPUs count" "$(cpu_table 10)" "$(cat $dir/per_cpu)"
 on_isolated "echo 10 >$dir/trigger"
 equal "one of them can start the rounds" "$(cpu_table 20)" "$(cat $dir/per_cpu)"
 on_isolated "echo 1 >$dir/period_ms"
-# It makes no system call, so only an interrupt brings its CPU into the kernel.
+# This loop makes no system call, so only an interrupt brings its CPU into the kernel.
 taskset -c "$isolated" sh -c 'while :; do :; done' &
 check "a timer that it started runs while it spins in user space" wait_until at_least $dir/ticks 500
 echo 0 >$dir/period_ms

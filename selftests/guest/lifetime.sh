@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# No service outlives its module, whatever became of its handle. The runner watches for the oops.
+# No service outlives its module, even if its handle was leaked. One that did would cause an oops,
+# which the runner looks for.
 
 . "$(dirname "$0")/lib.sh"
 dir=$DEBUGFS/katomic_misuse
@@ -11,12 +12,12 @@ threads() { cat /proc/[0-9]*/comm 2>/dev/null | grep -c '^misuse/'; }
 
 # nothing_left WHEN
 nothing_left() {
-	# BusyBox loads a module a second time if the first fails.
+	# BusyBox's insmod tries again if a load fails, so the log can have each line twice.
 	kernel_log | sort -u >"$SCRATCH/log"
 	equal "$1, every closure has been dropped" "borrowed cycle dir hardirq softirq threads timer" \
 		"$(sed -n 's/^katomic_misuse: released //p' "$SCRATCH/log" | sort | xargs)"
 	check "$1, a destructor could start nothing" grep 'late starts were refused' "$SCRATCH/log"
-	# Longer than any of them sleeps.
+	# Wait for longer than any of the module's closures sleeps.
 	sleep 1
 	equal "$1, no thread or file is left" 0 "$(threads)$(ls -d $DEBUGFS/*misuse* 2>/dev/null)"
 }

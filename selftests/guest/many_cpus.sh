@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Counts are exact on many CPUs, most of which first come online after the load.
+# Counts are exact on many CPUs, most of which first come online after the module has loaded.
 # vm: cpus=40 online=3
 
 . "$(dirname "$0")/lib.sh"
@@ -13,7 +13,8 @@ wide=$DEBUGFS/katomic_wide
 last=$(cut -d- -f2 $CPU_DIR/possible)
 echo "# $((last + 1)) possible CPUs"
 
-# expect EARLY LATE STATE
+# expect EARLY LATE STATE: prints what `per_cpu` should show if CPUs 0 to 2 have counted EARLY, and
+# the others have counted LATE and are in STATE.
 expect() {
 	seq 0 2 | sed "s/.*/cpu& $1 online/"
 	seq 3 "$last" | sed "s/.*/cpu& $2 $3/"

@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Very many services neither exhaust a workqueue nor use up lockdep's classes.
+# A module with over a thousand timers or work items neither exhausts a workqueue nor uses up
+# lockdep's lock classes.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs

@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# object_pool loses no object and hands none out twice, under load and a hotplug loop.
+# object_pool loses no object and hands none out twice, while CPUs go offline and online under load.
 
 . "$(dirname "$0")/lib.sh"
 dir=$DEBUGFS/object_pool

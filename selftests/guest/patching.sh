@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# The kernel patches in the variant of the atomics that the CPU has.
+# On arm64, the kernel patches the module to use the atomics that the CPU has: LSE or LL/SC.
 # only: arch=arm64 backend=native
 
 . "$(dirname "$0")/lib.sh"

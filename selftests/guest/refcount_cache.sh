@@ -15,7 +15,8 @@ busy_enough() {
 	}
 }
 
-# A lost decrement empties the pool, and then the operations stop.
+# Fails if the count of operations stops rising. That happens when decrements are lost, because the
+# objects are then never freed and the pool runs out.
 progresses() {
 	last=-1 stalls=0
 	until busy_enough; do
@@ -38,8 +39,8 @@ survives() {
 	[ $ran = 0 ] && grep -q 'created \([0-9]*\) destroyed \1 live 0 errors 0$' "$SCRATCH/totals"
 }
 
-# Only x86 gives up fair spinlocks in a guest. Elsewhere each turn of a long queue would wait for
-# the host to run the next virtual CPU.
+# Only x86 switches to unfair spinlocks in a guest. Elsewhere each waiter in the lock's queue has to
+# wait for the host to schedule its virtual CPU, so take two CPUs offline to keep the queue short.
 spare=
 [ "$(uname -m)" = x86_64 ] || ! has_runner || spare='2 3'
 for cpu in $spare; do set_online "$cpu" 0; done

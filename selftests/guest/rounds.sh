@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# test_local counts exactly, and its files do what they say.
+# test_local counts exactly, and its debugfs files behave as documented.
 # vm: cpus=4
 # vm: cpus=1
 
@@ -9,7 +9,7 @@
 need_debugfs
 dir=$DEBUGFS/test_local
 cpus=$(online_cpus)
-# On one CPU the writers overlap only if each outlasts a time slice.
+# On one CPU the writers overlap only if each runs for longer than a time slice.
 rounds=$(scaled $((cpus > 1 ? 500 : 30000)))
 
 state() { echo "$(cat $dir/ticks) $(cat $dir/sum)"; }

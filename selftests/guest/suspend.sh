@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# The samples let the machine suspend, and go on exactly when it resumes.
+# The samples do not keep the machine from suspending, and their counts are still exact after it
+# resumes.
 # only: arch=x86_64 kernel=test config=SUSPEND
 # kopts: no_console_suspend
 
@@ -9,12 +10,14 @@
 need_runner "suspend the machine"
 dir=$DEBUGFS/test_local
 
-# The runner wakes the machine once it sleeps. An alarm could come too early on a busy host.
+# The line in the kernel's log asks the runner to wake the machine once it is asleep. An RTC alarm
+# could fire too early on a busy host.
 suspend_to_ram() {
 	echo deep >/sys/power/mem_sleep && echo '<4>@ # wake-up call' >/dev/kmsg && echo mem >/sys/power/state
 }
 
-# CPU 0 is in every round. The others miss those that ran while suspend had them offline.
+# CPU 0 takes part in every round. The other CPUs miss the rounds that ran while suspend had taken
+# them offline.
 table_agrees() {
 	cat $dir/per_cpu
 	awk -v ticks="$(cat $dir/ticks)" -v sum="$(cat $dir/sum)" '
@@ -38,7 +41,8 @@ echo 0 >$dir/period_ms
 check "the table agrees with sum and ticks" table_agrees
 unload
 
-# survives MODULE PATTERN PARAMETER...: its threads and hotplug closures run across a suspend.
+# survives MODULE PATTERN PARAMETER...: suspends the machine while MODULE is loaded, unloads the
+# module, and then looks for PATTERN in the kernel's log.
 survives() {
 	name=$1 pattern=$2
 	shift 2

@@ -1,8 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# trace_buffer shows whole records from every context. The suite `interrupts` has the race and
-# its controls.
+# trace_buffer shows untorn records from every context. The race between a reader and the writers,
+# and its controls, are in the suite `interrupts`.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
@@ -39,7 +39,8 @@ else
 fi
 unload
 
-# Each module's NMIs reach the other's handler too. The runner fails on an unknown one.
+# Each module's NMIs also reach the other module's handler. The runner fails the test if the kernel
+# reports an unknown NMI.
 if [ "$(uname -m)" = x86_64 ]; then
 	need_module katomic_test
 	load trace_buffer period_us=$period

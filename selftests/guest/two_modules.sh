@@ -1,7 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# A service is safe whichever module holds its handle, and a closure ends with its own module.
+# One module may hold the handle of another module's service. The service's closure still stops when
+# the module that it belongs to is unloaded.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
@@ -41,6 +42,6 @@ for way in only_queue at_exit; do
 	driver_has_gone "with no service and $way"
 done
 
-# The core still has the handles of the failed load.
+# katomic_core still holds the handles that katomic_driver left with it when its init failed.
 check "the core unloads" rmmod katomic_core
 finish

@@ -1,13 +1,14 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Unloading is safe under readers and with files held open. The runner watches for the oops.
+# Unloading is safe while tasks read the module's files or hold them open. The runner looks for an
+# oops.
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
 dir=$DEBUGFS/test_local
 loads=$(scaled 200)
-# Unloading is the same code everywhere, and the other architectures' guests are slow at it.
+# Unloading runs the same code on every architecture, so the slower guests do it less often.
 [ "$(uname -m)" = x86_64 ] || loads=50
 
 reader() {
