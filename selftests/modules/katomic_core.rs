@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Lends its services to `katomic_driver`, and keeps that module's handles after it has gone.
+//! Lets `katomic_driver` use this module's services, and keeps the handles of that module's
+//! services after it has been unloaded.
 
 #[path = "pair/bus.rs"]
 mod bus;
@@ -32,7 +33,8 @@ impl workqueue::WorkItem for Nothing {
     fn run(_this: Arc<Self>) {}
 }
 
-/// Uses each handle, and drops them all under a spinlock. Returns how many uses got `ENODEV`.
+/// Calls a method of each handle that has one, and then drops the handles, all but `work` under a
+/// spinlock. Returns how many of the calls failed with `ENODEV`.
 fn use_and_drop(mut left: Left) -> Result<usize> {
     let item = Arc::pin_init(
         pin_init!(Nothing { work <- kernel::new_work!() }),
@@ -46,7 +48,7 @@ fn use_and_drop(mut left: Left) -> Result<usize> {
         left.queue.queue_work_on(CpuId::current(), item).err(),
         left.work.queue().err(),
     ];
-    // Its instances are freed with the handle, which a spinlock does not allow.
+    // Dropping a `PerCpuWork` frees its per-CPU memory, which is not allowed under a raw spinlock.
     drop(left.work);
     let lock = KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?;
     let held = lock.lock();
@@ -93,7 +95,8 @@ impl kernel::Module for Core {
             left <- new_mutex!(None),
         });
         let bus = Arc::pin_init(bus, GFP_KERNEL)?;
-        // SAFETY: The driver, which reads the variable, cannot be loaded until this has returned.
+        // SAFETY: Only `katomic_driver` reads the variable. It depends on this module, so it cannot
+        // be loaded until this `init` has returned.
         unsafe { bus::test_shared_bus = Arc::as_ptr(&bus).cast() };
 
         let shared = bus.clone();

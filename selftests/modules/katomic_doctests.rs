@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs the examples of the documentation as it loads. A failed assertion is a kernel BUG.
+//! Runs the documentation's examples when the module loads. A failed assertion is a kernel BUG.
 
 use kernel::prelude::*;
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Uses the services of `katomic_core` as it loads, and leaves files, work and handles with it.
+//! Uses the services of `katomic_core` while it loads. It leaves debugfs files, queued work and
+//! service handles with that module, to test what becomes of them when this one is unloaded.
 
 #[path = "pair/bus.rs"]
 mod bus;
@@ -33,11 +34,12 @@ katomic::module_parameter!(at_exit: bool = false, "Do nothing but queue work in 
 katomic::module_parameter!(fail: bool = false, "Fail init at its end");
 
 fn bus() -> &'static Bus {
-    // SAFETY: The core set the variable as it loaded, and keeps the bus for longer than this module.
+    // SAFETY: The `init` of `katomic_core` stored the address of its `Bus` in the variable. It
+    // keeps the bus until it is unloaded, which cannot happen while this module depends on it.
     unsafe { &*bus::test_shared_bus.cast() }
 }
 
-/// A work item that queues itself on the core's workqueue for as long as it can.
+/// A work item that queues itself again on the workqueue of `katomic_core`, until that fails.
 #[pin_data]
 struct Again {
     #[pin]
@@ -57,7 +59,8 @@ impl workqueue::WorkItem for Again {
     }
 }
 
-/// Returns how many of two closures that pause each other's timers were refused.
+/// Makes a timer of each module pause the other one from its closure. Returns how many of the two
+/// calls failed.
 fn pause_each_other() -> Result<u32> {
     let (ring, once) = (&bus().ring, Atomic::new(true));
     for count in [&ring.inside, &ring.refused, &ring.done] {
@@ -77,7 +80,8 @@ fn pause_each_other() -> Result<u32> {
     Ok(ring.refused.load(Relaxed))
 }
 
-/// Returns whether the core's code knows that this task holds the hotplug lock.
+/// Returns whether the copy of katomic in `katomic_core` knows that this task holds the hotplug
+/// lock. If it does, it refuses to register a hook.
 fn core_sees_hold() -> bool {
     (bus().register)().is_err()
 }

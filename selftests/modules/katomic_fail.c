@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Makes the nth allocation of the next module's init fail. Armed from user
- * space, fail-nth would spend itself on the module loader's own allocations.
+ * Makes the nth allocation in the init function of the next module fail. If user space set fail-nth
+ * itself, the module loader's own allocations would use it up.
  */
 
 #include <linux/module.h>

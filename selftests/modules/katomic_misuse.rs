@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Safe code that leaks its services, or drops them where it should not have to care.
+//! Safe code that leaks its services, or drops them from their own closures.
 //!
-//! Each closure owns a `Witness`, so the log tells whether the library let go of it.
+//! Each closure owns a `Witness`, which logs when it is dropped. So the log shows whether the
+//! library has dropped the closure.
 
 #![forbid(unsafe_code)]
 
@@ -84,7 +85,8 @@ fn forget_each() -> Result {
     Ok(())
 }
 
-/// Uses its timer while it is being dropped, which is after the unload has stopped that.
+/// Tries to restart its timer, and to create another, when it is dropped. The unload has stopped
+/// the module's services by then, so both must fail with `ENODEV`.
 struct LateUser(Slot<PeriodicTimer>, Witness);
 
 impl Drop for LateUser {
@@ -98,11 +100,12 @@ impl Drop for LateUser {
     }
 }
 
-/// A timer that its own closure owns.
+/// Starts a timer whose handle is owned by its own closure, so that nothing ever drops the handle.
 fn make_cycle() -> Result {
     let own = slot()?;
     let user = LateUser(own.clone(), Witness("cycle"));
-    // Services are first made under a lock that a closure takes, which lockdep must not mind.
+    // Create the module's first service under a mutex that its closure takes. Lockdep must not
+    // report that.
     let mut held = own.lock();
     *held = Some(PeriodicTimer::new(move || {
         drop(user.0.lock());
@@ -115,7 +118,8 @@ fn make_cycle() -> Result {
     Ok(())
 }
 
-/// A timer whose closure nearly always holds a reference to it, so that it drops the last.
+/// A timer whose closure holds a reference to the timer for nearly all the time. So the closure,
+/// not the module's exit, drops the last reference.
 struct Borrowed(Slot<Arc<PeriodicTimer>>);
 
 impl Borrowed {
@@ -142,7 +146,7 @@ impl Drop for Borrowed {
     }
 }
 
-/// A directory that a write to `remove`, or a read of `last`, drops.
+/// Creates a directory that drops itself when its file `remove` is written or `last` is read.
 fn make_item() -> Result {
     let own = slot()?;
     let mut dir = Dir::new(c"misuse_item")?;

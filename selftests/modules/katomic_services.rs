@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Uses each per-CPU service as it loads, so that each allocation can be made to fail, and leaks
-//! those that run its code later.
+//! Uses each per-CPU service while it loads, so that `alloc_failure.sh` can make each of their
+//! allocations fail. With the parameter `leak`, it leaks the services that call its code later.
 
 #![forbid(unsafe_code)]
 
@@ -31,12 +31,12 @@ module! {
 
 katomic::module_parameter!(leak: bool = false, "Leak the services, with work that never ends");
 
-/// A CPU that is refused when it comes online.
+/// The CPU for which the online hook fails, or `u32::MAX` for none.
 static REFUSED: Atomic<u32> = Atomic::new(u32::MAX);
 static ONLINE: Atomic<i32> = Atomic::new(0);
 static DEATHS: Atomic<i32> = Atomic::new(0);
 
-/// A work item that queues itself again for as long as it can.
+/// A work item that, with the parameter `leak`, queues itself again until that fails.
 #[pin_data]
 struct Again {
     #[pin]
@@ -104,7 +104,7 @@ impl kernel::Module for Services {
 
         let mut hooks = KVec::with_capacity(2, GFP_KERNEL)?;
         hooks.push(count_cpus()?, GFP_KERNEL)?;
-        // A closure may ask for the lock under which it runs.
+        // The hook runs under the hotplug lock, and may still call `cpus_read_lock`.
         let died = |_: &_, cpu| {
             let nested = smp::cpus_read_lock().is_ok();
             DEATHS.add(i32::from(nested && !smp::is_online(cpu)), Relaxed);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs the suite that the parameter `suite` names as it loads.
+//! When the module loads, it runs the test suite that its parameter `suite` names.
 
 use katomic::debugfs::Dir;
 use kernel::prelude::*;

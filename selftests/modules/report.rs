@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Results for `run_suite` in `selftests/lib.sh`, through the kernel's log.
+//! Prints test results to the kernel's log, where `run_suite` in `selftests/lib.sh` reads them.
 
 #![allow(dead_code, reason = "each module uses a part")]
 
@@ -14,7 +14,7 @@ pub(crate) fn skip(name: &str, reason: &str) {
     pr_info!("KTAP skip {} # {}\n", name, reason);
 }
 
-/// Reports a test that counts its faults, of which there must be none.
+/// Reports a test that returns a number of faults. It passes if that number is zero.
 pub(crate) fn faultless(name: &str, faults: Result<usize>) {
     if faults != Ok(0) {
         pr_info!("KTAP note faults: {:?}\n", faults);
@@ -22,7 +22,8 @@ pub(crate) fn faultless(name: &str, faults: Result<usize>) {
     check(name, faults == Ok(0));
 }
 
-/// Reports the same test on a wrong operation, which must show faults.
+/// Reports a control, which is a test that is run on a deliberately wrong operation to prove that
+/// it can find faults. The control is skipped if five runs find none.
 pub(crate) fn control(name: &str, mut faults: impl FnMut() -> Result<usize>) {
     match (0..5).map(|_| faults()).find(|faults| *faults != Ok(0)) {
         Some(Ok(faults)) => {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The C side of katomic_test.ko: threads, contexts, and C's own operations to
- * contend with. support.rs declares these.
+ * The C side of katomic_test.ko. It starts threads, reports the current context, and wraps the C
+ * operations that the tests run against katomic's. support.rs declares these functions.
  */
 
 #include <linux/atomic.h>
@@ -15,7 +15,7 @@
 
 #define MAX_THREADS 8
 
-/* A definition with its prototype, for a function that only Rust calls. */
+/* Puts a prototype before the definition of a function that only Rust calls. */
 #define FOR_RUST(signature) signature; signature
 
 char *test_suite = "";
@@ -30,7 +30,7 @@ static struct {
 	atomic_t absent;
 } team;
 
-/* Moves thread @index of the team to the @nth online CPU. */
+/* Moves thread @index of the running test_parallel() to the @nth online CPU. */
 FOR_RUST(void test_move(unsigned int index, unsigned int nth))
 {
 	unsigned int cpu = cpumask_nth(nth % num_online_cpus(), cpu_online_mask);
@@ -42,7 +42,7 @@ static int member(void *index)
 {
 	/* A kthread resets its affinity as it starts, so its creator cannot do this. */
 	test_move((unsigned long)index, (unsigned long)index);
-	/* Start together. */
+	/* Wait for the other threads, so that all start together. */
 	atomic_dec(&team.absent);
 	while (atomic_read(&team.absent))
 		yield();
@@ -115,20 +115,23 @@ FOR_RUST(int test_preempt_depth(void))
 	return preempt_count() & PREEMPT_MASK;
 }
 
-/* The wrong way to enable preemption. */
+/* Enables preemption without checking for a pending reschedule. A control uses this. */
 FOR_RUST(void test_enable_without_resched(void))
 {
 	barrier();
 	preempt_count_dec();
 }
 
-/* 0 in a task, 1 in a softirq, 2 in a hardirq, 3 in an NMI. */
+/* Returns 0 in a task, 1 in a softirq, 2 in a hardirq and 3 in an NMI. */
 FOR_RUST(unsigned int test_context(void))
 {
 	return in_nmi() ? 3 : in_hardirq() ? 2 : !!in_serving_softirq();
 }
 
-/* The thread of this CPU, on which the caller must stay. Modules can find it only by its name. */
+/*
+ * Returns whether this CPU's ksoftirqd is runnable. The caller must stay on the CPU. A module can
+ * find that thread only by its name.
+ */
 FOR_RUST(bool test_ksoftirqd_is_runnable(void))
 {
 	struct task_struct *task;
@@ -190,7 +193,7 @@ FOR_RUST(bool c_dec_and_lock_unlock(atomic_t *v, spinlock_t *lock))
 	return true;
 }
 
-/* The searches in the order of `Search` in suites/searches.rs. */
+/* Runs the search that @which selects. The numbers are those of `Search` in suites/searches.rs. */
 FOR_RUST(unsigned long c_search(unsigned int which, const unsigned long *a, const unsigned long *b,
 				unsigned long bits, unsigned long n))
 {
@@ -217,7 +220,10 @@ FOR_RUST(void c_clear_and_wake_up_bit(unsigned long *word, int nr))
 	clear_and_wake_up_bit(nr, word);
 }
 
-/* Whether the variable became zero in time, and not just at the end. */
+/*
+ * Returns whether the wait ended before its timeout. A result of 1 would mean that the variable was
+ * found to be zero only after the timeout, so the wake-up was lost.
+ */
 FOR_RUST(bool c_wait_for_zero(atomic_t *v))
 {
 	return wait_var_event_timeout(v, !atomic_read(v), 20 * HZ) > 1;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the suites share, most of it from `support.c`.
+//! Helpers for the test suites. Most of them are defined in `support.c`.
 
 use core::ptr;
 use katomic::atomic::{Atomic, Relaxed};
@@ -52,7 +52,8 @@ unsafe extern "C" {
 }
 
 pub(crate) fn suite() -> &'static [u8] {
-    // SAFETY: The parameter is a C string that does not change after the load.
+    // SAFETY: `test_suite` points to a NUL-terminated string. The parameter has no file in sysfs,
+    // so it does not change after the module has loaded.
     unsafe { CStr::from_char_ptr(test_suite) }.to_bytes()
 }
 
@@ -62,13 +63,14 @@ pub(crate) fn parallel(count: u32, f: impl Fn(usize) -> usize + Sync) -> Result<
     ///
     /// `f` must point to a live `&(dyn Fn(usize) + Sync)`.
     unsafe extern "C" fn run(f: *mut c_void, index: u32) {
-        // SAFETY: By the requirement above.
+        // SAFETY: The caller guarantees that `f` points to a live `&(dyn Fn(usize) + Sync)`.
         unsafe { (*f.cast::<&(dyn Fn(usize) + Sync)>())(index as usize) };
     }
 
     let sum = Atomic::new(0usize);
     let f: &(dyn Fn(usize) + Sync) = &|index| sum.add(f(index), Relaxed);
-    // SAFETY: It waits for its threads, and no two tests run at once.
+    // SAFETY: `test_parallel` waits for its threads, so `f` outlives every call of `run`. It keeps
+    // its state in a static, which is safe because no two tests run at once.
     to_result(unsafe { test_parallel(count, run, ptr::from_ref(&f).cast_mut().cast()) })?;
     Ok(sum.load(Relaxed))
 }
@@ -78,11 +80,12 @@ pub(crate) fn with_irqs_off(mut f: &mut dyn FnMut()) {
     ///
     /// `f` must point to a live `&mut dyn FnMut()`.
     unsafe extern "C" fn run(f: *mut c_void) {
-        // SAFETY: By the requirement above.
+        // SAFETY: The caller guarantees that `f` points to a live `&mut dyn FnMut()`.
         unsafe { (*f.cast::<&mut dyn FnMut()>())() };
     }
 
-    // SAFETY: It calls `run` once before it returns.
+    // SAFETY: `test_with_irqs_off` calls `run` once, before it returns, and passes it the pointer
+    // to `f`.
     unsafe { test_with_irqs_off(run, ptr::from_mut(&mut f).cast()) };
 }
 
@@ -114,7 +117,7 @@ pub(crate) fn is_smp() -> bool {
     katomic::smp::online_cpus().count() > 1
 }
 
-/// Counts a false condition as a fault, and says where it is.
+/// Adds one to `$faults` for each condition that is false, and logs the condition and its line.
 macro_rules! ensure {
     ($faults:ident, $($condition:expr),+ $(,)?) => {$(
         let holds: bool = $condition;

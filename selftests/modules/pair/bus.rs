@@ -14,11 +14,11 @@ use kernel::{
 };
 
 unsafe extern "C" {
-    /// The address of the core's `Bus`.
+    /// The address of the `Bus` of `katomic_core`. `slot.c` defines and exports the variable.
     pub(crate) static mut test_shared_bus: *const c_void;
 }
 
-/// One service of each kind that the driver made, and left with the core.
+/// One service of each kind, which `katomic_driver` creates and leaves with `katomic_core`.
 #[repr(C)]
 pub(crate) struct Left {
     pub(crate) timer: PeriodicTimer,
@@ -32,11 +32,12 @@ pub(crate) struct Left {
 #[pin_data]
 #[repr(C)]
 pub(crate) struct Bus {
-    /// Its closure is nearly always running.
+    /// A timer of `katomic_core`, whose closure is nearly always running.
     pub(crate) poll: PeriodicTimer,
     pub(crate) ring: Arc<Ring>,
     pub(crate) queue: work::Queue,
-    /// The core's own `smp::cpus_read_lock`, and its own registration of a hook.
+    /// This and `register` point into `katomic_core`, so they use that module's copy of katomic to
+    /// take the hotplug lock and to register a hook.
     pub(crate) lock_cpus: fn() -> Result<katomic::smp::CpusGuard>,
     pub(crate) register: fn() -> Result,
     #[pin]
@@ -49,7 +50,7 @@ pub(crate) struct Bus {
 #[pin_data]
 #[repr(C)]
 pub(crate) struct Ring {
-    /// The driver's timer, for the core's closure to take.
+    /// The timer of `katomic_driver`, which the closure of `poll` takes out and pauses.
     #[pin]
     pub(crate) driver: Mutex<Option<Arc<PeriodicTimer>>>,
     pub(crate) inside: Atomic<u32>,
@@ -58,7 +59,7 @@ pub(crate) struct Ring {
 }
 
 impl Ring {
-    /// Waits until both closures are here, and then pauses the other's timer.
+    /// Waits until both timers' closures have called this, and then pauses `other`.
     pub(crate) fn pause(&self, other: &PeriodicTimer) {
         use katomic::atomic::{Full, Relaxed};
 

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Where katomic_driver finds what katomic_core shares. Using it makes one depend on the other. */
+/*
+ * katomic_core stores the address of its bus here. katomic_driver imports the symbol, and so
+ * depends on katomic_core.
+ */
 
 #include <linux/export.h>
 

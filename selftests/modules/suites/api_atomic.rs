@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Atomics, bitmaps and `dec_and_lock` on one thread. The twins cover each operation's result.
+//! Tests atomics, bitmaps and `dec_and_lock` on one thread. `selftests/twins/` compares the result
+//! of each operation with C's.
 
 use crate::{report::faultless, support::ensure};
 use core::cell::Cell;
@@ -11,7 +12,8 @@ use katomic::{
 };
 use kernel::{bindings, bitmap::BitmapVec, new_mutex, new_spinlock, prelude::*};
 
-/// Code written for `kernel::sync::atomic`, with only its `use` line left open.
+/// Test code that is written for `kernel::sync::atomic`. The argument is the module that it imports
+/// from, so that the same code can run on katomic's atomics.
 macro_rules! written_for_the_kernel_crate {
     ($($path:ident)::+) => {{
         use $($path)::+::{
@@ -23,17 +25,19 @@ macro_rules! written_for_the_kernel_crate {
         #[repr(i32)]
         enum State { Idle = -1, Busy = 7 }
 
-        // SAFETY: It has the layout of `i32`, and converts to one and back.
+        // SAFETY: `State` is `repr(i32)`, so it has the size and alignment of `i32`, and each value
+        // survives the round trip through one.
         unsafe impl AtomicType for State { type Repr = i32; }
 
         #[derive(Clone, Copy, PartialEq)]
         #[repr(transparent)]
         struct Bytes(u64);
 
-        // SAFETY: It has the layout of `i64`, and converts to one and back.
+        // SAFETY: `Bytes` is a transparent `u64`, so it has the size and alignment of `i64`, and
+        // each value survives the round trip through one.
         unsafe impl AtomicType for Bytes { type Repr = i64; }
 
-        // SAFETY: Every sum is a valid `Bytes`.
+        // SAFETY: Every bit pattern is a valid `Bytes`, so every wrapping sum is one.
         unsafe impl AtomicAdd<u8> for Bytes {
             fn rhs_into_delta(rhs: u8) -> i64 { rhs.into() }
         }
@@ -51,7 +55,8 @@ macro_rules! written_for_the_kernel_crate {
                 ensure!(faults, v.cmpxchg(a, a, Relaxed) == Err(b), v.cmpxchg(b, a, Release) == Ok(b));
                 v.store(b, Release);
                 ensure!(faults, *v.get_mut() == b);
-                // SAFETY: The pointer is to `v`, which nothing else uses.
+                // SAFETY: `v.as_ptr()` is aligned and valid while `v` lives, and no other thread
+                // can reach `v`.
                 let seen = unsafe {
                     atomic_store(v.as_ptr(), a, Relaxed);
                     (xchg(v.as_ptr(), b, Acquire), cmpxchg(v.as_ptr(), b, a, Full), atomic_load(v.as_ptr(), Relaxed))
@@ -61,7 +66,8 @@ macro_rules! written_for_the_kernel_crate {
         }
         let mut target = [1u16, 2];
         exchanges!(true, false);
-        // The kernel's own riscv code mishandles negative ones; the twins try those on ours.
+        // The kernel's own riscv code mishandles negative `i8` and `i16` values, so these are
+        // positive. `selftests/twins/` tries negative ones on katomic's atomics.
         exchanges!(i8::MAX, 1);
         exchanges!(i16::MAX, 1);
         exchanges!(i32::MIN, -1);
@@ -75,7 +81,8 @@ macro_rules! written_for_the_kernel_crate {
         exchanges!(State::Idle, State::Busy);
 
         let pointer = Atomic::new(&raw mut target[1]);
-        // SAFETY: The pointer is to `target[1]`, and kept its provenance.
+        // SAFETY: `xchg` returns the pointer to `target[1]` with its provenance, and nothing else
+        // is borrowing `target`.
         unsafe { *pointer.xchg(core::ptr::null_mut(), Full) = 9 };
         let bytes = Atomic::new(Bytes(u64::MAX));
         bytes.add(3, Relaxed);
@@ -140,7 +147,8 @@ macro_rules! refuses {
 fn out_of_range() -> Result<usize> {
     let mut faults = 0;
     let mut words = [0x55usize; 8];
-    // SAFETY: The words hold 70 bits, and only the view uses them while it lives.
+    // SAFETY: `words` has room for more than 70 bits, and is not accessed again until after the
+    // last use of the view.
     let mut view = unsafe { BitmapViewMut::from_raw(words.as_mut_ptr(), 70) };
     let (mut fixed, mut empty) = (<katomic::bitmap!(70)>::new(), <katomic::bitmap!(0)>::new());
     for nr in [70, 71, 128, usize::MAX / 2 + 1, usize::MAX] {
@@ -188,7 +196,7 @@ fn views() -> Result<usize> {
 }
 
 kernel::sync::global_lock! {
-    // SAFETY: `every_lock` initialises it before its only use.
+    // SAFETY: Only `every_lock` uses `GLOBAL`, and it calls `init` first.
     unsafe(uninit) static GLOBAL: Mutex<u32> = 7;
 }
 
@@ -204,7 +212,7 @@ fn every_lock() -> Result<usize> {
                 guard.as_deref() == Some(&7),
                 refs.load(Relaxed) == 0
             );
-            // Without SMP a spinlock has no state to find held.
+            // Without SMP a spinlock does not record that it is held, so `try_lock` can succeed.
             ensure!(faults, !cfg!(CONFIG_SMP) || lock.try_lock().is_none());
             drop(guard);
             ensure!(faults, lock.try_lock().is_some());
@@ -219,7 +227,8 @@ fn every_lock() -> Result<usize> {
         let irq = KBox::pin_init(kernel::new_spinlock_irq!(7u32), GFP_KERNEL)?;
         last_reference_locks!(&*irq);
     }
-    // SAFETY: This runs once for each load of the module.
+    // SAFETY: `every_lock` runs once for each load of the module, so this is the only call of
+    // `init`.
     unsafe { GLOBAL.init() };
     last_reference_locks!(&GLOBAL);
     Ok(faults)
@@ -257,7 +266,8 @@ fn with_their_use_line() -> Result<usize> {
     written_for_the_kernel_crate!(kernel::sync::atomic)
 }
 
-/// Generic code may ask for `Reader` by way of the `kernel` crate's atomic. This only has to compile.
+/// Checks that katomic's `Atomic<T>` implements `Reader` whenever the `kernel` crate's does,
+/// because generic code may state the bound that way. This only has to compile.
 #[cfg(katomic_has_all_atomic_types)]
 #[expect(dead_code)]
 fn writable<T: katomic::atomic::AtomicType>(value: &Atomic<T>) -> &impl kernel::debugfs::Reader

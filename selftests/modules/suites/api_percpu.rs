@@ -126,14 +126,16 @@ fn guards_nest() -> Result<usize> {
     ))
 }
 
-/// Wakes a real-time task on this CPU under a guard. It must run in `release`, and no sooner.
+/// Wakes a real-time task on this CPU while preemption is disabled. That task must run when
+/// `release` is called, and no sooner. Returns the number of faults, or `None` if the wake-up did
+/// not ask for a reschedule.
 fn try_yield(release: fn(PreemptGuard)) -> Result<Option<usize>> {
     let was_due = Atomic::new(false);
     let wake = KBox::pin_init(Completion::new(), GFP_KERNEL)?;
     let (ready, ran) = (Atomic::new(false), Atomic::new(false));
     let faults = parallel(2, |thread| {
         if thread == 1 {
-            // SAFETY: This is thread 1 of the team.
+            // SAFETY: This is thread 1 of the running `parallel` call, so that thread exists.
             unsafe { test_move(1, 0) };
             test_become_realtime();
             ready.store(true, Release);
@@ -153,7 +155,8 @@ fn try_yield(release: fn(PreemptGuard)) -> Result<Option<usize>> {
     Ok(was_due.load(Relaxed).then_some(faults))
 }
 
-/// The scheduler may prefer the running task for a while, and then a try shows nothing.
+/// Repeats `try_yield` until a wake-up asks for a reschedule. The scheduler may prefer the running
+/// task for a while, and such an attempt proves nothing.
 fn yields_on_release(release: fn(PreemptGuard)) -> Result<usize> {
     let mut tries = (0..100).filter_map(|_| try_yield(release).transpose());
     tries.next().unwrap_or(Err(ETIMEDOUT))
@@ -202,13 +205,15 @@ fn refusals() -> Result<usize> {
         smp::on_cpu(CpuId::current(), |_| all_calls_refused())?
     );
 
-    // For each context: 0 before its first call, 1 if calls were refused, else 2.
+    // Each context has a word. Bit 0 is set if its cross-CPU calls were refused, and bit 1 if they
+    // ever were not.
     let seen = Arc::new(<[Atomic<i32>; 4]>::default(), GFP_KERNEL)?;
     let record = seen.clone();
     let handler = move |_: &OnCpu| {
         record[test_context() as usize].or(if all_calls_refused() { 1 } else { 2 }, Relaxed);
     };
-    // SAFETY: A refused call only reads the context's state.
+    // SAFETY: The handler is NMI-safe. It does one atomic operation, and its cross-CPU calls only
+    // read the context's state before they fail with `EDEADLK`.
     let sources = unsafe { from_every_interrupt(handler) }?;
     let contexts = &seen[1..if cfg!(CONFIG_X86) { 4 } else { 3 }];
     until(|| contexts.iter().all(|seen| seen.load(Relaxed) != 0))?;
@@ -217,7 +222,7 @@ fn refusals() -> Result<usize> {
     Ok(faults)
 }
 
-/// For a machine with CPUs that have never been online.
+/// Tests cross-CPU calls on a machine on which some CPUs have never been online.
 pub(crate) fn run_with_offline_cpus() {
     let some_offline = smp::online_cpus().count() < smp::possible_cpus().count();
     faultless(
@@ -232,7 +237,8 @@ fn large_instances() -> Result<usize> {
         DynPerCpu::new(|_| Ok([const { Local::new(7) }; 512]), GFP_KERNEL)
     }
 
-    /// Goes deeper until `new` refuses, which it must before the stack ends.
+    /// Recurses until `DynPerCpu::new` fails with `E2BIG`, which it must do before the stack
+    /// overflows.
     #[inline(never)]
     #[allow(unconditional_recursion)]
     fn from_depth() -> Result<usize> {
@@ -270,7 +276,8 @@ pub(crate) fn run() {
         control("only lowering the count does not", || {
             yields_on_release(|guard| {
                 core::mem::forget(guard);
-                // SAFETY: It undoes the forgotten guard.
+                // SAFETY: The forgotten guard raised the preemption count by one, and this call
+                // lowers it by one.
                 unsafe { test_enable_without_resched() };
             })
         });

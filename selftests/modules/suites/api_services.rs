@@ -26,7 +26,8 @@ fn timer_stops() -> Result<usize> {
     let own = calls.clone();
     let timer = PeriodicTimer::new(move || {
         own.started.inc(Relaxed);
-        // Longer than the period, so a pause or a drop nearly always finds a call running.
+        // Sleep for longer than the period, so that a pause or a drop nearly always finds the
+        // closure running.
         sleep_ms(10);
         own.finished.add(usize::from(test_context() == 0), Relaxed);
     })?;
@@ -63,8 +64,8 @@ fn timer_refuses_deadlock() -> Result<usize> {
     static TIMER: Atomic<*const PeriodicTimer> = Atomic::new(core::ptr::null());
     static ANSWER: Atomic<i32> = Atomic::new(1);
     let timer = PeriodicTimer::new(|| {
-        // SAFETY: The pointer is set before the timer starts, and the timer is paused before it
-        // moves or is dropped.
+        // SAFETY: `TIMER` is set to the address of `timer` before the timer starts. The timer is
+        // paused, which waits for this closure, before it is moved or dropped.
         let result = unsafe { &*TIMER.load(Acquire) }.set_period_ms(5);
         ANSWER.store(result.map_or_else(Error::to_errno, |()| 0), Relaxed);
     })?;
@@ -85,7 +86,7 @@ fn timer_refuses_deadlock() -> Result<usize> {
     Ok(faults)
 }
 
-// An attribute that the macro also sets builds with no warning.
+// The macro sets an `inline` attribute itself. A second one from the user must not cause a warning.
 katomic::counter_group! {
     struct Pair { #[inline] up, #[inline(never)] down }
 }
@@ -174,7 +175,8 @@ fn trace_limits() -> Result<usize> {
     Ok(faults)
 }
 
-/// Lockdep, where the kernel has it, must not take these for recursions.
+/// Uses one trace buffer inside another's reader, and one timer inside another's closure. Lockdep,
+/// if the kernel has it, must not report either as recursive locking.
 fn nesting() -> Result<usize> {
     let (outer, inner) = (TraceBuffer::new(512)?, TraceBuffer::new(512)?);
     outer.write(&guard::disable_preemption(), b"one")?;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The batched counter, and counters that are read as a set.
+//! Tests `PerCpuCounter`, which is the batched counter, and `CounterSet`.
 
 use crate::{
     report::{control, faultless},
@@ -16,7 +16,8 @@ use katomic::{
 };
 use kernel::{prelude::*, sync::Arc};
 
-/// A random walk on changing CPUs, beside a plain number.
+/// Applies random operations to a counter, on random CPUs, and compares it with a plain integer
+/// after each one.
 fn follows_a_model() -> Result<usize> {
     let (mut faults, mut seed) = (0, 1u64);
     let cpus = smp::possible_cpus().count() as u64;
@@ -60,7 +61,8 @@ fn follows_a_model() -> Result<usize> {
     Ok(faults)
 }
 
-/// A gauge whose common count is negative while its value is not, and then the other way round.
+/// Checks `read_positive` and `sum_positive`, first when the common count is negative and the value
+/// is positive, and then the other way round.
 fn positive_forms() -> Result<usize> {
     let mut faults = 0;
     let used = KBox::pin_init(PerCpuCounter::with_batch(0, 32), GFP_KERNEL)?;
@@ -82,7 +84,7 @@ fn positive_forms() -> Result<usize> {
     Ok(faults)
 }
 
-/// Counts what tasks and hardirqs added with `add`, and is missing from the sum.
+/// Calls `add` from tasks and hardirqs, and returns how many of the additions the sum is missing.
 fn lost_additions(add: fn(&PerCpuCounter)) -> Result<usize> {
     let counter = Arc::pin_init(PerCpuCounter::with_batch(0, 4), GFP_KERNEL)?;
     let added = Arc::new(Atomic::new(0i64), GFP_KERNEL)?;
@@ -95,7 +97,8 @@ fn lost_additions(add: fn(&PerCpuCounter)) -> Result<usize> {
     Ok(counter.sum().abs_diff(added.load(Relaxed)) as usize)
 }
 
-/// Counts by how much two threads, which add with `add` while that lets them, passed the limit.
+/// Two threads call `add` until it refuses, for each of 20 limits. Returns the total by which the
+/// counter's value then differed from the limits.
 fn overshoot(add: fn(&PerCpuCounter, i64) -> bool) -> Result<usize> {
     let counter = KBox::pin_init(PerCpuCounter::with_batch(0, 4), GFP_KERNEL)?;
     let mut excess = 0;
@@ -108,7 +111,8 @@ fn overshoot(add: fn(&PerCpuCounter, i64) -> bool) -> Result<usize> {
     Ok(excess)
 }
 
-/// Counts the reads in which a CPU's two counters disagreed, under writers that nest.
+/// A task and hardirqs call `write`, which adds 1 to one counter and 3 to another. Returns the
+/// number of reads in which the second counter was not three times the first.
 fn torn_reads<T: katomic::percpu::PerCpuData + Zeroable + 'static>(
     write: fn(&DynPerCpu<T>),
     read: fn(&DynPerCpu<T>) -> Result<[u64; 2]>,

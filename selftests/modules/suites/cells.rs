@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Cells of every type, and the guards that lend them. The twins cover the `this_cpu` operations.
+//! Tests `LocalCell` with every type, and the guards that give access to a CPU's instance.
+//! `selftests/twins/` covers the `this_cpu` operations.
 
 use crate::{report::faultless, support::*};
 use katomic::{
@@ -17,7 +18,7 @@ use kernel::{
     sync::{Arc, Mutex},
 };
 
-/// Every operation, on each pair of edge values, between two neighbours that must not change.
+/// Runs each operation on each pair of edge values, in a cell whose two neighbours must not change.
 macro_rules! arithmetic {
     ($faults:ident, $($ty:ty),*) => {$({
         let edges = [0, 1, 2, <$ty>::MAX, <$ty>::MIN, <$ty>::MAX / 2 + 1, !0];
@@ -148,7 +149,8 @@ fn pinned_contents() -> Result<usize> {
     ensure!(faults, build(Some(last.as_u32())).err() == Some(EIO));
 
     let mut devices = build(None)?;
-    // SAFETY: It is the address of a variable that outlives the view.
+    // SAFETY: `as_ptr` returns the per-CPU address of `devices`, which has a valid `Device` for
+    // each possible CPU. The view's only use comes before `devices` is borrowed mutably or dropped.
     let view = unsafe { katomic::percpu::PerCpuRef::from_raw(devices.as_ptr()) };
     ensure!(faults, view.field(Device::hot).sum() == 0);
     for (cpu, device) in devices.iter_mut() {
@@ -169,11 +171,11 @@ fn pinned_contents() -> Result<usize> {
     Ok(faults)
 }
 
-/// A struct whose fields the configuration keeps or leaves out, beside attributes of other kinds.
+/// Checks that `per_cpu_struct!` accepts fields with `#[cfg]`, also beside other attributes.
 fn conditional_fields() -> Result<usize> {
     per_cpu_struct! {
         struct Stats {
-            /// Documented, and left out. Its type does not exist.
+            /// This field has a doc comment and is configured out. Its type does not exist.
             #[cfg(not(CONFIG_RUST))]
             absent: NoSuchType,
             #[allow(missing_docs)]

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Races for the last free bit, a bit spinlock and the last reference.
+//! Two threads race for the last free bit of a bitmap, for a bit spinlock, and for the last
+//! reference to an object.
 
 use crate::{
     report::{control, faultless, skip},
@@ -17,7 +18,8 @@ const ROUNDS: usize = 400;
 
 type Pair = katomic::bitmap!(2);
 
-/// Counts the rounds in which not exactly one of two threads, which start together, won.
+/// In each round, two threads call `play` at the same time. Returns the number of rounds in which
+/// it returned `true` for both or for neither.
 fn duels(reset: impl Fn() + Sync, play: impl Fn(usize) -> bool + Sync) -> Result<usize> {
     let (arrived, winners) = (Atomic::new(0usize), Atomic::new(0usize));
     parallel(2, |thread| {
@@ -50,7 +52,7 @@ fn last_free_bit(claim: fn(&katomic::bitmap!(130)) -> bool) -> Result<usize> {
     duels(|| tags.clear_bit(Bit::<129>), |_| claim(&tags))
 }
 
-/// Two threads share two tags, so one is always free.
+/// Counts the calls of `claim` that fail. Two threads share two tags, so one is always free.
 fn false_refusals(claim: fn(&Pair) -> Option<Found<'_, Pair>>) -> Result<usize> {
     let tags = Pair::new();
     parallel(2, |_| {
@@ -76,7 +78,8 @@ fn wrap_loads_late() -> Result<usize> {
     Ok(usize::from(!seen.map(Found::index).eq([100, 1])))
 }
 
-/// Either the lookup gets a reference, or the put is the last; never both.
+/// Races `lookup` against a put of the only reference. Either the lookup gets a reference or the
+/// put drops the last one, but never both.
 fn last_put(lookup: fn(&Refcount) -> bool) -> Result<usize> {
     let (count, lock) = (
         Refcount::new(1),
@@ -108,7 +111,7 @@ fn lost_updates(locked: bool) -> Result<usize> {
     Ok(2 * ROUNDS - total.load(Relaxed) + usize::from(!exclusive))
 }
 
-/// Leaves time for the other thread between a test and what depends on it.
+/// Delays the caller, so that the other thread can run between a test and the update that follows.
 fn dawdle() -> bool {
     test_udelay(50);
     test_yield();

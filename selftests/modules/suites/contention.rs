@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Four threads on one variable: the even ones in C, the odd ones with the operation under test.
+//! Four threads update one variable. Threads 0 and 2 use C's operation, and threads 1 and 3 use the
+//! operation under test.
 
 use crate::{
     report::{control, faultless},
@@ -21,7 +22,8 @@ const THREADS: u32 = 4;
 const ROUNDS: usize = 200_000;
 const TOTAL: usize = ROUNDS * THREADS as usize;
 
-/// Runs `c` and `rust` for `ROUNDS` rounds in two threads each. Returns how often they said no.
+/// Runs `c` and `rust` for `ROUNDS` rounds in two threads each. Returns how many of the calls
+/// returned `false`.
 fn contend(
     c: impl Fn(usize, usize) -> bool + Sync,
     rust: impl Fn(usize, usize) -> bool + Sync,
@@ -40,30 +42,31 @@ fn contend(
 
 fn count32(inc: fn(&Atomic<i32>)) -> Result<usize> {
     let v = Atomic::new(0);
-    // SAFETY: `v` is valid, and every access is atomic.
+    // SAFETY: `v` outlives the threads, and both C and Rust access it only atomically.
     let c = || unsafe { c_inc(v.as_ptr()) };
     contend(|_, _| (c(), true).1, |_, _| (inc(&v), true).1)?;
     Ok(TOTAL.abs_diff(v.load(Relaxed) as usize))
 }
 
-/// Both halves of the value change, which a 32-bit machine could tear.
+/// Each addition changes both halves of the value, so that it would show if a 32-bit machine tore
+/// it.
 fn count64(add: fn(&Atomic<i64>, i64)) -> Result<usize> {
     const STEP: i64 = 0x1_0000_0001;
     let v = Atomic::new(0);
-    // SAFETY: `v` is valid, and every access is atomic.
+    // SAFETY: `v` outlives the threads, and both C and Rust access it only atomically.
     let c = || unsafe { c_add64(v.as_ptr(), STEP) };
     contend(|_, _| (c(), true).1, |_, _| (add(&v, STEP), true).1)?;
     Ok(usize::from(v.load(Relaxed) != STEP * TOTAL as i64))
 }
 
-/// Each thread owns one byte of the same word, and must find it as it left it.
+/// Each thread updates its own byte of one word, and checks that no other thread has changed it.
 fn own_bytes(replace: fn(&[Atomic<i8>; 4], usize, i8) -> i8) -> Result<usize> {
     #[repr(align(4))]
     struct Word([Atomic<i8>; 4]);
     let word = Word(Default::default());
     contend(
         |thread, round| {
-            // SAFETY: The byte is valid, and every access is atomic.
+            // SAFETY: `word` outlives the threads, and every access to its bytes is atomic.
             unsafe { c_inc_byte(word.0[thread].as_ptr()) };
             word.0[thread].load(Relaxed) == (round + 1) as i8
         },
@@ -72,7 +75,8 @@ fn own_bytes(replace: fn(&[Atomic<i8>; 4], usize, i8) -> i8) -> Result<usize> {
 }
 
 fn replace_whole_word(bytes: &[Atomic<i8>; 4], index: usize, new: i8) -> i8 {
-    // SAFETY: `own_bytes` aligns the four bytes, and every access is atomic.
+    // SAFETY: `bytes` is the `Word` of `own_bytes`, which has the size and alignment of a `u32`.
+    // Every access to it is atomic.
     let word = unsafe { Atomic::<u32>::from_ptr(bytes.as_ptr().cast_mut().cast()) };
     let mut all = word.load(Relaxed).to_ne_bytes();
     let old = core::mem::replace(&mut all[index], new as u8);
@@ -81,15 +85,16 @@ fn replace_whole_word(bytes: &[Atomic<i8>; 4], index: usize, new: i8) -> i8 {
 }
 
 fn whole(bits: &BitWord) -> &Atomic<usize> {
-    // SAFETY: The word is valid, and every access is atomic.
+    // SAFETY: A `BitWord` is one aligned `usize`, which the result borrows. Every access to it is
+    // atomic.
     unsafe { Atomic::from_ptr(bits.as_ptr()) }
 }
 
-/// Each thread flips its own bit of the same word, and must find it as it left it.
+/// Each thread flips its own bit of one word, and checks that no other thread has changed it.
 fn own_bits(flip: fn(&BitWord, usize, bool) -> bool) -> Result<usize> {
     let bits = BitWord::new();
     contend(
-        // SAFETY: The bit is in the word.
+        // SAFETY: `thread` is below 4, so the bit is in `bits`, which outlives the threads.
         |thread, round| unsafe { c_test_and_change_bit(thread, bits.as_ptr()) == (round & 1 == 1) },
         |thread, round| flip(&bits, thread, round & 1 == 1) == (round & 1 == 1),
     )
@@ -105,9 +110,9 @@ fn bit_lock(try_lock: fn(&BitWord) -> bool) -> Result<usize> {
     };
     contend(
         |_, _| {
-            // SAFETY: The bit is in the word.
+            // SAFETY: Bit 3 is in the one word of `lock`, which outlives the threads.
             increment(&|| unsafe { !c_test_and_set_bit_lock(3, lock.as_ptr()) });
-            // SAFETY: The bit is in the word.
+            // SAFETY: Bit 3 is in the one word of `lock`, which outlives the threads.
             unsafe { c_clear_bit_unlock(3, lock.as_ptr()) };
             true
         },
@@ -119,10 +124,12 @@ fn bit_lock(try_lock: fn(&BitWord) -> bool) -> Result<usize> {
     Ok(TOTAL.abs_diff(protected.load(Relaxed)))
 }
 
-/// Four calls in a row, from whichever threads come by, drop the four references of an object.
+/// Each object has four references, which four consecutive calls drop, from whichever threads make
+/// them. Counts the objects for which `put` did not report the last reference exactly once, or
+/// whose count did not end at zero.
 fn one_winner(put: fn(&Atomic<i32>, &SpinLock<()>) -> bool) -> Result<usize> {
-    // On one fair lock the threads would queue, and each turn would wait for the host to run the
-    // next virtual CPU.
+    // Spread the objects over many locks. On a single fair lock the threads would queue, and each
+    // would have to wait for the host to schedule its virtual CPU.
     let locks = pin_init::pin_init_array_from_fn(|_| new_spinlock!(()));
     let locks: Pin<KBox<[SpinLock<()>; 64]>> = KBox::pin_init(locks, GFP_KERNEL)?;
     let mut objects = KVVec::with_capacity(ROUNDS, GFP_KERNEL)?;
@@ -137,7 +144,8 @@ fn one_winner(put: fn(&Atomic<i32>, &SpinLock<()>) -> bool) -> Result<usize> {
         true
     };
     let c_put = |refs: &Atomic<i32>, lock: &SpinLock<()>| {
-        // SAFETY: Both are valid, and a `SpinLock<()>` has the layout of a `spinlock_t`.
+        // SAFETY: Both pointers come from live references, and a `SpinLock<()>` has the layout of a
+        // `spinlock_t`.
         unsafe { c_dec_and_lock_unlock(refs.as_ptr(), ptr::from_ref(lock).cast()) }
     };
     contend(|_, _| drop_one(c_put), |_, _| drop_one(put))?;
@@ -147,7 +155,8 @@ fn one_winner(put: fn(&Atomic<i32>, &SpinLock<()>) -> bool) -> Result<usize> {
     Ok(objects.iter().filter(wrong).count())
 }
 
-/// One thread holds the lock and takes a new reference while another drops the last.
+/// One thread holds the lock and takes a new reference while another tries to drop the last one.
+/// The holder of the lock must never see a count of zero.
 fn never_zero_unlocked(
     put: for<'a> fn(&Atomic<i32>, &'a Mutex<()>) -> Option<MutexGuard<'a, ()>>,
 ) -> Result<usize> {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Hotplug closures and work, and the ways in which they could wait for themselves.
+//! Tests hotplug closures and work items, including the uses of them that could deadlock.
 
 #![forbid(unsafe_code)]
 
@@ -19,7 +19,7 @@ use kernel::{new_mutex, prelude::*, sync::Arc};
 
 static UP: Atomic<isize> = Atomic::new(0);
 
-/// Counts the CPUs in `UP`, and refuses the one numbered `refused`.
+/// Registers hooks that count the online CPUs in `UP`. The online hook fails on CPU `refused`.
 fn counting(refused: u32) -> Result<hotplug::Hooks> {
     hotplug::register(
         move |here| {
@@ -40,7 +40,7 @@ fn registrations() -> Result<usize> {
         UP.load(Relaxed) == 0
     );
 
-    // More than the whole system has states.
+    // Register more hooks than the kernel has dynamic hotplug states.
     let mut many = KVec::new();
     for _ in 0..45 {
         many.push(counting(u32::MAX)?, GFP_KERNEL)?;
@@ -73,7 +73,7 @@ fn under_the_hotplug_lock() -> Result<usize> {
         .1;
     ensure!(faults, pinned == Some(edeadlk()), atomic == Some(edeadlk()));
 
-    // A closure drops other hooks, registers, and runs work.
+    // From an online hook, drop other hooks, try to register new ones, and run work on each CPU.
     let other = Arc::pin_init(new_mutex!(Some(counting(u32::MAX)?)), GFP_KERNEL)?;
     let online = move |_: &_| {
         let hooks = other.lock().take();
@@ -119,19 +119,20 @@ fn work_nests() -> Result<usize> {
     Ok(faults)
 }
 
-/// A holder of the hotplug lock waits for a timer's closure, which then does `act`.
+/// Pauses a timer while holding the hotplug lock, and so waits for the timer's closure. The closure
+/// calls `act`, which needs that lock and must fail with `EDEADLK`.
 fn awaited_by_a_holder(act: fn() -> Result) -> Result<usize> {
     static STAGE: Atomic<i32> = Atomic::new(0);
     STAGE.store(0, Relaxed);
     let timer = PeriodicTimer::new(move || {
         STAGE.store(1, Relaxed);
-        // It works until the holder has begun to wait.
+        // `act` succeeds until the holder of the lock has begun to wait for this closure.
         let refused = until(|| act() == Err(edeadlk())).is_ok();
         STAGE.store(2 + i32::from(refused), Relaxed);
     })?;
     timer.set_period_ms(1)?;
     until(|| STAGE.load(Relaxed) == 1)?;
-    // If the closure is waiting for the lock just then, the pause is what gets refused.
+    // If the closure is already waiting for the lock, the pause fails instead, so try again.
     let pause = || work::schedule_on_each_cpu(|_| _ = timer.set_period_ms(0));
     until(|| pause().is_err() || timer.period_ms() == 0)?;
     Ok(usize::from(STAGE.load(Relaxed) != 3))

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A batched counter's error stays within its bound, whatever sets it and wherever its tasks move.
+//! Checks that the error of `PerCpuCounter::read` stays within its bound, even if `set_value` races
+//! with additions or a task migrates while it adds.
 
 use super::interrupts::SLOWDOWN;
 use crate::{
@@ -27,12 +28,14 @@ mod stranded {
 const BATCH: u32 = 1000;
 const MOST: i64 = BATCH as i64 - 1;
 
-/// The two copies of the counter call this in the middle of an addition.
+/// The two patched copies of the counter, `lingering` and `stranded`, call this in the middle of an
+/// addition.
 fn linger() {
     test_udelay(20);
 }
 
-/// Counts the rounds in which a set, amid one CPU's additions, left `read` more than a batch off.
+/// Calls `set_value` while another thread keeps adding. Counts the rounds after which `read`
+/// differed from the sum by a batch or more.
 fn after_sets() -> Result<usize> {
     let counter = KBox::pin_init(PerCpuCounter::with_batch(0, BATCH), GFP_KERNEL)?;
     let mut faults = 0;
@@ -54,7 +57,8 @@ fn after_sets() -> Result<usize> {
     Ok(faults)
 }
 
-/// Fills every CPU's share in every way, and checks the bound at each step.
+/// Fills each CPU's share with a mix of `add` and `limited_add`, and checks the bound on the error
+/// after each addition.
 fn with_full_shares() -> Result<usize> {
     let counter = KBox::pin_init(PerCpuCounter::with_batch(0, BATCH), GFP_KERNEL)?;
     let bound = MOST * smp::online_cpus().count() as i64;
@@ -78,8 +82,8 @@ fn with_full_shares() -> Result<usize> {
     Ok(faults)
 }
 
-/// One task adds while it is moved between two CPUs. Counts the additions after which the shares
-/// held more than two CPUs may, or the counter differed from its own value.
+/// One task adds while another moves it between two CPUs. Counts the additions after which the
+/// shares held more than two CPUs may hold, or `compare` or `limited_add` gave a wrong answer.
 macro_rules! after_moves {
     ($counter:ty) => {
         || -> Result<usize> {
@@ -90,7 +94,7 @@ macro_rules! after_moves {
                 let result = until(|| {
                     turn += 1;
                     if thread == 1 {
-                        // SAFETY: The team has a thread 0.
+                        // SAFETY: Thread 0 exists until this `parallel` call returns.
                         unsafe { test_move(0, turn % 2) };
                         sleep_ms(1);
                         stop.store(turn as usize >= 400 / SLOWDOWN, Relaxed);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Guards that are dropped out of order, nested, and as many at once as the duties allow.
+//! Tests guards that are dropped out of order or nested, up to the 100 at once that
+//! `docs/duties.md` allows.
 
 use crate::{
     report::{check, control, faultless, skip},
@@ -25,7 +26,7 @@ fn left_pending(section: impl Fn(&dyn Fn())) -> Result<usize> {
     let mut late = 0;
     for _ in 0..ROUNDS {
         RUNS.store(0, Relaxed);
-        // Without this, `ksoftirqd` could do the work before the count is read.
+        // Disable preemption, or `ksoftirqd` could run the softirq before `RUNS` is read.
         let here = guard::disable_preemption();
         section(&|| _ = workqueue::system_bh().try_spawn(GFP_ATOMIC, || RUNS.inc(Relaxed)));
         late += usize::from(RUNS.load(Relaxed) == 0);
@@ -35,8 +36,8 @@ fn left_pending(section: impl Fn(&dyn Fn())) -> Result<usize> {
     Ok(late)
 }
 
-/// Drops a softirq guard with `enable` while C has interrupts disabled. Counts the rounds in which a
-/// softirq was then pending, and no task had been woken to run it.
+/// Passes a softirq guard to `enable` while C code has interrupts disabled and a softirq is
+/// pending. Counts the rounds in which `ksoftirqd` had not been woken to run that softirq.
 fn left_to_nobody(enable: fn(guard::SoftirqGuard)) -> Result<usize> {
     let mut stranded = 0;
     for _ in 0..ROUNDS {
@@ -51,10 +52,11 @@ fn left_to_nobody(enable: fn(guard::SoftirqGuard)) -> Result<usize> {
     Ok(stranded)
 }
 
-/// What C's `_local_bh_enable()` does.
+/// Ends the guard with C's `_local_bh_enable()`, which does not run the pending softirqs.
 fn enable_without_running(softirqs: guard::SoftirqGuard) {
     core::mem::forget(softirqs);
-    // SAFETY: It undoes the guard that was forgotten, and the callers have interrupts disabled.
+    // SAFETY: The forgotten guard disabled softirqs once, and this call enables them once. It needs
+    // interrupts to be disabled, and both callers call it inside `with_irqs_off`.
     unsafe { bindings::_local_bh_enable() };
 }
 
@@ -90,7 +92,8 @@ fn softirqs() -> Result {
     Ok(())
 }
 
-/// A debug kernel warns before a count overflows, which fails the run.
+/// Holds 100 guards of each kind. If a field of the preemption count comes close to overflowing, a
+/// debug kernel warns, which fails the run.
 fn most_guards() -> usize {
     const MOST: usize = 100;
 
@@ -130,8 +133,9 @@ fn contexts_changed() -> usize {
     faults
 }
 
-/// Takes three guards of every mix of kinds, and drops them in every order. Counts the times that
-/// interrupts were not disabled exactly while one was left, or that the context did not return to what it was.
+/// Takes three guards, in every combination of kinds, and drops them in every order. Interrupts
+/// must stay disabled for exactly as long as a guard that disables them is left, and the context
+/// must end as it began. Returns how often either check failed.
 fn any_order() -> Result<usize> {
     const ORDERS: [[usize; 3]; 6] = [
         [0, 1, 2],

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The hotplug lock among spinlocks, pinned tasks and nested work, and the order of hooks.
+//! Tests the hotplug lock together with spinlocks, tasks that have migration disabled and nested
+//! work, and tests the order in which hotplug hooks run.
 
 #![forbid(unsafe_code)]
 
@@ -23,12 +24,14 @@ use katomic::{
 };
 use kernel::{cpu::CpuId, new_mutex, prelude::*, seq_print, sync::Arc};
 
-/// Only a holder of the lock is refused a registration here.
+/// Returns whether this task holds the hotplug lock. In these tests, that is the only reason why
+/// registering a hook can fail with `EDEADLK`.
 fn holds_lock() -> bool {
     hotplug::on_dead(|_, _| ()).err() == Some(edeadlk())
 }
 
-/// lockdep reports it if the drop takes a lock that is ever taken with interrupts enabled.
+/// Drops the hotplug lock's guard under a spinlock that a hardirq also takes. Lockdep reports it if
+/// the drop takes any lock that is ever taken with interrupts enabled.
 fn guard_under_a_spinlock() -> Result<usize> {
     let events = Arc::pin_init(new_raw_spinlock_irq!(0u32), GFP_KERNEL)?;
     let shared = events.clone();
@@ -54,7 +57,7 @@ fn scopes_and_guards_mix() -> Result<usize> {
     Ok(faults)
 }
 
-/// Returns a timer that is in its closure, and stays there until `done` is true.
+/// Returns a timer whose closure has started, and keeps running until `done` returns `true`.
 fn busy_timer(done: fn() -> bool, ended: &'static Atomic<bool>) -> Result<PeriodicTimer> {
     let begun = Arc::new(Atomic::new(false), GFP_KERNEL)?;
     let flag = begun.clone();
@@ -82,7 +85,7 @@ fn pinned_pause() -> Result<usize> {
     static ENDED: Atomic<bool> = Atomic::new(false);
     let refused = || (sleep_ms(5), smp::cpus_read_lock().err()).1 == Some(edeadlk());
     let timer = busy_timer(refused, &ENDED)?;
-    // If the closure is waiting for the lock just then, the pause is what gets refused.
+    // If the closure is already waiting for the lock, the pause fails instead, so try again.
     until(|| {
         (guard::disable_migration(), timer.set_period_ms(0))
             .1
@@ -91,7 +94,7 @@ fn pinned_pause() -> Result<usize> {
     Ok(usize::from(!ENDED.load(Acquire)))
 }
 
-/// Returns how many calls were made, each inside the one before.
+/// Nests `depth` calls of `work_on_cpu`, and returns how many were made.
 fn nest(cpu: CpuId, depth: u32) -> Result<u32> {
     match depth {
         0 => Ok(0),
@@ -99,7 +102,8 @@ fn nest(cpu: CpuId, depth: u32) -> Result<u32> {
     }
 }
 
-/// lockdep must not blame one closure for another's mutex, or a file that was refused for its own.
+/// Holds a mutex while it drops a timer whose closure never takes that mutex, and while it fails to
+/// create a file whose closure would. Neither can deadlock, so lockdep must report neither.
 fn unrelated_mutexes() -> Result<usize> {
     let every = |job: KBox<dyn Fn() + Send + Sync>| {
         let timer = PeriodicTimer::new(move || (*job)())?;
@@ -122,7 +126,8 @@ fn unrelated_mutexes() -> Result<usize> {
     ))
 }
 
-/// More handlers than a workqueue runs at once wait for a mutex, whose holder calls `work_on_cpu`.
+/// Blocks more work items on a mutex than a workqueue runs at once. The holder of the mutex then
+/// calls `work_on_cpu`, which must still complete.
 fn among_blocked_handlers() -> Result<usize> {
     static BEGUN: Atomic<u32> = Atomic::new(0);
     let (cpu, turn) = (CpuId::current(), Arc::pin_init(new_mutex!(()), GFP_KERNEL)?);
@@ -170,7 +175,8 @@ pub(crate) fn run_deeply() {
     faultless("work nests more deeply than a workqueue has slots", nested);
 }
 
-/// Registers three hooks of each kind. The file `log` shows and clears what they have been called for.
+/// Registers three online, three offline and three dead hooks. Reading the file `log` lists their
+/// calls since the last read.
 pub(crate) fn export_order() -> Result<Dir> {
     static REFUSING: Atomic<u32> = Atomic::new(0);
     let log = Arc::pin_init(new_mutex!(KVec::<(&str, u32, u32)>::new()), GFP_KERNEL)?;
@@ -208,7 +214,8 @@ pub(crate) fn export_order() -> Result<Dir> {
     Ok(dir)
 }
 
-/// Takes a mutex in a closure that runs under the hotplug lock, and that lock under the mutex.
+/// Takes a mutex under the hotplug lock, in a hook or a work closure, and then takes the hotplug
+/// lock under the mutex. Lockdep must report the inversion.
 pub(crate) fn invert_order(in_hook: bool) -> Result {
     let mutex = Arc::pin_init(new_mutex!(()), GFP_KERNEL)?;
     let shared = mutex.clone();
@@ -225,7 +232,7 @@ pub(crate) fn invert_order(in_hook: bool) -> Result {
     smp::with_cpus_read_lock(|_| ())
 }
 
-/// Drops a timer under a mutex that its closure has taken.
+/// Drops a timer while holding a mutex that its closure has taken before. Lockdep must report that.
 pub(crate) fn drop_under_its_mutex() -> Result {
     let calls = Arc::pin_init(new_mutex!(0u32), GFP_KERNEL)?;
     let shared = calls.clone();
@@ -238,7 +245,7 @@ pub(crate) fn drop_under_its_mutex() -> Result {
     Ok(())
 }
 
-/// Starts many timers, which the directory keeps.
+/// Starts 1,500 timers, which run until the directory that it returns is dropped.
 pub(crate) fn export_many_timers() -> Result<Dir> {
     static CALLS: Atomic<u32> = Atomic::new(0);
     let mut timers = KVec::new();

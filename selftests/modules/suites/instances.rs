@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The kinds of instance that drivers' per-CPU variables need, and the ways to make and reach them.
+//! Tests the types that drivers keep in per-CPU variables, and the ways to create and access them.
 
 #![forbid(unsafe_code)]
 
@@ -51,7 +51,7 @@ fn zeros() -> Result<usize> {
         DynPerCpu::<Nested>::zeroed(GFP_KERNEL)?,
     );
     for plain in [&*plain, &ZERO] {
-        // lockdep must not take the two for one.
+        // Lockdep must give the two locks different classes, although both start as all zeros.
         let first = plain.field(Plain::first).lock()?;
         let second = plain.field(Plain::second).lock()?;
         ensure!(
@@ -61,7 +61,7 @@ fn zeros() -> Result<usize> {
             plain.field(Plain::limit).raw_cpu_ptr().0 == 0,
         );
     }
-    // These outlive the temporaries that `field` returns.
+    // `peak` and `ready` must be able to outlive the temporaries that `field` returns.
     let peak = PARTLY
         .field(Nested::derived)
         .field(Derived::peak)
@@ -101,7 +101,7 @@ fn slices() -> Result<usize> {
         );
     }
 
-    // Every element is dropped.
+    // Dropping the variable must drop every element on every CPU.
     let witness = Arc::new((), GFP_KERNEL)?;
     let slots = DynPerCpu::<[OnceValue<Arc<()>>]>::zeroed_slice(3, GFP_KERNEL)?;
     for slot in smp::possible_cpus()
@@ -120,7 +120,7 @@ fn slices() -> Result<usize> {
     Ok(faults)
 }
 
-/// It covers offline CPUs where there are some.
+/// Checks that `set_all`, `reset` and `with_cpu` reach every possible CPU, offline ones included.
 pub(crate) fn every_cpu() -> Result<usize> {
     let mut faults = 0;
     let cell = DynPerCpu::<LocalU16>::zeroed(GFP_KERNEL)?;
@@ -175,7 +175,8 @@ fn contents_that_allocate() -> Result<usize> {
     Ok(small.count() + usize::from(refused != Some(ENOMEM)))
 }
 
-/// A value passes through the stack several times, and must be refused if there is no room for that.
+/// An initial value is copied on the stack several times. If there is no room for that,
+/// `try_pin_init` must fail with `E2BIG` instead of overflowing the stack.
 fn large_value() -> usize {
     #[inline(never)]
     fn make(cpu: CpuId) -> Result<Shared<[u8; 5000]>> {
@@ -237,7 +238,8 @@ pub(crate) fn run() {
 
 type Pair = [u64; 2];
 
-/// An interrupt writes pairs of equal numbers. Counts the reads of a task that were not such a pair.
+/// A hardirq writes pairs of equal numbers while a task reads them. Counts the reads in which the
+/// two numbers differed.
 fn torn_reads(read: fn(&OnCpu) -> Pair, write: fn(&OnCpu, Pair)) -> Result<usize> {
     static WRITES: Atomic<u64> = Atomic::new(0);
     let last = WRITES.load(Relaxed) + if cfg!(CONFIG_KASAN) { 50 } else { 400 };

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A batched counter's limit holds against a call that is delayed after its check.
+//! Checks that `PerCpuCounter::limited_add` keeps its limit even if it is delayed between its check
+//! and its update.
 
 use crate::{
     report::{check, faultless, skip},
@@ -31,14 +32,14 @@ mod reused {
 
 const LIMIT: i64 = 1_000_000;
 
-/// Who takes all the room that is left while the next call is delayed.
+/// Selects who adds the whole of `LIMIT` while the next call of `limited_add` is delayed.
 static RIVAL: Atomic<u32> = Atomic::new(NOBODY);
 const NOBODY: u32 = 0;
 const ANOTHER_CPU: u32 = 1;
 const AN_INTERRUPT: u32 = 2;
 const A_PLAIN_ADDITION: u32 = 3;
 
-/// The copies of the counter call this between the check of `limited_add` and its update.
+/// The patched copies of the counter call this between the check and the update of `limited_add`.
 fn meanwhile(
     limited_add: &(dyn Fn(i64, i64) -> bool + Sync),
     add_and_sum: &(dyn Fn(i64) -> i64 + Sync),
@@ -48,7 +49,7 @@ fn meanwhile(
     match RIVAL.xchg(NOBODY, Relaxed) {
         ANOTHER_CPU => _ = other.map(|cpu| smp::on_cpu(cpu, |_| limited_add(LIMIT, LIMIT))),
         A_PLAIN_ADDITION => _ = other.map(|cpu| smp::on_cpu(cpu, |_| add_and_sum(LIMIT))),
-        // The second call is far from its own limit, so it opens this CPU's share again.
+        // The second call is far from its own limit, so it reopens this CPU's revocable word.
         AN_INTERRUPT => _ = limited_add(LIMIT, LIMIT) && limited_add(2 * LIMIT, 0),
         _ => (),
     }
@@ -67,7 +68,8 @@ macro_rules! against {
     };
 }
 
-/// The common count changes only under the lock, so while it stands still the lock was not needed.
+/// Checks that additions far from the limit stay in the CPU's share. The slow path would move the
+/// share to the common count, so an unchanged `read` shows that they did not take the lock.
 fn far_from_the_limit() -> Result<usize> {
     let mut faults = 0;
     let counter = KBox::pin_init(PerCpuCounter::with_batch(0, 32), GFP_KERNEL)?;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Local locks never lend an instance twice.
+//! Checks that a `LocalLock` never gives two holders access to the same instance.
 
 use crate::{
     report::{control, faultless},
@@ -52,7 +52,8 @@ fn reentry() -> Result<usize> {
 define_per_cpu!(static FIRST: LocalLock<()> = LocalLock::new(()));
 define_per_cpu!(static SECOND: LocalLock<()> = LocalLock::new(()));
 
-/// Takes two locks in one order in a task, and in the other wherever no kernel would wait for them.
+/// Takes two locks in one order in a preemptible task. It takes them in the opposite order only in
+/// contexts in which no kernel waits for a local lock, so they cannot deadlock.
 ///
 /// A report by lockdep fails the run.
 fn no_cycle() -> Result<usize> {
@@ -80,9 +81,11 @@ pub(crate) fn cycle_in_a_task() -> Result {
     Ok(())
 }
 
-/// Counts how often a context found another inside, with `enter` around each visit.
+/// Tasks, softirqs and hardirqs all run one critical section. Counts how often one of them found
+/// another inside it.
 ///
-/// A visit calls `enter` with its context, 0 for a task, and a closure to run if it gets in.
+/// `enter` takes the lock under test. Its arguments are the context (0 for a task, 1 for a softirq,
+/// 2 for a hardirq) and the critical section, which it runs if it gets the lock.
 fn overlaps(enter: fn(u32, &dyn Fn())) -> Result<usize> {
     define_per_cpu!(static INSIDE: LocalU32 = LocalU32::new(0));
 
@@ -113,7 +116,8 @@ fn overlaps(enter: fn(u32, &dyn Fn())) -> Result<usize> {
     }
 }
 
-/// One variable for each way of locking, and the contexts from which that way is meant to be used.
+/// Makes an `enter` function for `overlaps`, with a lock of its own. It locks with `$method` in
+/// `$contexts`, and with `try_lock` in the other contexts.
 macro_rules! with {
     ($method:ident, $contexts:pat) => {
         |context, inside| {

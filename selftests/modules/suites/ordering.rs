@@ -13,11 +13,12 @@ use katomic::{
 };
 use kernel::prelude::*;
 
-/// The threads meet before each batch of rounds, and each round has its own pair of variables.
+/// The number of rounds in a batch. The threads wait for each other before each batch, and each
+/// round in it has its own pair of variables.
 const BATCH: usize = 256;
 const BATCHES: usize = 1_000_000usize.div_ceil(BATCH);
 
-/// What an operation under test works on. No other thread touches it.
+/// The variables that an operation under test works on. Each thread has its own.
 #[derive(Default)]
 struct Private {
     int: Atomic<i32>,
@@ -44,8 +45,9 @@ fn meet(me: &Side, other: &Side) {
     }
 }
 
-/// Each thread stores to its variable, runs `fence`, and loads the other's. Returns the rounds in
-/// which both missed the other's store, which a full barrier forbids.
+/// Each thread stores to its own variable, runs `fence`, and loads the other thread's variable.
+/// Returns the number of rounds in which both missed the other's store, which a full barrier
+/// forbids.
 fn store_buffering(fence: impl Fn(&Private) + Sync) -> Result<usize> {
     let side = || {
         let init = init!(Side {
@@ -68,7 +70,7 @@ fn store_buffering(fence: impl Fn(&Private) + Sync) -> Result<usize> {
                 missed.store(theirs.load(Relaxed) != batch, Relaxed);
             }
             meet(me, other);
-            // Each thread judges half of the rounds.
+            // Each thread checks half of the rounds.
             let both = |&i: &usize| me.missed[i].load(Relaxed) && other.missed[i].load(Relaxed);
             forbidden += (thread..BATCH).step_by(2).filter(both).count();
         }
@@ -162,7 +164,8 @@ fn message_passing_tests() {
             |flag| (flag.load(Relaxed), smp_rmb()).0,
         ),
     );
-    // An x86 host keeps stores in order even for a guest that need not, so this one reorders them.
+    // An x86 host keeps stores in order even when it emulates a weakly ordered guest, so leaving
+    // out the barrier would show nothing. This control swaps the two stores instead.
     control("message passing shows a flag that passes its data", || {
         let send = |data: &Atomic<usize>, flag: &Atomic<usize>, n| {
             flag.store(n, Relaxed);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Locks that a user builds from the operations, in functions that are not inlined.
+//! Tests locks that a user builds from katomic's atomic operations, with `lock` and `unlock`
+//! functions that are not inlined.
 //!
 //! Such a function must be a compiler barrier to its caller, or the caller keeps the data that the
 //! lock protects in a register.
@@ -19,7 +20,8 @@ use kernel::prelude::*;
 
 const ROUNDS: usize = 50_000;
 
-/// Counts the increments that two threads lose under a lock, whose `$word` is free at first.
+/// Counts the increments that two threads lose under a lock. `$word` names the lock's variable, and
+/// `$free` is its value when it is unlocked.
 macro_rules! lost_under {
     ($word:ident: $ty:ty = $free:expr, lock: $try_lock:expr, unlock: $unlock:expr) => {
         || -> Result<usize> {
@@ -39,13 +41,14 @@ macro_rules! lost_under {
             parallel(2, |_| {
                 for _ in 0..ROUNDS {
                     lock(&LOCK);
-                    // SAFETY: `LOCK` is held.
+                    // SAFETY: This thread holds `LOCK`, and the threads access `TOTAL` only under
+                    // it.
                     unsafe { TOTAL = TOTAL.wrapping_add(1) };
                     unlock(&LOCK);
                 }
                 0
             })?;
-            // SAFETY: The threads have ended.
+            // SAFETY: `parallel` has waited for both threads, so nothing else accesses `TOTAL`.
             let total = unsafe { core::mem::take(&mut *(&raw mut TOTAL)) };
             Ok(total.abs_diff(2 * ROUNDS))
         }

@@ -27,16 +27,17 @@ fn instance<'a>(v: &'a PerCpu<Local>, here: &'a OnCpu) -> &'a Local {
 ///
 /// # Safety
 ///
-/// `function` must be the address of one.
+/// `function` must be the address of a function in this module that has a `ret` instruction.
 unsafe fn code(function: *const u32) -> impl Iterator<Item = u32> {
-    // SAFETY: The module's text is readable, and the walk ends within the function.
+    // SAFETY: The module's text is readable, and the caller guarantees that the function has a
+    // `ret`, at which `take_while` stops reading.
     (0..)
         .map(move |i| unsafe { function.add(i).read_volatile() })
         .take_while(|&insn| insn != RET)
 }
 
 pub(crate) fn run() {
-    // SAFETY: Both are functions.
+    // SAFETY: `increment` and `instance` are functions in this module, and both return with `ret`.
     let (mut increment, mut instance) =
         unsafe { (code(increment as *const u32), code(instance as *const u32)) };
     let atomics = increment.find_map(|insn| match insn {

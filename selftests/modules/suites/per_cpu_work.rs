@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Work items in a per-CPU variable.
+//! Tests `PerCpuWork`, a per-CPU variable with a work item for each CPU.
 
 #![forbid(unsafe_code)]
 
@@ -24,7 +24,7 @@ use kernel::{
     time::{Delta, Instant, Monotonic},
 };
 
-/// The instances that have not been dropped.
+/// The number of instances that have not been dropped yet.
 static ALIVE: Atomic<usize> = Atomic::new(0);
 
 struct Instance;
@@ -82,7 +82,8 @@ fn delays_and_cancels() -> Result<usize> {
     Ok(faults)
 }
 
-/// Counts the drops that returned while a handler was running.
+/// Drops a `PerCpuWork` while its handler is running. Returns 1 if the drop returned before the
+/// handler did, and otherwise 0.
 fn drops_during_a_run(atomic: bool) -> Result<usize> {
     static RUNNING: Atomic<bool> = Atomic::new(false);
     let work = counted(|work, _| {

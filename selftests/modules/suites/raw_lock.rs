@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The raw spinlock, from tasks, hardirqs and cross-CPU calls.
+//! Tests `RawSpinLockIrq` in tasks, hardirqs and cross-CPU calls.
 
 use crate::{
     report::{control, faultless, skip},
@@ -39,7 +39,8 @@ fn guards() -> Result<usize> {
     Ok(faults)
 }
 
-/// Counts the increments that were lost, when each is a slow load and store.
+/// Counts the increments that were lost. Each one is a load, a delay and a store, under the lock if
+/// `locked` is true.
 fn lost_updates(locked: bool) -> Result<usize> {
     let lock = Arc::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?;
     let counts = Arc::new([const { Atomic::new(0usize) }; 2], GFP_KERNEL)?;
@@ -77,7 +78,8 @@ pub(crate) fn run() {
     }
 }
 
-/// Breaks the rule of cross-CPU calls, in an order that cannot deadlock.
+/// Makes a cross-CPU call while holding a spinlock that is also taken inside a `SpinLockIrq`, which
+/// a kernel with lockdep must report. No other CPU takes the lock, so the test cannot deadlock.
 #[cfg(katomic_has_spinlock_irq)]
 pub(crate) fn call_under_nested_lock() -> Result {
     let plain = KBox::pin_init(kernel::new_spinlock!((), "plain"), GFP_KERNEL)?;

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Searches against C's, on seeded random bitmaps that have stray bits past their ends.
+//! Compares the bitmap searches with C's, on random bitmaps from a fixed seed. The bitmaps also
+//! have random bits past their ends, which a search must ignore.
 
 use crate::{report::faultless, support::*};
 use core::iter::successors;
 use katomic::bitops::{BitmapView, DynBitmap, Found, OutOfRange};
 use kernel::prelude::*;
 
-/// The cases of `c_search`.
+/// Selects the search that `c_search` in `support.c` runs. The two must have the same order.
 #[derive(Clone, Copy)]
 enum Search {
     One,
@@ -31,7 +32,8 @@ impl Random {
         self.0 as usize
     }
 
-    /// Each word is empty, full, sparse, dense or even.
+    /// Returns the words of a random bitmap. Each word is empty, full, sparse, dense or about half
+    /// set.
     fn words(&mut self, bits: usize) -> Result<KVec<usize>> {
         let mut words = KVec::new();
         for _ in 0..=bits / usize::BITS as usize {
@@ -47,10 +49,11 @@ fn agree(bits: usize, random: &mut Random) -> Result<usize> {
     let mut faults = 0;
     let (mut first, mut second) = (random.words(bits)?, random.words(bits)?);
     let (p, q) = (first.as_mut_ptr(), second.as_mut_ptr());
-    // SAFETY: The words outlive the views, and C only reads them.
+    // SAFETY: `first` and `second` each hold at least `bits` bits and outlive the views. Only this
+    // thread accesses them.
     let (a, b) = unsafe { (BitmapView::from_raw(p, bits), BitmapView::from_raw(q, bits)) };
     let c = |which: Search, n| {
-        // SAFETY: Both have that many bits.
+        // SAFETY: `p` and `q` each point to at least `bits` bits, which `c_search` only reads.
         let result = unsafe { c_search(which as u32, p, q, bits, n) };
         (result < bits || matches!(which, Search::Weight)).then_some(result)
     };
@@ -104,7 +107,8 @@ fn agree(bits: usize, random: &mut Random) -> Result<usize> {
             .last()
             .map(|word| word >> (bits % usize::BITS as usize))
     };
-    // SAFETY: Nothing writes the words while this is borrowed.
+    // SAFETY: `p` points to the words of `first`, which has that many. Each slice is passed
+    // straight to `stray`, so nothing writes the words while it is borrowed.
     let words = || unsafe { core::slice::from_raw_parts(p, bits / usize::BITS as usize + 1) };
     let before = stray(words());
     a.take_each(|bit| taken += usize::from(!bit.test_bit()));

@@ -16,7 +16,7 @@ use kernel::{bindings, prelude::*, sync::Refcount};
 
 declare_per_cpu!(unsafe static defined_in_c: LocalU64);
 define_per_cpu!(
-    /// C names it.
+    /// `sharing.c` refers to this variable by its name.
     #[no_mangle]
     static defined_in_rust: LocalU64 = LocalU64::new(100)
 );
@@ -57,10 +57,11 @@ fn by_name() -> Result<usize> {
 }
 
 fn fields() -> usize {
-    // SAFETY: All zeros is valid for both fields.
+    // SAFETY: `Device` holds an integer and a `refcount_t`, and all zeros is valid for both.
     let mut device: Device = unsafe { core::mem::zeroed() };
     let device = &raw mut device;
-    // SAFETY: The struct outlives the views, and C uses both fields atomically.
+    // SAFETY: `device` points to a local that outlives both references, and `c_use_device` accesses
+    // both fields only atomically.
     let (flags, refs) = unsafe {
         (
             BitWord::from_ptr(&raw mut (*device).flags),
@@ -68,7 +69,8 @@ fn fields() -> usize {
         )
     };
     refs.set(1);
-    // SAFETY: It is C's `struct device_state`.
+    // SAFETY: `device` points to a live `Device`, which has the layout of C's `struct
+    // device_state`.
     unsafe { c_use_device(device.cast()) };
     usize::from(!flags.test_and_clear_bit(Bit::<3>) || refs.read() != 2)
 }
@@ -84,7 +86,8 @@ fn c_struct() -> Result<usize> {
     }
 
     let empty = |list: *mut bindings::list_head| {
-        // SAFETY: `ffi_init` passes memory for the struct, at its final address.
+        // SAFETY: `ffi_init` passes a pointer that is valid for writing a `list_head`. The struct
+        // is already at its final address, so it may point to itself.
         unsafe {
             list.write(bindings::list_head {
                 next: list,
@@ -96,7 +99,8 @@ fn c_struct() -> Result<usize> {
         |_cpu| pin_init!(Backlog { len: LocalU64::new(0), list <- CStruct::ffi_init(empty) });
     let backlogs = DynPerCpu::pin_init(backlog, GFP_KERNEL)?;
     let lists = backlogs.field(Backlog::list);
-    // SAFETY: It is a per-CPU `struct list_head`, and a cross-CPU call stays on its CPU.
+    // SAFETY: `lists.as_ptr()` is the per-CPU address of an initialised `struct list_head`. The
+    // closure runs in a cross-CPU call, so it cannot migrate while C uses `this_cpu_ptr()`.
     let is_empty = |_: &_| unsafe { c_list_is_empty(lists.as_ptr().cast()) };
     Ok(smp::online_cpus()
         .filter(|&cpu| smp::on_cpu(cpu, is_empty) != Ok(true))

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sub-directories, counter arrays, and what the `kernel` crate's debugfs files show of our types.
+//! Tests debugfs sub-directories, arrays in counter groups, and how the `kernel` crate's debugfs
+//! files print katomic's types.
 
 #![forbid(unsafe_code)]
 
@@ -17,7 +18,7 @@ use kernel::{
     sync::{Arc, Completion},
 };
 
-/// Returns what one of the `kernel` crate's files would contain.
+/// Returns the text that one of the `kernel` crate's debugfs files would show for `value`.
 fn shown(value: &(impl Writer + Send + Sync + 'static)) -> Result<CString> {
     struct Content<'a, T>(&'a T);
 
@@ -116,7 +117,8 @@ fn sub_directories() -> Result<usize> {
     Ok(faults)
 }
 
-/// A read of `wait` lasts until a write to `quit` has dropped their directory.
+/// Creates a directory with two files. A read of `wait` blocks until a write to `quit` has dropped
+/// the directory.
 pub(crate) fn export_siblings() -> Result {
     let slot = Arc::pin_init(new_mutex!(None), GFP_KERNEL)?;
     let dropped = Arc::pin_init(Completion::new(), GFP_KERNEL)?;

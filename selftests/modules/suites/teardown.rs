@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Services that are dropped or paused by themselves, by each other and in atomic context.
+//! Tests services that are dropped or paused from their own closures, from each other's closures,
+//! and in atomic context.
 
 #![forbid(unsafe_code)]
 
@@ -21,7 +22,7 @@ use katomic::{
 };
 use kernel::{new_condvar, new_mutex, prelude::*, sync::Arc};
 
-/// Where any context can find a handle, and take it.
+/// Holds a service's handle under a raw spinlock, so that any context but an NMI can take it out.
 struct Slot<T>(Arc<RawSpinLockIrq<Option<T>>>);
 
 impl<T> Slot<T> {
@@ -44,10 +45,10 @@ impl<T: Unpin> Slot<T> {
     }
 }
 
-/// The closures that have not been dropped.
+/// The number of closures that have not been dropped yet.
 static ALIVE: Atomic<usize> = Atomic::new(0);
 
-/// Counts the closure that owns it as alive.
+/// Counts in `ALIVE` until the closure that owns it is dropped.
 struct Token(());
 
 impl Token {
@@ -88,7 +89,8 @@ fn drops_itself<T: Send + Unpin + 'static>(start: fn(Step) -> Result<T>) -> Resu
     all_dropped()
 }
 
-/// A ring of timers, each of which gives the next to `act` while all of them are in their closures.
+/// Starts a ring of `size` timers. Once all their closures are running, each calls `act` on the
+/// next timer. Returns how many calls finished, and how many of those failed with `EDEADLK`.
 fn ring(size: usize, act: fn(Arc<PeriodicTimer>) -> Result) -> Result<(usize, usize)> {
     let tally = Arc::new([const { Atomic::new(0usize) }; 3], GFP_KERNEL)?;
     let (mut slots, mut timers) = (KVec::new(), KVec::new());
@@ -124,7 +126,8 @@ fn ring(size: usize, act: fn(Arc<PeriodicTimer>) -> Result) -> Result<(usize, us
 fn rings() -> Result<usize> {
     let mut faults = 0;
     for size in [1, 2, 5] {
-        // One wait would close the ring. Only that one is refused.
+        // Each pause waits for the next timer's closure. The last one would complete the cycle and
+        // deadlock, so it alone must fail.
         let paused = ring(size, |next| next.set_period_ms(0))?;
         ensure!(
             faults,
@@ -135,7 +138,8 @@ fn rings() -> Result<usize> {
     Ok(faults)
 }
 
-/// Counts the drops that returned while a call was running.
+/// Drops a timer while its closure is running. Returns 1 if the drop returned before the closure
+/// did, and otherwise 0.
 fn drops_during_a_call(atomic: bool) -> Result<usize> {
     let running = Arc::new(Atomic::new(false), GFP_KERNEL)?;
     let (flag, token) = (running.clone(), Token::new());

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A reader races the nested writers of a trace buffer, and of some that are wrong.
+//! Races a reader against the nested writers of a trace buffer. The controls run the same tests on
+//! copies of the buffer that have a deliberate fault.
 
 use super::interrupts::{from_every_interrupt, SLOWDOWN};
 use crate::{
@@ -61,7 +62,8 @@ macro_rules! race {
                 }
                 by.interrupts.add(usize::from(test_context() != 0), Relaxed);
             };
-            // SAFETY: It uses only per-CPU and atomic operations.
+            // SAFETY: `write` is NMI-safe. It calls only `TraceBuffer::write`, which any context
+            // may call, atomic operations, and `test_context`, which reads the preemption count.
             let sources = unsafe { from_every_interrupt(write.clone()) }?;
 
             let (read, timeouts) = (Atomic::new(0usize), Atomic::new(0usize));
@@ -101,7 +103,8 @@ macro_rules! race {
     };
 }
 
-/// The reader is overtaken: its ring is cleared and filled again while it is at the first record.
+/// Clears and refills the ring while a reader is at its first record. Returns how many torn records
+/// the reader then saw.
 macro_rules! overtake {
     ($buffer:ty) => {
         || -> Result<usize> {

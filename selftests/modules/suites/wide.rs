@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A group whose table is longer than a page, for `many_cpus.sh`.
+//! A counter group whose `per_cpu` file is longer than a page, for `many_cpus.sh`.
 
 use katomic::{counters, debugfs::Dir, define_per_cpu, local::Local, smp};
 use kernel::{prelude::*, seq_print, sync::Arc};
