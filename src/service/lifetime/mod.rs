@@ -103,7 +103,7 @@ impl<S: Source> Handle<S> {
     pub(super) fn with_source<R>(&self, f: impl FnOnce(&S) -> Result<R>) -> Result<R> {
         let service = self.service()?;
         // SAFETY: The source is an `S`, and is not dropped before the closure returns.
-        service.visit(|source| f(unsafe { &*source.cast::<S>() }))?
+        service.with_source(|source| f(unsafe { &*source.cast::<S>() }))?
     }
 
     /// Calls `start` as [`with_source`](Self::with_source) does. If that fails, it must have started
@@ -111,7 +111,7 @@ impl<S: Source> Handle<S> {
     pub(super) fn start(self, start: impl FnOnce(&S) -> Result) -> Result<Self> {
         let result = self.with_source(start);
         if let (Err(_), Ok(service)) = (result, self.service()) {
-            service.end_unstarted();
+            service.end_now();
         }
         result.map(|()| self)
     }

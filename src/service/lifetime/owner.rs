@@ -153,7 +153,7 @@ impl Owner {
     /// # Safety
     ///
     /// This must be called once for each service that was added to `this`. It may free `this`.
-    pub(super) unsafe fn one_has_finished(this: *const Self, registry: &'static Registry) {
+    pub(super) unsafe fn count_finished(this: *const Self, registry: &'static Registry) {
         let locked = registry.lock();
         // SAFETY: The owner is not freed until this count is zero, which is tested under the lock.
         locked.count_down(unsafe { &(*this).unfinished });

@@ -31,7 +31,7 @@ use kernel::{bindings, prelude::*, types::Opaque};
 ///   Whoever stops it gets that reference as a [`Stopped`].
 /// - From `attach` until it is finished, `source` owns a `KBox`, and `owner` and the function
 ///   of `teardown` are valid, because the owner's module waits for that.
-/// - `node`, `pauses` and `visitors` are used, and `stopped` is set, only under the registry's lock.
+/// - `node`, `pauses` and `users` are used, and `stopped` is set, only under the registry's lock.
 ///   Once it is stopped, `node` belongs to the `Stopped`.
 #[repr(C)]
 pub(in crate::service) struct Service {
@@ -48,7 +48,7 @@ pub(in crate::service) struct Service {
     stopped: Atomic<bool>,
     pauses: Cell<usize>,
     /// How many tasks are using the source through a handle.
-    visitors: Cell<usize>,
+    users: Cell<usize>,
     node: Node<Self>,
 }
 
@@ -101,15 +101,15 @@ impl Service {
     }
 
     /// Calls `f` with the source's address, and keeps the source meanwhile.
-    pub(super) fn visit<R>(&self, f: impl FnOnce(*const ()) -> R) -> Result<R> {
+    pub(super) fn with_source<R>(&self, f: impl FnOnce(*const ()) -> R) -> Result<R> {
         let locked = self.registry.lock();
         let source = self.source.get().filter(|_| !self.is_stopped());
         let source = source.ok_or(ENODEV)?;
-        locked.count_up(&self.visitors);
+        locked.count_up(&self.users);
         drop(locked);
         let result = f(source.as_ptr().cast());
-        self.registry.lock().count_down(&self.visitors);
-        wake_up_var(&ptr::from_ref(&self.visitors));
+        self.registry.lock().count_down(&self.users);
+        wake_up_var(&ptr::from_ref(&self.users));
         Ok(result)
     }
 
@@ -160,7 +160,7 @@ impl Service {
     /// Its source must end the children, with [`end_children`](Self::end_children).
     pub(in crate::service) fn end_parent(&self) {
         match ensure_may_sleep() {
-            Ok(()) => self.end_unstarted(),
+            Ok(()) => self.end_now(),
             Err(_) => self.end_later(),
         }
     }
@@ -197,7 +197,7 @@ impl Service {
     }
 
     /// Ends a service that cannot have had a call. The caller must be able to sleep.
-    pub(super) fn end_unstarted(&self) {
+    pub(super) fn end_now(&self) {
         let stopped = self.stop(&self.registry.lock());
         if let Some(stopped) = stopped {
             stopped.finish();
@@ -248,8 +248,8 @@ impl Stopped {
         self.interrupt();
         service.sleep_until_idle();
         let mut source = None;
-        registry.sleep_until(&service.visitors, |_| {
-            source = (service.visitors.get() == 0).then(|| service.source.take());
+        registry.sleep_until(&service.users, |_| {
+            source = (service.users.get() == 0).then(|| service.source.take());
             source.is_some()
         });
         if let Some(source) = source.flatten() {
@@ -257,7 +257,7 @@ impl Stopped {
             drop(unsafe { KBox::from_raw(source.as_ptr()) });
         }
         // SAFETY: The owner has counted the service since `attach`, and this is said only once.
-        unsafe { Owner::one_has_finished(service.owner, registry) };
+        unsafe { Owner::count_finished(service.owner, registry) };
     }
 
     fn finish_later(self) {
@@ -318,7 +318,7 @@ impl ServiceRef {
             calls,
             stopped: Atomic::new(false),
             pauses: Cell::new(0),
-            visitors: Cell::new(0),
+            users: Cell::new(0),
             node: Node::new(),
         })?;
         // SAFETY: The work item is valid for writes, and stays where it is.
