@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A box that may be dropped under a raw spinlock, where `kfree()` is not allowed.
+//! A box that may be dropped in atomic context.
+//!
+//! `kfree()` is not allowed under a raw spinlock, so where the caller may not sleep the box is
+//! freed with `kfree_rcu()`.
 
 use crate::{ffi, sync::wait::ensure_may_sleep};
 use core::{
@@ -10,17 +13,20 @@ use core::{
 };
 use kernel::{bindings, prelude::*};
 
+/// The memory of a box. `rcu` must be the first field, because `katomic_kfree_rcu` expects it
+/// there.
 #[repr(C)]
 struct Allocation<T> {
     rcu: MaybeUninit<bindings::callback_head>,
     value: T,
 }
 
-/// Owns a `T`, which never moves. Any context but an NMI may drop it, if it may drop the `T`.
+/// Owns a `T`, which never moves. Any context but an NMI may drop the box, provided that it may
+/// drop the `T`.
 ///
 /// # Invariants
 ///
-/// The pointer came from `KBox::into_raw`, and this value owns it.
+/// The pointer came from a leaked `KBox`, and this value owns the allocation.
 pub(crate) struct AnyContextBox<T>(NonNull<Allocation<T>>);
 
 impl<T> AnyContextBox<T> {
@@ -33,7 +39,7 @@ impl<T> AnyContextBox<T> {
     /// Gives up the box, and returns the address of its value.
     pub(crate) fn into_raw(self) -> NonNull<T> {
         let start = ManuallyDrop::new(self).0;
-        // SAFETY: The value is a field of the allocation.
+        // SAFETY: The offset is that of the field `value`, so the result is inside the allocation.
         unsafe { start.byte_add(offset_of!(Allocation<T>, value)).cast() }
     }
 
@@ -58,8 +64,8 @@ impl<T> Deref for AnyContextBox<T> {
 impl<T> Drop for AnyContextBox<T> {
     fn drop(&mut self) {
         let allocation = self.0.as_ptr();
-        // SAFETY: The box owns the allocation, which came from `kmalloc` and starts with room for
-        // an `rcu_head`. Nothing uses it again.
+        // SAFETY: The box owns the allocation, and nothing uses it after this drop. It came from
+        // `kmalloc`, and starts with the room for an `rcu_head` that `katomic_kfree_rcu` needs.
         unsafe {
             allocation.drop_in_place();
             match ensure_may_sleep() {

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An intrusive list whose items may live on a stack, which the `kernel` crate's cannot.
+//! An intrusive, doubly linked list. Unlike those of the `kernel` crate's list, its items may live
+//! on a stack.
 //!
-//! Neither type is `Sync`. A struct that has one says which lock protects it.
+//! Neither [`List`] nor [`Node`] is `Sync`. A struct that contains one says which lock protects it.
 
 use core::{cell::Cell, iter, marker::PhantomPinned, ptr};
 
@@ -15,7 +16,7 @@ pub(crate) unsafe trait Item: Sized {
     fn node(&self) -> &Node<Self>;
 }
 
-/// An item's place in its list.
+/// The links that an item embeds. C: `struct list_head`.
 #[repr(C)]
 pub(crate) struct Node<T> {
     previous: Cell<*const T>,
@@ -56,10 +57,11 @@ impl<T: Item> List<T> {
         }
     }
 
-    /// Follows `link`, which is a part of this list.
+    /// Returns the item that `link` points to. `link` belongs to this list or to one of its items.
     fn follow(&self, link: &Cell<*const T>) -> Option<&T> {
-        // SAFETY: A link is null or points to an item, which stays valid until it is removed.
-        // `remove` forbids keeping the reference for longer.
+        // SAFETY: A link is null or points to a listed item, which the caller of `push` keeps valid
+        // until it is removed. The caller of `remove` guarantees that the reference does not
+        // outlive the item.
         unsafe { link.get().as_ref() }
     }
 
@@ -97,9 +99,12 @@ impl<T: Item> List<T> {
         item.node().listed.set(true);
     }
 
+    /// Takes `item` out of the list.
+    ///
     /// # Safety
     ///
-    /// `item` must be in this list. No reference that the list gave to it may outlive the item.
+    /// `item` must be in this list. No reference to it that was obtained from the list may outlive
+    /// the item.
     pub(crate) unsafe fn remove(&self, item: &T) {
         let node = item.node();
         let (previous, next) = (self.follow(&node.previous), self.follow(&node.next));
@@ -115,7 +120,7 @@ impl<T: Item> List<T> {
 /// Implements [`Item`] for a struct whose field `node` is its [`Node`].
 macro_rules! impl_item {
     ($type:ty) => {
-        // SAFETY: It returns the same field each time.
+        // SAFETY: `node` always returns the field `self.node`.
         unsafe impl $crate::registry::list::Item for $type {
             fn node(&self) -> &$crate::registry::list::Node<Self> {
                 &self.node

@@ -1,13 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What all the modules that use katomic have in common.
+//! The state that all modules which use katomic share.
 //!
 //! Each module has its own copy of the library, but modules call each other. A task can take the
-//! hotplug lock in one module and again in another, and a closure of one can wait for a closure of
-//! another. So there is one record of who runs what, and who waits for whom, for the whole machine.
+//! hotplug lock in one module and again in another, and a closure of one module can wait for a
+//! closure of another. So there is one [`Registry`] for the whole machine. It holds:
 //!
-//! The first module that needs the registry allocates it, and it stays until the machine stops,
-//! because a guard or a handle can outlive the module that made it. It points to no module's code or data.
+//! - A record of each running closure, each hold of the hotplug lock, and each task that waits for
+//!   one of those. [`waits`] uses the records to refuse a wait that would deadlock.
+//! - The slots of [`weak`] references, through which a handle reaches its service.
+//! - The workqueues that a module must flush when it is unloaded, and the workqueue of
+//!   `work_on_cpu`.
+//! - The mutex that protects the trees of debugfs directories.
+//!
+//! One raw spinlock protects all the lists and records. A function that needs it takes a [`Locked`]
+//! as proof that it is held.
+//!
+//! The first module that needs the registry allocates it, and the others find it through
+//! `ffi/registry.c`. It is never freed, because a guard or a handle can outlive the module that
+//! made it. So nothing in it may still point to a module's code or data once that module has been
+//! unloaded.
 
 mod any_context_box;
 pub(crate) mod list;
@@ -35,20 +47,24 @@ use kernel::{
 };
 use list::{impl_item, List, Node};
 
-/// Names the layout and meaning of the registry and of everything that it points to. Change it when
-/// either changes: modules with different tags then have different registries.
+/// Identifies the layout and meaning of the registry and of everything that it points to. Change it
+/// when either changes. Modules with different tags use separate registries.
 const TAG: c_int = 0x6b61_0001;
 
-/// The number of lists over which the running calls are spread, by their task.
+/// The number of buckets in the hash table of running calls, whose key is the task.
 const BUCKETS: usize = 64;
 
+/// The state that all modules share. It is `repr(C)` because each module is compiled separately.
+///
 /// # Invariants
 ///
-/// Every `Cell`, list and node that is reached from here is used only under `lock`.
+/// Every `Cell`, list and node in the registry, or in a record that it lists, is used only under
+/// `lock`.
 #[pin_data]
 #[repr(C)]
 pub(crate) struct Registry {
-    /// What `ffi/registry.c` finds the registry by.
+    /// The wait queue entry by which `ffi/registry.c` finds the registry. It must be the first
+    /// field.
     #[pin]
     anchor: Opaque<bindings::wait_bit_queue_entry>,
     #[pin]
@@ -57,14 +73,17 @@ pub(crate) struct Registry {
     debugfs_class: LockClass,
     #[pin]
     lock: RawSpinLockIrq<()>,
-    /// Protects every tree of debugfs directories, because one tree can have several modules' files.
+    /// Protects all trees of debugfs directories. There is only one mutex, because a tree can hold
+    /// the files of several modules.
     #[pin]
     pub(crate) debugfs: Mutex<()>,
+    /// The running calls of all activities, hashed by their task.
     calls: [List<Call>; BUCKETS],
-    /// Each holder of the hotplug lock counts as a running call of this.
+    /// The hotplug lock. Each holder of the lock counts as a running call of this activity.
     pub(crate) hotplug: Activity,
     /// The workqueues on which a module other than their owner has queued an item.
     lent_queues: List<LentQueue>,
+    /// The slots of revoked weak references, which are ready for reuse.
     spare_slots: List<weak::Slot>,
     /// The workqueue of `work_on_cpu` and `schedule_on_each_cpu`, or null before their first use.
     pub(crate) call_queue: Atomic<*mut bindings::workqueue_struct>,
@@ -72,10 +91,14 @@ pub(crate) struct Registry {
     pub(crate) work_callers: Atomic<usize>,
 }
 
-// SAFETY: The parts that are not `Sync` are used only under `lock`, or by C under its own lock.
+// SAFETY: The lists and cells are used only under `lock`. `anchor` is used only by C, under the
+// lock of the wait queue that it is in. The other fields are `Sync`.
 unsafe impl Sync for Registry {}
 
-/// A lockdep class. lockdep forgets a class when the module that holds its key or its name goes.
+/// The key and the name of a lockdep class.
+///
+/// They are stored in the registry and not in statics, because lockdep forgets a class when the
+/// module that holds its key or its name is unloaded.
 #[pin_data]
 #[repr(C)]
 struct LockClass {
@@ -89,11 +112,14 @@ impl LockClass {
         pin_init!(Self { key <- LockClassKey::new_dynamic(), name: *name })
     }
 
+    /// Returns the name and the key.
+    ///
     /// # Safety
     ///
     /// `this` must be initialised and pinned, and must outlive every use of the result.
     unsafe fn parts(this: *const Self) -> (&'static CStr, Pin<&'static LockClassKey>) {
-        // SAFETY: The caller vouches for `this`, and both names that are used end in a NUL.
+        // SAFETY: The caller guarantees that `this` is initialised and pinned, and outlives the
+        // result. Both names that `Registry::new` passes end in a NUL.
         unsafe {
             let name = CStr::from_char_ptr((*this).name.as_ptr());
             (name, Pin::new_unchecked(&(*this).key))
@@ -101,12 +127,13 @@ impl LockClass {
     }
 }
 
-/// A workqueue's place in the registry.
+/// A workqueue's entry in the list `lent_queues`.
 #[repr(C)]
 pub(crate) struct LentQueue {
     pub(crate) node: Node<Self>,
     pub(crate) raw: *mut bindings::workqueue_struct,
-    /// How many unloading modules are flushing it. It stays in the list meanwhile.
+    /// How many unloading modules are flushing the workqueue. The entry stays in the list until
+    /// this is zero.
     pub(crate) flushers: Cell<usize>,
 }
 
@@ -135,18 +162,20 @@ impl Locked {
 }
 
 impl Registry {
-    /// Returns the registry. Fails with `EDEADLK` where the caller may not sleep, or with `ENOMEM`
-    /// if this is its first use since boot.
+    /// Returns the registry, and creates it if no module has done so since boot.
+    ///
+    /// Fails with `EDEADLK` if the caller may not sleep, and with `ENOMEM` if it cannot be created.
     pub(crate) fn get() -> Result<&'static Self> {
         ensure_may_sleep()?;
-        // SAFETY: The variable is static, and is accessed only here.
+        // SAFETY: The variable is static. Only this function accesses it, and only atomically.
         let known = unsafe { Atomic::from_ptr(&raw mut ffi::katomic_registry) };
         let mut address = known.load(Acquire);
         if address.is_null() {
             address = Self::find_or_create()?;
             known.store(address, Release);
         }
-        // SAFETY: It is the address of a registry that has been published, and so is never freed.
+        // SAFETY: `address` came from `find_or_create`, so it points to a published registry, which
+        // is never freed.
         Ok(unsafe { &*address.cast() })
     }
 
@@ -159,7 +188,8 @@ impl Registry {
         }
         let new = KBox::pin_init(Self::new(), GFP_KERNEL)?;
         let address = ptr::from_ref::<Self>(&new).cast_mut().cast();
-        // SAFETY: The registry starts with room for the entry. If it is published it is kept below.
+        // SAFETY: The registry's first field is `anchor`, which has room for the wait queue entry.
+        // If the call publishes the registry, it is leaked below, so the entry stays valid.
         let found = unsafe { ffi::katomic_find_or_publish(TAG, address) };
         if found == address {
             core::mem::forget(new);
@@ -173,12 +203,14 @@ impl Registry {
             lock_class <- LockClass::new(b"katomic_registry\0"),
             debugfs_class <- LockClass::new(b"katomic_debugfs\0\0"),
             lock <- {
-                // SAFETY: The class was initialised above, and lives as long as the lock.
+                // SAFETY: `lock_class` was initialised above, and is pinned in the same struct as
+                // the lock.
                 let (name, key) = unsafe { LockClass::parts(&raw const (*this.as_ptr()).lock_class) };
                 RawSpinLockIrq::new((), name, key)
             },
             debugfs <- {
-                // SAFETY: The class was initialised above, and lives as long as the lock.
+                // SAFETY: `debugfs_class` was initialised above, and is pinned in the same struct
+                // as the mutex.
                 let (name, key) =
                     unsafe { LockClass::parts(&raw const (*this.as_ptr()).debugfs_class) };
                 Mutex::new((), name, key)

@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Weak references that cost nothing if they are never dropped.
+//! Weak references that leak no memory if they are never dropped.
 //!
-//! A handle in a `static` is never dropped, and one that another module has can be used at any time.
-//! So a handle cannot count as a reference, and must not point to memory that is freed. It points to a
-//! [`Slot`], which is reused but never freed, and remembers which use of the slot was its own.
+//! A service's handle is never dropped if it is in a `static`, and another module can use it after
+//! the service has ended. So a handle must not keep its service allocated, and must not point to
+//! memory that is freed.
+//!
+//! Instead it points to a [`Slot`], which is reused but never freed, and remembers the slot's
+//! generation number. Revoking the reference increments the number in the slot, so all copies of
+//! the reference can tell that the slot is no longer theirs.
 
 use super::{
     list::{impl_item, Node},
@@ -14,6 +18,8 @@ use crate::sync::atomic::{Atomic, Relaxed};
 use core::{cell::Cell, ptr};
 use kernel::prelude::*;
 
+/// Holds the target of one weak reference at a time.
+///
 /// # Invariants
 ///
 /// `node` and `target` are used, and `generation` is changed, only under the registry's lock.
@@ -24,7 +30,7 @@ pub(super) struct Slot {
     target: Cell<*const ()>,
 }
 
-// SAFETY: The registry's lock protects the fields that are not `Sync`.
+// SAFETY: `node` and `target` are used only under the registry's lock, and `generation` is atomic.
 unsafe impl Sync for Slot {}
 
 impl_item!(Slot);
@@ -37,12 +43,12 @@ pub(crate) struct Weak {
 }
 
 impl Weak {
-    /// Creates a reference that holds null. Somebody must revoke it, or its slot is lost.
+    /// Creates a reference that holds null. It must be revoked in the end, or its slot is leaked.
     pub(crate) fn new(registry: &'static Registry) -> Result<Self> {
         let locked = registry.lock();
         let spare = registry.spare_slots.first();
         if let Some(slot) = spare {
-            // SAFETY: It is in the list, and is never freed.
+            // SAFETY: `slot` is the first item of this list, and a slot is never freed.
             unsafe { registry.spare_slots.remove(slot) };
         }
         drop(locked);
@@ -61,7 +67,8 @@ impl Weak {
         Ok(Self { slot, generation })
     }
 
-    /// Any context may ask.
+    /// Returns whether the reference has been revoked. It takes no lock, so any context may call
+    /// it.
     #[inline]
     pub(crate) fn is_revoked(self) -> bool {
         self.slot.generation.load(Relaxed) != self.generation
@@ -75,20 +82,22 @@ impl Weak {
         self.slot.target.get()
     }
 
+    /// Sets the address, unless the reference has been revoked.
     pub(crate) fn set(self, target: *const (), _: &Locked) {
         if !self.is_revoked() {
             self.slot.target.set(target);
         }
     }
 
-    /// Makes every copy of the reference hold null for good.
+    /// Makes every copy of the reference hold null from now on, and releases the slot for reuse.
     pub(crate) fn revoke(self, locked: &Locked) {
         if !self.is_revoked() {
             self.slot.target.set(ptr::null());
             self.slot
                 .generation
                 .store(self.generation.wrapping_add(1), Relaxed);
-            // SAFETY: A slot that is in use is in no list, and is never freed.
+            // SAFETY: The reference was not revoked until now, so the slot has been in no list
+            // since `new` took it. A slot is never freed or moved.
             unsafe { locked.registry.spare_slots.push(self.slot) };
         }
     }

@@ -1,18 +1,33 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How long the kernel may call a module's closures.
+//! The lifetime of services: when the kernel may call a module's closures, and how that ends.
 //!
-//! Whatever makes the kernel call back, such as a timer with its closure, is a [`Source`]. A
-//! [`Service`] owns one, and a [`Handle`] is what a public type such as `PeriodicTimer` holds.
+//! # The parts
 //!
-//! A service ends in two steps. It is *stopped*, in any context, and then no call begins. It is
-//! *finished* by a task that may sleep, which waits for the running calls and drops the source.
+//! | Type | What it is |
+//! | --- | --- |
+//! | [`Source`] | Whatever makes the kernel call back, such as an hrtimer with its closure. |
+//! | [`Service`] | The reference-counted state that owns one source and counts its running calls. |
+//! | [`Handle`] | A weak reference to a service. A public type such as `PeriodicTimer` holds one. |
+//! | [`Owner`](owner::Owner) | A module's list of the services that its code has created. |
 //!
-//! - Nothing waits for itself. A drop that may not sleep, or whose wait could never end, only stops
-//!   the service and leaves the rest to a work item.
-//! - Nothing outlives its module. The module whose code made the source is its [owner](owner::Owner),
-//!   and ends it at unload if nothing else has. A handle is only a weak reference, so one that another
-//!   module keeps is still safe to use and to drop, and one that is never dropped keeps no memory.
+//! # How a service ends
+//!
+//! 1. It is *stopped*. That takes only the registry's spinlock, so any context but an NMI can do
+//!    it. No [call](Service::call) begins afterwards.
+//! 2. It is *finished*, by a task that may sleep. That task waits for the running calls and then
+//!    drops the source, whose `drop` unregisters it from the kernel.
+//!
+//! To *end* a service is to do both, which is what dropping its handle does.
+//!
+//! # What the design guarantees
+//!
+//! - A drop never waits for itself. If the task may not sleep, or the registry finds that the wait
+//!   would deadlock, the drop only stops the service, and a work item finishes it.
+//! - No closure outlives its module. After the module's `exit` or its failed `init`, the owner ends
+//!   the services that are left, and waits until all have finished.
+//! - A handle may outlive its service. It is only a weak reference, so another module can still use
+//!   and drop it safely, and a handle that is never dropped keeps no memory allocated.
 
 pub(super) mod owner;
 mod service;
@@ -24,12 +39,13 @@ use crate::registry::{Registry, Weak};
 use core::marker::PhantomData;
 use kernel::prelude::*;
 
-/// Something that has the kernel call closures.
+/// Something that makes the kernel call closures.
 ///
-/// It is dropped by a task that may sleep, once the service is stopped and no [call](Service::call) is
-/// running. Its drop must make the kernel let go of it.
+/// It is dropped by a task that may sleep, once the service is stopped and no [call](Service::call)
+/// is running. Its `drop` must unregister it from the kernel, and wait for any callback that still
+/// uses it.
 pub(super) trait Source: Send + Sync + 'static {
-    /// Returns the lockdep class of the closure, if the service makes [calls](Service::call).
+    /// Returns the lockdep class of the closure, if it has one.
     fn class(&self) -> Option<&Class> {
         None
     }
@@ -58,32 +74,36 @@ pub(super) struct Handle<S: Source> {
 }
 
 impl<S: Source> Handle<S> {
-    /// Makes a service of what `make` returns, which must not have started anything.
+    /// Creates a service whose source `make` returns. The kernel must not be able to call the
+    /// source yet. Start it afterwards, with [`start`](Self::start) or
+    /// [`with_source`](Self::with_source).
     ///
-    /// Fails with `ENOMEM`, with `EDEADLK` where the caller may not sleep, and with `ENODEV` once the
-    /// module's `exit` has returned.
+    /// Fails with `ENOMEM`, with `EDEADLK` if the caller may not sleep, with `ENODEV` once the
+    /// module's `exit` has returned, and with any error of `make`.
     pub(super) fn new(make: impl FnOnce(ServiceRef) -> Result<Pin<KBox<S>>>) -> Result<Self> {
         Self::under(None, make)
     }
 
-    /// As [`new`](Self::new). No call of the service begins once `parent` is stopped.
+    /// As [`new`](Self::new), but no call of the service begins once `parent` is stopped.
     pub(super) fn under(
         parent: Option<ServiceRef>,
         make: impl FnOnce(ServiceRef) -> Result<Pin<KBox<S>>>,
     ) -> Result<Self> {
         let service = ServiceRef::new(parent)?;
         let source = make(service.clone())?;
-        // SAFETY: The service keeps the source in its box, and drops it there.
+        // SAFETY: The source is never moved out of its box. The service only borrows it, and in the
+        // end drops the box.
         let source = KBox::into_raw(unsafe { Pin::into_inner_unchecked(source) });
         Ok(Self {
             registry: service.registry(),
-            // SAFETY: The service is new, and the pointer owns a `KBox`.
+            // SAFETY: This module created the service above, and has not attached a source to it.
+            // `source` came from `KBox::into_raw`.
             weak: unsafe { service.attach(source) }?,
             _source: PhantomData,
         })
     }
 
-    /// Returns whether the service is ending or has ended. Any context may ask.
+    /// Returns whether the service is ending or has ended. Any context may call this.
     #[inline]
     pub(super) fn is_stopped(&self) -> bool {
         self.weak.is_revoked()
@@ -92,22 +112,27 @@ impl<S: Source> Handle<S> {
     /// Returns the service, or fails with `ENODEV` if it has been stopped.
     pub(super) fn service(&self) -> Result<ServiceRef> {
         let locked = self.registry.lock();
-        // SAFETY: A service that has not been stopped is valid, and stopping it takes the lock.
+        // SAFETY: `weak` holds null or the address of a service that has not been stopped. The
+        // owner's list has a reference to such a service, and stopping it needs the lock that we
+        // hold.
         let service = unsafe { self.weak.get(&locked).cast::<Service>().as_ref() };
         service.map(Service::to_ref).ok_or(ENODEV)
     }
 
-    /// Lends the source, to start or adjust it. The caller must be able to sleep.
+    /// Calls `f` with the source, to start or adjust it. The caller must be able to sleep.
     ///
     /// Fails with `ENODEV` if the service has been stopped.
     pub(super) fn with_source<R>(&self, f: impl FnOnce(&S) -> Result<R>) -> Result<R> {
         let service = self.service()?;
-        // SAFETY: The source is an `S`, and is not dropped before the closure returns.
+        // SAFETY: `under` attached an `S` to this service, and `Service::with_source` keeps it from
+        // being dropped until the closure returns.
         service.with_source(|source| f(unsafe { &*source.cast::<S>() }))?
     }
 
-    /// Calls `start` as [`with_source`](Self::with_source) does. If that fails, it must have started
-    /// nothing, and the service ends without a wait.
+    /// Calls `start` with the source, and returns the handle if that succeeds.
+    ///
+    /// If `start` fails, it must leave nothing running, because the service is then finished at
+    /// once, with no check for a deadlock.
     pub(super) fn start(self, start: impl FnOnce(&S) -> Result) -> Result<Self> {
         let result = self.with_source(start);
         if let (Err(_), Ok(service)) = (result, self.service()) {

@@ -18,9 +18,9 @@ use crate::{
 use core::{cell::Cell, ptr};
 use kernel::{bindings, prelude::*};
 
-/// `ffi::katomic_module`, whose fields are all used atomically.
+/// The fields of `ffi::katomic_module`, as atomics. Each module has its own copy of that variable.
 struct Statics {
-    /// Null, or a `KBox` that is freed when every service has finished at unload.
+    /// The module's owner, or null. It is a leaked `KBox`, which `unload` frees.
     owner: &'static Atomic<*mut Owner>,
     /// Whether the module's `exit` has returned, or its `init` has failed.
     unloading: &'static Atomic<bool>,
@@ -31,7 +31,8 @@ struct Statics {
 #[inline]
 fn statics() -> Statics {
     let module = &raw mut ffi::katomic_module;
-    // SAFETY: The variable is static, and this function gives the only access to it.
+    // SAFETY: The variable is static, and all accesses to it go through the atomics that this
+    // function returns.
     unsafe {
         Statics {
             owner: Atomic::from_ptr((&raw mut (*module).owner).cast()),
@@ -41,15 +42,19 @@ fn statics() -> Statics {
     }
 }
 
-/// Has `unload` called when the module goes. Fails with `ENODEV` if it is too late for that.
+/// Arranges for `unload` to be called when the module is unloaded.
+///
+/// Fails with `ENODEV` if the module is already being unloaded and its notifier could not be
+/// registered in time.
 fn watch_unload(may_sleep: bool) -> Result {
-    // SAFETY: `unload` is the function that the hook expects.
+    // SAFETY: `ffi/unload.c` calls `unload` only after the module's `exit` or its failed `init`, as
+    // `unload` requires.
     unsafe { ffi::katomic_watch_unload(Some(unload), may_sleep) }
         .then_some(())
         .ok_or(ENODEV)
 }
 
-/// What a module keeps about its services. It is made with the first of them.
+/// A module's record of its services. It is created with the first of them.
 ///
 /// # Invariants
 ///
@@ -58,15 +63,18 @@ fn watch_unload(may_sleep: bool) -> Result {
 pub(in crate::service) struct Owner {
     /// The services that have not been stopped.
     running: List<Service>,
+    /// How many services have been added and have not finished, whether or not they are stopped.
     unfinished: Cell<usize>,
-    /// Runs the work items that finish services. Destroying it waits until they have left our code.
+    /// Runs the work items that finish services. Destroying it waits for them to return, so none is
+    /// still running the module's code when that is freed.
     teardown: OwnedQueue,
     #[pin]
     pub(in crate::service) hooks: HookLists,
 }
 
 impl Owner {
-    /// Returns this module's owner, which is valid while any of its services is unfinished.
+    /// Returns this module's owner, and creates it if there is none. It stays valid until the
+    /// module is being unloaded and all its services have finished.
     ///
     /// Fails with `ENOMEM`, or with `ENODEV` once the module is being unloaded.
     pub(super) fn of_this_module() -> Result<*const Self> {
@@ -96,7 +104,7 @@ impl Owner {
         let new = KBox::pin_init(init, GFP_KERNEL)?;
         watch_unload(true)?;
         let address = ptr::from_ref::<Self>(&new).cast_mut();
-        // Another task may have been first.
+        // If another task has installed an owner meanwhile, that one is used and `new` is dropped.
         if statics()
             .owner
             .cmpxchg(ptr::null_mut(), address, Full)
@@ -112,32 +120,41 @@ impl Owner {
         statics().unloading.load(Relaxed)
     }
 
-    /// Makes the unload wait for the work items that this module queues on another's workqueue.
+    /// Makes this module's unloading wait for the work items that it queues on another module's
+    /// workqueue.
     ///
-    /// Afterwards the caller must disable preemption, see that the module is not unloading, and queue.
+    /// The caller must then disable preemption, check that the module is not unloading, and queue
+    /// its item before it enables preemption again. `flush_lent_queues` waits for such sections
+    /// with an RCU grace period.
     pub(in crate::service) fn prepare_to_borrow() -> Result {
         if !statics().borrows_queues.load(Acquire) {
-            // A kernel without a preemption count cannot tell that a spinlock is held.
+            // Without a preemption count, `ensure_may_sleep` cannot tell that a spinlock is held,
+            // so this never sleeps on such a kernel.
             watch_unload(cfg!(CONFIG_PREEMPT_COUNT) && ensure_may_sleep().is_ok())?;
             statics().borrows_queues.xchg(true, Full);
         }
         Ok(())
     }
 
+    /// Lists `service` as running, and counts it as unfinished.
+    ///
     /// # Safety
     ///
     /// `service` must be new, and must stay valid until it is given to [`remove`](Self::remove).
     pub(super) unsafe fn add(&self, service: &Service, locked: &Locked) {
-        // SAFETY: The requirements are the same.
+        // SAFETY: A new service is in no list, and the caller keeps it valid until `remove`.
         unsafe { self.running.push(service) };
         locked.count_up(&self.unfinished);
     }
 
+    /// Takes `service` off the list of running services. It still counts as unfinished.
+    ///
     /// # Safety
     ///
     /// `service` must have been added to this owner, and not removed.
     pub(super) unsafe fn remove(&self, service: &Service, _: &Locked) {
-        // SAFETY: `add` put it in the list.
+        // SAFETY: The caller guarantees that `add` put the service in this list, and that it is
+        // still there.
         unsafe { self.running.remove(service) };
     }
 
@@ -146,16 +163,21 @@ impl Owner {
     /// `work` must be an idle work item that stays valid until it has begun to run.
     pub(super) unsafe fn queue_teardown(&self, work: *mut bindings::work_struct) {
         let any_cpu = bindings::wq_misc_consts_WORK_CPU_UNBOUND as c_int;
-        // SAFETY: The caller vouches for the item, and the workqueue lives as long as `self`.
+        // SAFETY: The caller guarantees that the item is idle and stays valid until it runs. The
+        // workqueue lives as long as `self`.
         unsafe { bindings::queue_work_on(any_cpu, self.teardown.as_ptr(), work) };
     }
 
+    /// Notes that a service has finished, and wakes `end_all`.
+    ///
     /// # Safety
     ///
-    /// This must be called once for each service that was added to `this`. It may free `this`.
+    /// This must be called exactly once for each service that was added to `this`. The caller must
+    /// not use `this` afterwards, because `unload` may free it at once.
     pub(super) unsafe fn count_finished(this: *const Self, registry: &'static Registry) {
         let locked = registry.lock();
-        // SAFETY: The owner is not freed until this count is zero, which is tested under the lock.
+        // SAFETY: The count still includes the caller's service. `unload` frees the owner only
+        // after it has seen a count of zero under the lock, which we hold.
         locked.count_down(unsafe { &(*this).unfinished });
         drop(locked);
         wake_up_var(&this);
@@ -168,15 +190,18 @@ impl Owner {
 
     /// Ends the services that are still running, newest first, and waits for those that are ending.
     fn end_all(&self, registry: &'static Registry) {
-        // All are stopped before any is waited for, because one's closure may be waiting for another's.
+        // Stop and interrupt all services before waiting for any, because the closure of one may be
+        // waiting for the closure of another.
         let stopped = List::<Service>::new();
         while let Some(service) = self.stop_newest(registry) {
             service.interrupt();
-            // SAFETY: A stopped service is in no list, and its reference keeps it until it is removed.
+            // SAFETY: Stopping the service took it out of `running`, so it is in no list. The
+            // reference that `into_raw` leaks keeps it valid until it is removed below.
             unsafe { stopped.push(&*service.into_raw()) };
         }
         while let Some(service) = stopped.first() {
-            // SAFETY: It is in the list, which gives the reference from `into_raw` back.
+            // SAFETY: `service` is the first item of `stopped`. Each item came from `into_raw`
+            // above, and is passed to `from_raw` once, as it leaves the list.
             unsafe {
                 stopped.remove(service);
                 Stopped::from_raw(service).finish();
@@ -186,6 +211,9 @@ impl Owner {
     }
 }
 
+/// Waits for the module's work items on other modules' workqueues, and ends all its services. A
+/// second call does nothing.
+///
 /// # Safety
 ///
 /// Only `ffi/unload.c` may call this, after the module's `exit` or its failed `init`.
@@ -193,7 +221,8 @@ unsafe extern "C" fn unload() {
     if statics().unloading.xchg(true, Full) {
         return;
     }
-    // The registry exists, because a service or a workqueue does, and this task may sleep.
+    // This cannot fail. The module has created a service or used another module's `Queue`, so the
+    // registry exists, and this task may sleep.
     let Ok(registry) = Registry::get() else {
         return;
     };
@@ -202,10 +231,11 @@ unsafe extern "C" fn unload() {
     }
     let owner = statics().owner.load(Acquire);
     if !owner.is_null() {
-        // SAFETY: Only this function frees the owner, below.
+        // SAFETY: The owner is freed only below, and the `xchg` above lets only one call get here.
         unsafe { &*owner }.end_all(registry);
         statics().owner.store(ptr::null_mut(), Relaxed);
-        // SAFETY: It came from a `KBox`. Every service has finished, and no other can be made.
+        // SAFETY: `create` leaked the owner from a `KBox`. Every service has finished, and `attach`
+        // refuses new ones now that `unloading` is set.
         drop(unsafe { KBox::from_raw(owner) });
     }
 }

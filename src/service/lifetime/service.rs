@@ -24,35 +24,42 @@ use core::{
 };
 use kernel::{bindings, prelude::*, types::Opaque};
 
+/// The state of one service. It can outlive its source, and even the module that created it.
+///
 /// # Invariants
 ///
-/// - A service lives in an `AnyContextBox`, which `references` counts the users of.
-/// - From `attach` until it is stopped, it is in its owner's list, which has one of the references.
-///   Whoever stops it gets that reference as a [`Stopped`].
-/// - From `attach` until it is finished, `source` owns a `KBox`, and `owner` and the function
-///   of `teardown` are valid, because the owner's module waits for that.
-/// - `node`, `pauses` and `users` are used, and `stopped` is set, only under the registry's lock.
-///   Once it is stopped, `node` belongs to the `Stopped`.
+/// - A service lives in an `AnyContextBox`, which is freed when `references` reaches zero.
+/// - From `attach` until it is stopped, it is in its owner's list, which holds one reference. The
+///   task that stops it takes that reference over, as a [`Stopped`].
+/// - From `attach` until it is finished, `source` owns a `KBox`. For that long, `owner` and the
+///   work function of `teardown` are valid too, because the owner's module cannot finish unloading.
+/// - `node`, `pauses` and `users` are used, and `stopped` and `source` are changed, only under the
+///   registry's lock. The exception is that `node` belongs to the `Stopped` once there is one.
 #[repr(C)]
 pub(in crate::service) struct Service {
-    /// Finishes the service, if the task that stops it cannot. It is the first field.
+    /// The work item that finishes the service if the task that stops it cannot. It must be the
+    /// first field, because `tear_down` casts its address.
     teardown: Opaque<bindings::work_struct>,
     references: Atomic<usize>,
     registry: &'static Registry,
     owner: *const Owner,
+    /// The service whose stopping also refuses this one's calls, such as a file's directory.
     parent: Option<ServiceRef>,
-    /// What its handle has. It is revoked when the service is stopped.
+    /// A copy of the handle's weak reference. It is revoked when the service is stopped.
     weak: Weak,
     source: Cell<Option<NonNull<dyn Source>>>,
     calls: Activity,
     stopped: Atomic<bool>,
+    /// How many [`Paused`] values exist. No call begins unless this is zero.
     pauses: Cell<usize>,
     /// How many tasks are using the source through a handle.
     users: Cell<usize>,
     node: Node<Self>,
 }
 
-// SAFETY: The invariants say who may use each field that is not `Sync`, and a source is `Sync`.
+// SAFETY: `pauses`, `users` and `node` are used only under the registry's lock, or by the one task
+// that has the `Stopped`. `source` changes only under that lock, while no call or user can read it,
+// and a `Source` is `Sync`. The workqueue code synchronises `teardown`, and `owner` never changes.
 unsafe impl Sync for Service {}
 
 impl_item!(Service);
@@ -62,7 +69,7 @@ impl Service {
         self.registry
     }
 
-    /// Returns whether the service is ending or has ended. Any context may ask.
+    /// Returns whether the service is ending or has ended. Any context may call this.
     #[inline]
     pub(in crate::service) fn is_stopped(&self) -> bool {
         self.stopped.load(Relaxed)
@@ -73,13 +80,16 @@ impl Service {
         self.stopped.as_ptr()
     }
 
-    /// Runs `f`, which calls the closure, unless the service is paused or it or a parent is stopped.
+    /// Runs `f`, which calls the closure, and records it as a running call. The source is not
+    /// dropped before `f` returns. The caller must be a task that may sleep.
     ///
-    /// The source is not dropped meanwhile. The caller must be a task that may sleep.
+    /// Returns `None` without running `f` if the service is paused, or if it or one of its
+    /// ancestors is stopped.
     pub(in crate::service) fn call<R>(&self, f: impl FnOnce() -> R) -> Option<R> {
         let mut family = iter::successors(Some(self), |service| service.parent.as_deref());
         let admit = |_: &_| self.pauses.get() == 0 && !family.any(Self::is_stopped);
-        // SAFETY: The service is not finished during a call.
+        // SAFETY: The class is used only during a call that began before the service was stopped,
+        // and `finish` waits for such calls.
         self.registry
             .call(&self.calls, admit, || match unsafe { self.class() } {
                 Some(class) => class.run(f),
@@ -87,11 +97,14 @@ impl Service {
             })
     }
 
+    /// Returns the lockdep class of the source's closure, if it has one.
+    ///
     /// # Safety
     ///
     /// The service must not be finished while the result lives.
     unsafe fn class(&self) -> Option<&Class> {
-        // SAFETY: The source is valid until the service is finished.
+        // SAFETY: Only `finish` drops the source, and the caller rules that out while the result
+        // lives.
         unsafe { self.source.get()?.as_ref() }.class()
     }
 
@@ -100,7 +113,9 @@ impl Service {
         ServiceRef(self.into())
     }
 
-    /// Calls `f` with the source's address, and keeps the source meanwhile.
+    /// Calls `f` with the source's address. The source is not dropped before `f` returns.
+    ///
+    /// Fails with `ENODEV` if the service has been stopped.
     pub(super) fn with_source<R>(&self, f: impl FnOnce(*const ()) -> R) -> Result<R> {
         let locked = self.registry.lock();
         let source = self.source.get().filter(|_| !self.is_stopped());
@@ -113,13 +128,16 @@ impl Service {
         Ok(result)
     }
 
-    /// Does `prepare`, and then waits for the running calls. Fails if that wait could never end.
+    /// Calls `prepare`, and then waits for the running calls. Fails with `EDEADLK`, and does
+    /// neither, if the caller may not sleep or the wait would deadlock.
     ///
-    /// The service must not be finished meanwhile.
+    /// The caller must keep the service from being finished meanwhile.
     fn wait_for_calls(&self, prepare: impl FnOnce()) -> Result {
         self.registry.waiting_for(&self.calls, || {
-            // lockdep would report the cycles among closures that have just been ruled out.
-            // SAFETY: Both callers keep the service from being finished.
+            // lockdep is not told of the wait if this task is itself in a call. It would report
+            // cycles among closures, which the registry has just ruled out.
+            // SAFETY: The service cannot be finished meanwhile. The caller is either `end`, which
+            // holds the `Stopped`, or `pause`, which has the source borrowed.
             let class = unsafe { self.class() };
             if let Some(class) = class.filter(|_| !self.registry.lock().is_in_call()) {
                 class.note_wait();
@@ -134,30 +152,34 @@ impl Service {
         self.registry.sleep_until(&self.calls, idle);
     }
 
-    /// Waits for the running calls, and refuses new ones while the result lives. `_source` shows that
-    /// the service is not finished meanwhile.
+    /// Waits for the running calls, and refuses new ones until the result is dropped. `_source`
+    /// must be this service's source. The borrow shows that the service is not finished meanwhile.
     ///
-    /// Fails with `EDEADLK` if the caller may not sleep, or if one of those calls waits for it.
+    /// Fails with `EDEADLK` if the caller may not sleep, or if the wait would deadlock.
     pub(in crate::service) fn pause<'a>(&'a self, _source: &'a impl Source) -> Result<Paused<'a>> {
         self.wait_for_calls(|| self.registry.lock().count_up(&self.pauses))?;
         Ok(Paused(self))
     }
 
-    /// Lets no further call begin. Returns `None` if somebody else has done that already.
+    /// Stops the service, so that no further call begins. Returns `None` if it is stopped already,
+    /// or has never had a source.
     pub(super) fn stop(&self, locked: &Locked) -> Option<Stopped> {
         if self.is_stopped() || !self.node.is_listed() {
             return None;
         }
         self.stopped.store(true, Relaxed);
         self.weak.revoke(locked);
-        // SAFETY: The service is in its owner's list, so the owner is valid.
+        // SAFETY: The service is in its owner's list, as tested above. So it is unfinished, which
+        // keeps the owner valid.
         unsafe { (*self.owner).remove(self, locked) };
         // INVARIANT: This takes over the list's reference.
         Some(Stopped(ServiceRef(self.into())))
     }
 
-    /// Stops a service that has no calls but its children's, and finishes it now if the caller may sleep.
-    /// Its source must end the children, with [`end_children`](Self::end_children).
+    /// Stops a parent service, which has no calls of its own. Finishes it now if the caller may
+    /// sleep, and otherwise from a work item.
+    ///
+    /// The source's `drop` must end the children, with [`end_children`](Self::end_children).
     pub(in crate::service) fn end_parent(&self) {
         match ensure_may_sleep() {
             Ok(()) => self.end_now(),
@@ -165,13 +187,16 @@ impl Service {
         }
     }
 
-    /// Stops the service. Finishes it now if the caller can wait for that, and otherwise later.
+    /// Stops the service. Finishes it now if the caller can safely wait for the running calls, and
+    /// otherwise from a work item.
     pub(in crate::service) fn end(&self) {
         let locked = self.registry.lock();
         let Some(stopped) = self.stop(&locked) else {
             return;
         };
-        // The closure may need the hotplug lock, whose writer may be waiting for a pinned task.
+        // A task with migration disabled must not wait for a running call. The closure may need the
+        // hotplug lock, whose writer may be waiting for this task to leave its CPU. There can be no
+        // such writer if this task holds the lock.
         let blocks_hotplug = !locked.is_idle(&self.calls)
             && migration_is_disabled()
             && locked.hotplug_hold().is_none();
@@ -183,8 +208,10 @@ impl Service {
         }
     }
 
-    /// Ends each service that `next` returns, all of which have this one as their parent. If a wait for
-    /// any of them could never end, it waits for none.
+    /// Ends each service that `next` returns, all of which are children of this one.
+    ///
+    /// If waiting for any of them would deadlock, it waits for none, and work items finish them
+    /// all.
     pub(in crate::service) fn end_children(&self, mut next: impl FnMut() -> Option<ServiceRef>) {
         let mut end_each = |end: fn(&Self)| iter::from_fn(&mut next).for_each(|child| end(&child));
         if self
@@ -196,7 +223,8 @@ impl Service {
         }
     }
 
-    /// Ends a service that cannot have had a call. The caller must be able to sleep.
+    /// Stops and finishes the service now, with no check for a deadlock. The caller must be able to
+    /// sleep, and the service must have no running call of its own.
     pub(super) fn end_now(&self) {
         let stopped = self.stop(&self.registry.lock());
         if let Some(stopped) = stopped {
@@ -215,7 +243,7 @@ impl Service {
 
 impl Drop for Service {
     fn drop(&mut self) {
-        // A service that never got its source has not been stopped.
+        // `stop` revokes the weak reference, but it never runs for a service that got no source.
         self.weak.revoke(&self.registry.lock());
     }
 }
@@ -229,20 +257,24 @@ impl Drop for Paused<'_> {
     }
 }
 
-/// The duty to finish a service that has been stopped.
+/// A reference to a service that has been stopped. There is only one for each service, and its
+/// holder must finish the service.
 #[must_use]
 pub(super) struct Stopped(ServiceRef);
 
 impl Stopped {
+    /// Asks the running calls to return, without waiting for them.
     pub(super) fn interrupt(&self) {
         if let Some(source) = self.0.source.get() {
-            // SAFETY: Only `finish`, which takes this value, drops the source.
+            // SAFETY: Only `finish` drops the source. It consumes the service's only `Stopped`,
+            // which is borrowed here.
             unsafe { source.as_ref() }.interrupt();
         }
     }
 
-    /// Waits for the running calls and drops the source. The caller must be able to sleep, and no call
-    /// may be waiting for it.
+    /// Waits for the running calls and the source's users, and then drops the source.
+    ///
+    /// The caller must be able to sleep, and no running call may be waiting for the caller.
     pub(super) fn finish(self) {
         let (service, registry) = (&*self.0, self.0.registry);
         self.interrupt();
@@ -253,17 +285,22 @@ impl Stopped {
             source.is_some()
         });
         if let Some(source) = source.flatten() {
-            // SAFETY: The pointer owns a box, which no call or visitor uses or will use.
+            // SAFETY: `attach` was given this pointer from a `KBox`, and `take` has removed the
+            // service's copy. No call or user is left, and none can begin in a stopped service.
             drop(unsafe { KBox::from_raw(source.as_ptr()) });
         }
-        // SAFETY: The owner has counted the service since `attach`, and this is said only once.
+        // SAFETY: `attach` added the service to this owner. `finish` consumes the only `Stopped`,
+        // so it runs once for each service, and it does not use the owner again.
         unsafe { Owner::count_finished(service.owner, registry) };
     }
 
+    /// Queues a work item that calls [`finish`](Self::finish). Any context but an NMI may call
+    /// this.
     fn finish_later(self) {
         let service = self.into_raw();
-        // SAFETY: The work item now has the reference, and the service is not finished until it
-        // runs. So the service and its owner are valid, and this is the only time that it is queued.
+        // SAFETY: The reference from `into_raw` keeps the service valid until the work item runs.
+        // The service is unfinished until then, which keeps its owner valid. The item is idle,
+        // because only this function queues it, and it consumes the only `Stopped`.
         unsafe { (*(*service).owner).queue_teardown((*service).teardown.get()) };
     }
 
@@ -275,7 +312,7 @@ impl Stopped {
     ///
     /// `service` must come from `into_raw`, and must not be given to this function again.
     pub(super) unsafe fn from_raw(service: *const Service) -> Self {
-        // SAFETY: `into_raw` made it of a pointer that is not null.
+        // SAFETY: The pointer came from `into_raw`, which took it from a `NonNull`.
         Self(ServiceRef(unsafe {
             NonNull::new_unchecked(service.cast_mut())
         }))
@@ -286,24 +323,29 @@ impl Stopped {
 ///
 /// Only the workqueue may call this, for the `teardown` that `finish_later` queued.
 unsafe extern "C" fn tear_down(work: *mut bindings::work_struct) {
-    // SAFETY: The work item is the first field of the service that `finish_later` gave up.
+    // SAFETY: `teardown` is the first field of the `repr(C)` service, so `work` is the pointer that
+    // `finish_later` got from `into_raw`. The item is queued only once.
     unsafe { Stopped::from_raw(work.cast()) }.finish();
 }
 
-/// A counted reference to a service, which any context but an NMI may drop. It does not keep the source.
+/// A counted reference to a service. It keeps the [`Service`] allocated, but not its source.
+///
+/// Any context but an NMI may drop it, except under the registry's lock.
 pub(in crate::service) struct ServiceRef(NonNull<Service>);
 
-// SAFETY: A service is `Sync`, and has nothing that belongs to one task.
+// SAFETY: A `Service` is `Sync`, its reference count is atomic, and any task may free it.
 unsafe impl Send for ServiceRef {}
 
-// SAFETY: A service is `Sync`.
+// SAFETY: A `&ServiceRef` gives only a `&Service`, which is `Sync`, or a new counted reference.
 unsafe impl Sync for ServiceRef {}
 
 impl ServiceRef {
+    /// Creates a service of this module that has no source yet.
     pub(super) fn new(parent: Option<Self>) -> Result<Self> {
         let registry = Registry::get()?;
         let (owner, weak) = (Owner::of_this_module()?, Weak::new(registry)?);
-        // SAFETY: The service keeps its parent.
+        // SAFETY: The pointer is null or points into the parent. The new service holds a reference
+        // to the parent, so that outlives the activity.
         let calls = unsafe {
             Activity::inside(parent.as_ref().map_or(ptr::null(), |parent| &parent.calls))
         };
@@ -321,7 +363,7 @@ impl ServiceRef {
             users: Cell::new(0),
             node: Node::new(),
         })?;
-        // SAFETY: The work item is valid for writes, and stays where it is.
+        // SAFETY: `teardown` is valid for writes, and never moves, because it is in the box.
         unsafe { ffi::katomic_init_work(service.teardown.get(), Some(tear_down), false) };
         Ok(Self(service.into_raw()))
     }
@@ -338,14 +380,16 @@ impl ServiceRef {
         if Owner::is_unloading() {
             self.stopped.store(true, Relaxed);
             drop(locked);
-            // SAFETY: The pointer owns a box, and nothing else has it.
+            // SAFETY: The caller guarantees that `source` owns a `KBox`, and it has not been stored
+            // anywhere.
             drop(unsafe { KBox::from_raw(source) });
             return Err(ENODEV);
         }
         self.source.set(NonNull::new(source));
-        // INVARIANT: This is the list's reference.
+        // INVARIANT: This is the reference that the owner's list holds.
         mem::forget(self.clone());
-        // SAFETY: The owner is valid until the module unloads, and the reference keeps the service.
+        // SAFETY: The module is not unloading, and `unload` takes the lock that we hold before it
+        // frees the owner. The service is new, and the list's reference keeps it valid.
         unsafe { (*self.owner).add(self, &locked) };
         self.weak.set(self.0.as_ptr().cast(), &locked);
         Ok(self.weak)
@@ -357,7 +401,7 @@ impl Deref for ServiceRef {
 
     #[inline]
     fn deref(&self) -> &Service {
-        // SAFETY: This reference keeps the service.
+        // SAFETY: `self` holds a counted reference, so the service has not been freed.
         unsafe { self.0.as_ref() }
     }
 }
@@ -371,7 +415,8 @@ impl Clone for ServiceRef {
 impl Drop for ServiceRef {
     fn drop(&mut self) {
         if self.references.dec_and_test(Full) {
-            // SAFETY: The pointer came from `into_raw`, and this was the last reference.
+            // SAFETY: `ServiceRef::new` got the pointer from `AnyContextBox::into_raw`, and this
+            // was the last reference.
             drop(unsafe { AnyContextBox::from_raw(self.0) });
         }
     }
