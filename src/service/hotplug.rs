@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Closures for CPUs that come and go.
+//! CPU hotplug callbacks.
 //!
-//! They may sleep. They run under the hotplug lock, so they must not take a lock under which that one
-//! is taken; lockdep reports it if they do.
+//! The closures may sleep. They run under the hotplug lock, so they must not take a lock that is
+//! ever held while the hotplug lock is taken. lockdep reports it if they do.
 //!
-//! A module's closures run one at a time. When a CPU comes online they run in the order in which they
-//! were registered, and when it goes, in the opposite order. However many a module registers, it uses
-//! at most two of the kernel's hotplug states.
+//! A module's closures run one at a time. When a CPU comes online they run in the order in which
+//! they were registered, and when it goes offline, in the opposite order. However many closures a
+//! module registers, it uses at most two of the kernel's dynamic hotplug states.
 //!
 //! # Examples
 //!
@@ -56,11 +56,12 @@ use kernel::{
     sync::{Mutex, MutexGuard},
 };
 
-/// Keeps closures registered.
+/// Keeps the closures of [`register`] or [`on_dead`] registered.
 ///
-/// [Dropping](crate#dropping-a-service) it calls `offline` on each online CPU. Where the task holds
-/// the hotplug lock, as in any hotplug closure, a work item does that later, and until then the
-/// closures are still called.
+/// [Dropping](crate#dropping-a-service) it unregisters them, and calls the `offline` closure of
+/// `register` on each online CPU. If the task may not sleep, has migration disabled or holds the
+/// hotplug lock, as in any hotplug closure, a work item does that later. Until then the closures
+/// are still called.
 #[must_use = "the closures are unregistered when this is dropped"]
 pub struct Hooks {
     _handle: Handle<Hook>,
@@ -69,42 +70,48 @@ pub struct Hooks {
 /// Which of the module's two hotplug states a hook belongs to.
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
-    /// It runs on the CPU, which is online.
+    /// The hook runs on the CPU that is coming or going. C: `CPUHP_AP_ONLINE_DYN`.
     Online,
-    /// It runs on another CPU, when this one is dead.
+    /// The hook runs on another CPU, after the CPU has gone offline. C: `CPUHP_BP_PREPARE_DYN`.
     Dead,
 }
 
-/// Gets the CPU, and whether it is coming. Only a CPU that is coming can be refused.
+/// A hook's closure. It gets the CPU, and true if that is coming online or false if it is going
+/// offline. An error is ignored for a CPU that is going offline.
 type OnChange = dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync;
 
+/// One registration of [`register`] or [`on_dead`].
+///
 /// # Invariants
 ///
-/// The hook is the source of a service of this module. `node` is used only as the module's
-/// [`HookLists`] may be.
+/// The hook is the source of a service of this module. `node` is used only under the locks that
+/// protect the module's [`HookLists`].
 struct Hook {
     node: Node<Self>,
     stage: Stage,
     registry: &'static Registry,
-    /// Whether `register` succeeded. It does not change once the hook has a handle.
+    /// Whether `Hook::register` succeeded. It does not change once `add` has returned.
     registered: Cell<bool>,
     on_change: KBox<OnChange>,
 }
 
-// SAFETY: The locks of the lists protect the node, whichever task has the hook.
+// SAFETY: `node` is used only under the locks of `HookLists`, whichever task owns the hook. The
+// other fields are `Send`.
 unsafe impl Send for Hook {}
 
-// SAFETY: Those locks protect the node. `registered` is set by the creator, and read only in `drop`.
+// SAFETY: `node` is used only under the locks of `HookLists`. `registered` is written only by the
+// task that creates the hook, and read only in `drop`. The other fields are `Sync`.
 unsafe impl Sync for Hook {}
 
 impl_item!(Hook);
 
-/// A module's hooks, oldest first.
+/// A module's hooks, in one list for each [`Stage`], oldest first.
 ///
 /// # Invariants
 ///
-/// A task that uses the lists holds either the hotplug lock as a reader and `changing`, or that lock
-/// as the writer. The writer does not take `changing`, which lockdep would report.
+/// The lists are used either under `changing` with the hotplug lock held for reading, or in a
+/// hotplug callback, where that lock is held for writing. A callback does not take `changing`,
+/// because lockdep would report that as a possible deadlock.
 #[pin_data]
 pub(super) struct HookLists {
     #[pin]
@@ -132,7 +139,8 @@ impl HookLists {
     ///
     /// A hook of this module must exist for `'a`.
     unsafe fn of_this_module<'a>() -> &'a Self {
-        // SAFETY: The owner is valid while any of the module's services is unfinished.
+        // SAFETY: The caller guarantees that a hook exists, so its service is unfinished. The
+        // module's owner is not freed until all its services have finished.
         unsafe { &(*Owner::existing()).hooks }
     }
 }
@@ -155,8 +163,9 @@ impl HookList {
             ),
         };
         let name = compat::c_chars(name);
-        // SAFETY: The hotplug lock is held. The state is removed with the module's last hook, so its
-        // name and functions outlive it.
+        // SAFETY: The `CpusGuard` shows that the hotplug lock is held. The state is removed with
+        // the last hook of this list, before the module is freed, so its name and callbacks outlive
+        // it.
         let state = unsafe {
             bindings::__cpuhp_setup_state_cpuslocked(range, name, false, up, Some(down), false)
         };
@@ -164,16 +173,20 @@ impl HookList {
         to_result(state)
     }
 
+    /// Takes `hook` out of the list, and removes the hotplug state if it was the last one.
     fn remove(&self, _: &CpusGuard, hook: &Hook) {
-        // SAFETY: Both callers have put the hook in this list, and they hold the mutex.
+        // SAFETY: `Hook::register` put the hook in this list. It calls this only if it then fails,
+        // and `drop` calls this only if it succeeded. Both hold `changing`.
         unsafe { self.hooks.remove(hook) };
         if self.hooks.first().is_none() {
-            // SAFETY: The hotplug lock is held, and the state was set up for the list's first hook.
+            // SAFETY: The `CpusGuard` shows that the hotplug lock is held. The list had a hook
+            // until now, so `state` is a state that this module has set up.
             unsafe { bindings::__cpuhp_remove_state_cpuslocked(self.state.get(), false) };
         }
     }
 
-    /// Runs the hooks for a CPU that is coming. If one fails, it undoes those before it.
+    /// Runs the hooks for a CPU that is coming online. If one fails, the hooks before it are run
+    /// again as if the CPU were going offline.
     fn bring_up(&self, cpus: &CpusGuard, cpu: CpuId) -> Result {
         for (done, hook) in self.hooks.oldest_first().enumerate() {
             (hook.on_change)(cpus, cpu, true).inspect_err(|_| {
@@ -184,7 +197,8 @@ impl HookList {
         Ok(())
     }
 
-    /// Runs the hooks, but for the newest `skipped`, for a CPU that is going or gone.
+    /// Runs the hooks, newest first, for a CPU that is going or has gone offline. It leaves out the
+    /// `skipped` newest ones.
     fn take_down(&self, cpus: &CpusGuard, cpu: CpuId, skipped: usize) {
         for hook in self.hooks.newest_first().skip(skipped) {
             let _ = (hook.on_change)(cpus, cpu, false);
@@ -192,13 +206,17 @@ impl HookList {
     }
 }
 
+/// Runs the hooks of `stage` for a CPU that is coming online (`up`) or going offline.
+///
 /// # Safety
 ///
 /// Only a callback of one of the module's hotplug states may call this, with its CPU.
 unsafe fn on_transition(cpu: c_uint, stage: Stage, up: bool) -> c_int {
-    // SAFETY: The state exists only while the module has a hook. The kernel passes a possible CPU.
+    // SAFETY: The state exists only while the module has a hook, and removing a hook needs the
+    // hotplug lock, which is held for writing during this callback. The kernel passes the number of
+    // a possible CPU.
     let (lists, cpu) = unsafe { (HookLists::of_this_module(), CpuId::from_u32_unchecked(cpu)) };
-    // INVARIANT: The kernel calls these states only under the write lock.
+    // INVARIANT: The kernel runs these callbacks only with the hotplug lock held for writing.
     let list = &lists.lists[stage as usize];
     let run = |cpus: &CpusGuard| match up {
         true => list.bring_up(cpus, cpu),
@@ -207,8 +225,9 @@ unsafe fn on_transition(cpu: c_uint, stage: Stage, up: bool) -> c_int {
             Ok(())
         }
     };
-    // SAFETY: The hotplug core holds its lock and waits for this callback. The closures are `Send`
-    // and `Sync`, so they have nowhere to keep a guard.
+    // SAFETY: The hotplug core holds the lock, and either runs this callback itself or waits for
+    // it. The closures are `Send` and `Sync` and a `CpusGuard` is neither, so they cannot store
+    // one.
     let result = Registry::get().and_then(|registry| unsafe { with_borrowed_lock(registry, run) });
     result.map_or_else(Error::to_errno, |()| 0)
 }
@@ -219,7 +238,8 @@ macro_rules! callbacks {
         ///
         /// Only the hotplug core may call this.
         unsafe extern "C" fn $name(cpu: c_uint) -> c_int {
-            // SAFETY: This is a callback of one of the module's states.
+            // SAFETY: This function is a callback of one of the module's states, and `cpu` is the
+            // hotplug core's argument.
             unsafe { on_transition(cpu, Stage::$stage, $up) }
         }
     )*};
@@ -237,6 +257,7 @@ impl Hook {
         smp::online_cpus().filter(|_| self.stage == Stage::Online)
     }
 
+    /// Runs the hook's closure in a task on `cpu`, and waits for it.
     fn run_on(&self, cpus: &CpusGuard, cpu: CpuId, up: bool) -> Result {
         Class::UNDER_HOTPLUG_LOCK.note_wait();
         let mut result = Ok(());
@@ -246,16 +267,18 @@ impl Hook {
         result
     }
 
-    /// Runs the hook for the first `count` of its CPUs as if they were going.
+    /// Runs the hook on the first `count` of its CPUs as if they were going offline.
     fn undo(&self, cpus: &CpusGuard, count: usize) {
         for cpu in self.cpus(cpus).take(count) {
             let _ = self.run_on(cpus, cpu, false);
         }
     }
 
-    /// Returns the hook's list, and the guard that lets a reader of the hotplug lock use it.
+    /// Locks `changing`, and returns the list for this hook's stage together with the mutex's
+    /// guard.
     fn lock_list(&self, _: &CpusGuard) -> (&HookList, MutexGuard<'_, ()>) {
-        // SAFETY: This hook exists.
+        // SAFETY: `self` is a hook of this module, and the result does not outlive the borrow of
+        // it.
         let all = unsafe { HookLists::of_this_module() };
         (&all.lists[self.stage as usize], all.changing.lock())
     }
@@ -265,7 +288,8 @@ impl Hook {
         if list.hooks.first().is_none() {
             list.set_up_state(cpus, self.stage)?;
         }
-        // SAFETY: The hook is new and pinned. It is removed below or when it is dropped.
+        // SAFETY: The hook is new, so it is in no list, and it is pinned in its box. It is removed
+        // below on failure, and otherwise by its `drop`.
         unsafe { list.hooks.push(self) };
         for (done, cpu) in self.cpus(cpus).enumerate() {
             self.run_on(cpus, cpu, true).inspect_err(|_| {
@@ -280,7 +304,9 @@ impl Hook {
 
 impl Source for Hook {
     fn end(service: &Service) {
-        // Removing a hook takes the hotplug lock, and then waits for other hooks, which hold it.
+        // Dropping a hook takes the hotplug lock and then `changing`, whose holder may be running
+        // another hook's closure under the hotplug lock. So it counts as a wait for the holders of
+        // that lock.
         let registry = service.registry();
         if registry
             .waiting_for(&registry.hotplug, || service.end())
@@ -296,7 +322,9 @@ impl Drop for Hook {
         if !self.registered.get() {
             return;
         }
-        // Either `end` has ruled a deadlock out, or this task is in no closure and holds no lock.
+        // Taking the lock cannot deadlock. Either `end` has checked that, or this is the teardown
+        // work item or the module's unloading, which is in no closure and does not hold the hotplug
+        // lock.
         with_lock_unchecked(self.registry, |cpus| {
             let (list, _changing) = self.lock_list(cpus);
             self.undo(cpus, usize::MAX);
@@ -320,7 +348,8 @@ fn add(
         };
         Ok(KBox::pin(hook, GFP_KERNEL)?)
     })?;
-    // Another registration may have the mutex, and its closures hold the hotplug lock.
+    // Registering waits for `changing`, whose holder may be running a closure under the hotplug
+    // lock. So it counts as a wait for the holders of that lock, even if this task is one of them.
     let register = |hook: &Hook| {
         registry.waiting_for(&registry.hotplug, || {
             with_lock_unchecked(registry, |cpus| hook.register(cpus))
@@ -329,15 +358,19 @@ fn add(
     handle.start(register).map(|_handle| Hooks { _handle })
 }
 
-/// Calls `online` on each CPU that is or comes online, and `offline` on it before it goes.
+/// Calls `online` on each CPU that is online or comes online, and `offline` on each CPU before it
+/// goes offline. C: `cpuhp_setup_state()` with `CPUHP_AP_ONLINE_DYN`.
 ///
-/// An error from `online` keeps that CPU offline. For a CPU that is online already, it undoes the
-/// others with `offline` and is returned. When the kernel gives up taking a CPU offline it calls
-/// `online` again, and as in C it warns if that fails. Other tasks can still run on a CPU after `offline`, so
-/// drain its data in [`on_dead`].
+/// If `online` fails for a CPU that is coming online, that CPU stays offline. If it fails for a CPU
+/// that is online already, `register` calls `offline` on the CPUs that it has set up so far, and
+/// returns the error.
 ///
-/// Fails with `ENOMEM`, or with `EDEADLK` where the task may not sleep, has migration disabled or
-/// holds the hotplug lock. C: `cpuhp_setup_state()` with `CPUHP_AP_ONLINE_DYN`.
+/// If the kernel abandons taking a CPU offline, it calls `online` again, and as in C it warns if
+/// that fails. Other tasks can still run on a CPU after `offline`, so drain the CPU's data in
+/// [`on_dead`].
+///
+/// Fails with `ENOMEM`, with `ENOSPC` if the kernel has no dynamic hotplug state left, and with
+/// `EDEADLK` if the task may not sleep, has migration disabled or holds the hotplug lock.
 #[doc(alias("cpuhp_setup_state", "cpuhp_state_add_instance", "cpuhp_remove_state"))]
 pub fn register(
     online: impl Fn(&MigrateGuard) -> Result + Send + Sync + 'static,

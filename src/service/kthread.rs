@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Kernel threads that call a closure in a loop.
+//! Per-CPU kernel threads, for a driver's background work such as polling or draining queues.
 
 use crate::{
     compat,
@@ -14,7 +14,18 @@ use crate::{
 use core::ffi::CStr;
 use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 
-/// A kernel thread for each CPU that was online when they were spawned. C: `kthread_run()`.
+/// One kernel thread on each online CPU, which calls a closure in a loop. C: `kthread_create()` and
+/// `kthread_bind()` for each CPU.
+///
+/// The closure does one step of the work and returns, so it needs no `kthread_should_stop()`. It
+/// may sleep. All threads share it, and a thread learns its CPU from a [guard](crate::guard).
+///
+/// The threads do not follow CPU hotplug. A CPU that comes online later gets no thread, and the
+/// thread of a CPU that goes offline moves to another CPU.
+///
+/// [Dropping](crate#dropping-a-service) the value stops each thread after its current step. As with
+/// `kthread_stop()`, an interruptible sleep in that step ends early, and katomic's
+/// [waits](crate::wait) then fail with `EINTR`. Any other sleep runs to its end.
 ///
 /// # Examples
 ///
@@ -31,7 +42,7 @@ pub struct Threads {
     _handle: Handle<ThreadGroup>,
 }
 
-/// What each thread does.
+/// The closure and the settings that all threads of a group share.
 struct Job {
     service: ServiceRef,
     class: Class,
@@ -39,6 +50,8 @@ struct Job {
     step: KBox<dyn Fn() + Send + Sync>,
 }
 
+/// The source of a [`Threads`]. Each thread's whole loop counts as one running call.
+///
 /// # Invariants
 ///
 /// Each of `tasks` is a counted reference to a kernel thread that borrows `job`.
@@ -47,10 +60,12 @@ struct ThreadGroup {
     job: Arc<Job>,
 }
 
-// SAFETY: Any task may stop a kernel thread, and the job is `Send` and `Sync`.
+// SAFETY: Any task may stop the threads and drop the references in `tasks`, and `Job` is `Send` and
+// `Sync`.
 unsafe impl Send for ThreadGroup {}
 
-// SAFETY: Any task may wake a kernel thread, and the job is `Sync`.
+// SAFETY: Through `&self` the threads are only woken or interrupted, which several tasks may do at
+// once, and `Job` is `Sync`.
 unsafe impl Sync for ThreadGroup {}
 
 impl ThreadGroup {
@@ -63,7 +78,8 @@ impl ThreadGroup {
         let (name, job) = (compat::c_chars(name), Arc::as_ptr(&this.job).cast_mut());
         for cpu in smp::online_cpus() {
             this.tasks.reserve(1, GFP_KERNEL)?;
-            // SAFETY: The name is a C string. The thread becomes one of this group's, whose job it gets.
+            // SAFETY: `name` is a C string. The thread goes into `this.tasks` below, and its
+            // argument is this group's job, as `run` requires.
             let task =
                 unsafe { ffi::katomic_kthread_create(Some(run), job.cast(), name, cpu.as_u32()) };
             // The room is reserved, so the push cannot fail.
@@ -74,7 +90,7 @@ impl ThreadGroup {
 
     fn start(&self) {
         for &task in &self.tasks {
-            // SAFETY: The group has a reference to the task.
+            // SAFETY: `task` is valid, because the group holds a reference to it until `drop`.
             unsafe { bindings::wake_up_process(task) };
         }
     }
@@ -87,7 +103,7 @@ impl Source for ThreadGroup {
 
     fn interrupt(&self) {
         for &task in &self.tasks {
-            // SAFETY: The group has a reference to the task.
+            // SAFETY: `task` is valid, because the group holds a reference to it until `drop`.
             unsafe { ffi::katomic_kthread_interrupt(task) };
         }
     }
@@ -96,7 +112,8 @@ impl Source for ThreadGroup {
 impl Drop for ThreadGroup {
     fn drop(&mut self) {
         for &task in &self.tasks {
-            // SAFETY: It is a kernel thread, and the group's reference to it is not used again.
+            // SAFETY: `task` is a kernel thread to which the group holds a reference. This call
+            // consumes the reference, and the pointer is not used again.
             unsafe { bindings::kthread_stop_put(task) };
         }
     }
@@ -106,12 +123,13 @@ impl Drop for ThreadGroup {
 ///
 /// The caller must be a thread of a [`ThreadGroup`], and `job` must be that group's.
 unsafe extern "C" fn run(job: *mut c_void) -> c_int {
-    // SAFETY: The group keeps the job until its `drop` has waited for this function.
+    // SAFETY: The caller guarantees that `job` is the job of this thread's group. The group frees
+    // it only after its `drop` has waited for this thread to exit.
     let job = unsafe { &*job.cast::<Job>() };
     job.service.call(|| {
         while !job.service.is_stopped() {
             (job.step)();
-            // SAFETY: The job has a reference to the service, which holds the flag.
+            // SAFETY: The flag is a field of the service, which `job.service` keeps allocated.
             unsafe { ffi::katomic_kthread_pause(job.pause_us, job.service.stopped_flag()) };
         }
     });
@@ -119,14 +137,19 @@ unsafe extern "C" fn run(job: *mut c_void) -> c_int {
 }
 
 impl Threads {
-    /// Starts the threads, each of which calls `step` in a loop. `step` may sleep.
+    /// Starts the threads, each of which calls `step` in a loop. They are named `<name>/<cpu>`.
     ///
-    /// Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
+    /// A thread only calls `cond_resched()` between two steps, so `step` should sleep when it has
+    /// nothing to do.
+    ///
+    /// Fails with `ENOMEM`, with `EINTR` if the caller is killed meanwhile, and with `EDEADLK` if
+    /// the caller may not sleep.
     pub fn spawn<F: Fn() + Send + Sync + 'static>(name: &CStr, step: F) -> Result<Self> {
         Self::periodic(name, 0, step)
     }
 
-    /// As [`spawn`](Self::spawn), with a pause of `period_us` after each step.
+    /// As [`spawn`](Self::spawn), but each thread sleeps for `period_us` microseconds after each
+    /// step.
     ///
     /// Unlike an `fsleep` in `step`, the pause does not raise the load average, and a drop does not
     /// wait for it.

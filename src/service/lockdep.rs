@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Telling lockdep that a wait for a closure is a wait for the locks that the closure takes.
+//! lockdep annotations for closures: waiting for a closure depends on every lock that the closure
+//! takes.
 //!
-//! A running closure holds a pretend lock, and whoever waits for it takes that lock for a moment, as
-//! with C's work items. Closures that shared a class would be blamed for each other's locks, but lockdep
-//! has only a few thousand. So a module's closures get one each up to a limit, and the rest go untracked.
+//! As with C's work items, a running closure holds a pseudo-lock, and a task that waits for the
+//! closure acquires and releases that pseudo-lock first.
+//!
+//! If closures shared a lock class, lockdep would blame each for the others' locks. But it has only
+//! a few thousand classes. So up to 64 of a module's closures at a time get a class each, and
+//! lockdep does not track the rest.
 
 #[cfg(not(CONFIG_LOCKDEP))]
 pub(super) use without_lockdep::Class;
@@ -13,14 +17,15 @@ pub(super) use without_lockdep::Class;
 pub(super) use with_lockdep::Class;
 
 impl Class {
-    /// Runs `f`, which calls the closure.
+    /// Runs `f`, which calls the closure, with the pseudo-lock held.
     pub(super) fn run<R>(&self, f: impl FnOnce() -> R) -> R {
-        // A call never waits to begin, so it is a trylock. A recursive read lock would not wait either,
-        // but it would hide from lockdep how the locks around the call are ordered.
+        // A call never waits before it begins, so it acquires the pseudo-lock as a trylock. A
+        // recursive read lock would not wait either, but it would hide from lockdep how the locks
+        // around the call are ordered.
         self.hold(true, f)
     }
 
-    /// Notes that the caller is about to wait for the closure.
+    /// Tells lockdep that the caller is about to wait for the closure.
     pub(super) fn note_wait(&self) {
         self.hold(false, || ());
     }
@@ -53,9 +58,11 @@ mod with_lockdep {
     /// How many classes of their own a module's closures can have at once.
     const LIMIT: usize = 64;
 
-    /// What is static in the module that made a class. Another module's code may be what uses the class.
+    /// The statics of the module that created a class. A `Class` points to them, because the code
+    /// that uses it may be another module's copy of this library.
     struct Statics {
         name: [u8; 16],
+        /// How many classes with a key of their own exist.
         classes: Atomic<usize>,
     }
 
@@ -66,7 +73,7 @@ mod with_lockdep {
 
     enum Key {
         Untracked,
-        /// The address of the statics, which is all that lockdep needs of a static key.
+        /// The key is the address of the `Statics`. lockdep never dereferences a static key.
         Shared,
         Own(Pin<KBox<LockClassKey>>),
     }
@@ -75,8 +82,10 @@ mod with_lockdep {
     pub(in crate::service) struct Class(Key, &'static Statics);
 
     impl Class {
-        /// The class of all closures that run under the hotplug lock. Whatever is held when that lock is
-        /// taken comes before the locks of each of them, so they lose nothing by sharing one.
+        /// The class of the closures that `work_on_cpu` and its like run under the hotplug lock.
+        ///
+        /// They lose nothing by sharing a class, because a lock that is held when the hotplug lock
+        /// is taken is ordered before the locks of all of them anyway.
         pub(in crate::service) const UNDER_HOTPLUG_LOCK: Self = Self(Key::Shared, &STATICS);
 
         pub(in crate::service) fn new() -> Self {
@@ -99,13 +108,15 @@ mod with_lockdep {
             };
             let map = Opaque::<bindings::lockdep_map>::zeroed();
             let (map, name) = (map.get(), self.1.name.as_ptr());
-            // SAFETY: The key is static or registered, and the map stays in place until it is released.
+            // SAFETY: The key is either a static address or a registered `LockClassKey` that `self`
+            // owns. The name is a static C string. The map stays in this frame until it is released
+            // below.
             unsafe {
                 bindings::lockdep_init_map_type(map, name, key.cast_mut().cast(), 0, 0, 0, 0);
                 bindings::lock_acquire(map, 0, trylock.into(), 0, 1, ptr::null_mut(), 0);
             }
             let result = f();
-            // SAFETY: This task acquired it above.
+            // SAFETY: This task acquired `map` above, and has not released it.
             unsafe { bindings::lock_release(map, 0) };
             result
         }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Running and exporting.
+//! Services, which make the kernel call a module's closures, and the ways to export a module's
+//! data: debugfs files, parameters, counter groups and trace buffers.
 
 pub mod counters;
 pub mod debugfs;

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The names that files and parameters get from identifiers, at compile time.
+//! Compile-time helpers that turn identifiers into the names of files and parameters.
 
 use core::ffi::CStr;
 
-/// Returns an identifier that ends in a NUL as a C string, without the `r#` of a raw one.
+/// Converts an identifier, which must end in a NUL, to a C string. A raw identifier loses its `r#`.
 pub const fn plain(identifier: &'static str) -> &'static CStr {
     let ([b'r', b'#', name @ ..] | name) = identifier.as_bytes();
     match CStr::from_bytes_with_nul(name) {
@@ -13,7 +13,7 @@ pub const fn plain(identifier: &'static str) -> &'static CStr {
     }
 }
 
-/// Returns the length of all `parts` together.
+/// Returns the total length of `parts`.
 pub const fn joined_len(parts: &[&[u8]]) -> usize {
     match parts {
         [] => 0,
@@ -21,7 +21,7 @@ pub const fn joined_len(parts: &[&[u8]]) -> usize {
     }
 }
 
-/// Returns the first `N` bytes of all `parts` together.
+/// Concatenates `parts`, and returns the first `N` bytes.
 pub const fn join<const N: usize>(mut parts: &[&[u8]]) -> [u8; N] {
     let (mut all, mut done) = ([0; N], 0);
     while let [first, rest @ ..] = parts {

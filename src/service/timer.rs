@@ -2,8 +2,9 @@
 
 //! A periodic timer whose callback runs in task context.
 //!
-//! A timer's own callback runs in interrupt context, where a cross-CPU call can deadlock. So here
-//! the timer only queues a work item, and that runs the callback and arms the timer again.
+//! An hrtimer's callback runs in interrupt context, where it cannot sleep and a cross-CPU call can
+//! deadlock. So the hrtimer only queues a work item, which calls the closure and then arms the
+//! hrtimer again.
 
 use super::{
     hrtimer::{self, Expire, HrTimer},
@@ -21,7 +22,8 @@ use kernel::{bindings, new_mutex, prelude::*, sync::Mutex, types::Opaque};
 
 /// Calls a closure periodically. The closure may sleep, and never runs twice at once.
 ///
-/// [Dropping](crate#dropping-a-service) the timer stops it for good, in its own closure too.
+/// [Dropping](crate#dropping-a-service) the timer stops it permanently. Its own closure may drop
+/// it.
 ///
 /// # Examples
 ///
@@ -37,10 +39,12 @@ use kernel::{bindings, new_mutex, prelude::*, sync::Mutex, types::Opaque};
 /// ```
 pub struct PeriodicTimer {
     handle: Handle<Timer>,
-    /// A copy, which any context may read.
+    /// A copy of the source's period, so that any context may read it.
     period_ms: Atomic<u32>,
 }
 
+/// The source of a [`PeriodicTimer`].
+///
 /// # Invariants
 ///
 /// `work` is a work item that calls `Timer::run`, and is the first field.
@@ -53,9 +57,11 @@ struct Timer {
     timer: HrTimer<QueueWork>,
     service: ServiceRef,
     class: Class,
-    /// In nanoseconds. Like `due`, it changes only in a call or while calls are paused.
+    /// The period in nanoseconds, or 0 if the timer is paused. It changes only while the service's
+    /// calls are paused.
     period: Atomic<i64>,
-    /// When the next call should begin.
+    /// When the next call should begin, on the monotonic clock. It changes only during a call or
+    /// while the service's calls are paused.
     due: Atomic<i64>,
     /// Lets one task at a time change the period.
     #[pin]
@@ -63,10 +69,11 @@ struct Timer {
     callback: KBox<dyn Fn() + Send + Sync>,
 }
 
-// SAFETY: Any CPU may use a work item, and the other fields are `Send`.
+// SAFETY: A `work_struct` is not tied to a task or a CPU, and the other fields are `Send`.
 unsafe impl Send for Timer {}
 
-// SAFETY: The workqueue functions lock what they need, and the other fields are `Sync`.
+// SAFETY: `work` is used only through the workqueue functions, which do their own locking. The
+// other fields are `Sync`.
 unsafe impl Sync for Timer {}
 
 impl Source for Timer {
@@ -75,21 +82,24 @@ impl Source for Timer {
     }
 }
 
+/// The hrtimer's callback, which queues the timer's work item.
+///
 /// # Invariants
 ///
 /// It holds the address of a work item that outlives the hrtimer's last expiry.
 struct QueueWork(*mut bindings::work_struct);
 
-// SAFETY: Any CPU may queue a work item.
+// SAFETY: The pointer is only passed to `queue_work_on()`, which any task or CPU may call.
 unsafe impl Send for QueueWork {}
 
-// SAFETY: Queueing a work item is atomic.
+// SAFETY: The pointer is only passed to `queue_work_on()`, which several CPUs may call at once.
 unsafe impl Sync for QueueWork {}
 
 impl Expire for QueueWork {
     fn expire(&self) -> Option<i64> {
         let any_cpu = bindings::wq_misc_consts_WORK_CPU_UNBOUND as c_int;
-        // SAFETY: The work item outlives this expiry, and the queue exists from boot on.
+        // SAFETY: The work item is in the same `Timer` as the hrtimer, and the timer's `drop` waits
+        // for this callback. `system_dfl_wq` is set at boot and never destroyed.
         unsafe { bindings::queue_work_on(any_cpu, bindings::system_dfl_wq, self.0) };
         None
     }
@@ -99,7 +109,8 @@ impl Timer {
     fn new(service: ServiceRef, callback: KBox<dyn Fn() + Send + Sync>) -> impl PinInit<Self> {
         pin_init!(&this in Self {
             work <- Opaque::ffi_init(|work| {
-                // SAFETY: `work` is valid for writes.
+                // SAFETY: `work` is valid for writes, and is the first field of a pinned `Timer`,
+                // as `run` requires.
                 unsafe { ffi::katomic_init_work(work, Some(Self::run), false) }
             }),
             // INVARIANT: The work item is the first field, and `drop` cancels the hrtimer.
@@ -120,13 +131,18 @@ impl Timer {
     ///
     /// Only the workqueue may call this, for the first field of a `Timer`.
     unsafe extern "C" fn run(work: *mut bindings::work_struct) {
-        // SAFETY: The work item starts a `Timer`, whose `drop` waits for this function.
+        // SAFETY: `work` is the first field of a `repr(C)` `Timer`, whose `drop` waits for this
+        // function.
         let this = unsafe { &*work.cast::<Self>() };
-        // If the call is refused for a pause, whoever ends that arms the timer.
+        // If the call is refused because `set_period_ms` has paused the service, that function arms
+        // the hrtimer again.
         this.service.call(|| this.call_if_due());
     }
 
-    /// The work item may have been queued before the period last changed.
+    /// Calls the closure if it is due, and arms the hrtimer for the next call.
+    ///
+    /// It may not be due, because the work item may have been queued before the period last
+    /// changed.
     fn call_if_due(&self) {
         let (period, mut due) = (self.period.load(Relaxed), self.due.load(Relaxed));
         if period == 0 {
@@ -134,7 +150,8 @@ impl Timer {
         }
         if hrtimer::now() >= due {
             (self.callback)();
-            // After a slow callback it waits a whole period, so calls neither pile up nor hog a CPU.
+            // If the next call is overdue already, wait a whole period from now, so that calls
+            // neither pile up nor hog a CPU.
             let (now, on_time) = (hrtimer::now(), due.wrapping_add(period));
             due = if on_time > now {
                 on_time
@@ -150,14 +167,17 @@ impl Timer {
 #[pinned_drop]
 impl PinnedDrop for Timer {
     fn drop(self: Pin<&mut Self>) {
-        // SAFETY: The work item is valid. Once it is disabled and idle, nothing arms the timer.
+        // SAFETY: `new` initialised the work item, and a source is dropped by a task that may
+        // sleep. Once the item is disabled and idle, nothing arms the hrtimer again.
         unsafe { bindings::disable_work_sync(self.work.get()) };
         self.timer.cancel();
     }
 }
 
 impl PeriodicTimer {
-    /// Creates a paused timer. Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
+    /// Creates a paused timer, which [`set_period_ms`](Self::set_period_ms) starts.
+    ///
+    /// Fails with `ENOMEM`, or with `EDEADLK` if the caller may not sleep.
     pub fn new(callback: impl Fn() + Send + Sync + 'static) -> Result<Self> {
         let make = |service| {
             let callback = KBox::new(callback, GFP_KERNEL)?;
@@ -174,11 +194,13 @@ impl PeriodicTimer {
         self.period_ms.load(Relaxed)
     }
 
-    /// Waits for a running call, and makes the next come `period_ms` later. 0 pauses the timer.
+    /// Sets the period, and schedules the next call for `period_ms` from now. A period of 0 pauses
+    /// the timer. If the closure is running, this first waits for it to return.
     ///
-    /// It fails with `EDEADLK`, and changes nothing, where it may not sleep or the wait could never
-    /// end: in the timer's own closure, or in a closure for which that one is waiting. It fails with
-    /// `ENODEV` once the module that made the timer has been unloaded.
+    /// Fails with `EDEADLK`, and changes nothing, if the caller may not sleep or that wait would
+    /// deadlock. It would in the timer's own closure, and in any closure that the timer's closure
+    /// is waiting for. Fails with `ENODEV` once the module that created the timer has been
+    /// unloaded.
     pub fn set_period_ms(&self, period_ms: u32) -> Result {
         ensure_may_sleep()?;
         self.handle.with_source(|source| {
@@ -190,7 +212,8 @@ impl PeriodicTimer {
             source.period.store(period, Relaxed);
             source.due.store(due, Relaxed);
             self.period_ms.store(period_ms, Relaxed);
-            // An expiry during the pause would be lost.
+            // End the pause before arming the hrtimer, because an expiry during the pause would be
+            // lost.
             drop(paused);
             if period != 0 {
                 source.timer.arm(due);

@@ -20,8 +20,11 @@ use core::{
 };
 use kernel::{bindings, cpu::CpuId, prelude::*, types::Opaque};
 
-/// How many callers at a time share one workqueue. That runs only so many items at once on a CPU, and if
-/// all of those waited for further items, none would end. So later callers make their own.
+/// How many callers at a time may use the shared workqueue.
+///
+/// A workqueue runs at most this many items at once on a CPU (`max_active`). If all of those waited
+/// for further items on the same workqueue, none would ever return. So each caller beyond this
+/// number creates a workqueue of its own.
 const SHARING_CALLERS: usize = bindings::wq_consts_WQ_DFL_ACTIVE as usize;
 
 /// One call of a closure on some CPUs. It lives on the stack of the task that waits.
@@ -31,7 +34,7 @@ struct Request<'a> {
     closure: &'a (dyn Fn(&CpusGuard) + Sync),
 }
 
-/// The part of a request for one CPU.
+/// The work item that runs a request on one CPU.
 #[repr(C)]
 struct Item {
     work: Opaque<bindings::work_struct>,
@@ -51,10 +54,12 @@ impl Item {
     ///
     /// Only the workqueue may call this, for an item that `Request::run` has queued.
     unsafe extern "C" fn run(work: *mut bindings::work_struct) {
-        // SAFETY: The work item starts an `Item`, whose request lives until this has returned.
+        // SAFETY: `work` is the first field of a `repr(C)` `Item`. `Request::run` stored its own
+        // address there, and flushes the item before it returns.
         let request = unsafe { &*(*work.cast::<Self>()).request.get().cast::<Request<'_>>() };
-        // SAFETY: The task that waits for this item holds the hotplug lock. The closure is `Sync` and
-        // returns nothing, so it has nowhere to keep a guard.
+        // SAFETY: The task that waits for this item holds the hotplug lock. The closure is `Sync`
+        // and returns nothing, and a `CpusGuard` is neither `Send` nor `Sync`, so no guard can
+        // outlive the call.
         let call = || unsafe { with_borrowed_lock(request.registry, request.closure) };
         request.registry.call(
             &request.calls,
@@ -73,7 +78,8 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Runs an item on each of `targets`, and waits. The caller holds the hotplug lock.
+    /// Queues one of `items` on each CPU of `targets`, and waits for them. `on_stack` says whether
+    /// the items are on the stack. The caller must hold the hotplug lock.
     fn run(
         &self,
         items: &[Item],
@@ -86,7 +92,7 @@ impl<'a> Request<'a> {
             .flatten();
         let queue = match &own {
             Some(own) => own.as_ptr(),
-            // SAFETY: The variable does not change after boot.
+            // SAFETY: `system_percpu_wq` is set at boot and never written again.
             None => OwnedQueue::for_calls(self.registry)
                 .unwrap_or(unsafe { bindings::system_percpu_wq }),
         };
@@ -94,7 +100,8 @@ impl<'a> Request<'a> {
             let mut queued = 0;
             for (item, cpu) in items.iter().zip(targets) {
                 item.request.set(ptr::from_ref(self).cast());
-                // SAFETY: The item, the request and the queue outlive the flush below.
+                // SAFETY: The item is not in use yet. It, the request and the workqueue all stay
+                // valid and in place until the flush below has returned.
                 unsafe {
                     ffi::katomic_init_work(item.work.get(), Some(Item::run), on_stack);
                     bindings::queue_work_on(cpu.into(), queue, item.work.get());
@@ -102,7 +109,8 @@ impl<'a> Request<'a> {
                 queued += 1;
             }
             for item in items.iter().take(queued) {
-                // SAFETY: The item was initialised above, and is idle after the flush.
+                // SAFETY: The loop above initialised this item, and `waiting_for` has checked that
+                // the task may sleep. After the flush the item is idle, so it may be destroyed.
                 unsafe {
                     bindings::flush_work(item.work.get());
                     if on_stack {
@@ -116,9 +124,11 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Runs `f` once, in a task on `cpu`. It does not fail for lack of memory.
+/// Runs `f` once in a task on `cpu`, and waits for it. It does not fail for lack of memory.
 ///
-/// `f` is borrowed and returns nothing, so that no layer copies a large closure or result on the stack.
+/// `f` is borrowed and returns nothing, so that the functions in between do not each copy a large
+/// closure or result onto the stack.
+///
 /// Fails with `ENXIO` if the CPU is offline, and with `EDEADLK` if the caller may not sleep.
 pub(in crate::service) fn call_on(
     cpus: &CpusGuard,
@@ -127,22 +137,26 @@ pub(in crate::service) fn call_on(
 ) -> Result {
     struct OneTask<T>(UnsafeCell<T>);
 
-    // SAFETY: The only value is used below, by one work item while its owner waits.
+    // SAFETY: The only `OneTask` is `shared` below. A single work item uses it while this task
+    // waits, so its content is in effect sent to that item, and `T` is `Send`.
     unsafe impl<T: Send> Sync for OneTask<T> {}
 
     if !smp::is_online(cpu) {
         return Err(ENXIO);
     }
     let shared = &OneTask(UnsafeCell::new(f));
-    // SAFETY: This runs once, and nothing else uses `f` meanwhile.
+    // SAFETY: There is only one item, so the closure runs once, and this task does not use `f`
+    // while it waits. So the mutable borrow is exclusive.
     let closure = |cpus: &CpusGuard| unsafe { (*{ shared }.0.get())(cpus) };
     let item = Item::new();
     Request::new(cpus, &closure).run(slice::from_ref(&item), true, &mut [cpu].into_iter())
 }
 
-/// Calls `f`, which waits for a closure, under the hotplug lock.
+/// Calls `f` with the hotplug lock held, and tells lockdep that `f` will wait for a closure.
 pub(super) fn with_lock_for_call<R>(f: impl FnOnce(&CpusGuard) -> R) -> Result<R> {
-    // A task that has the lock already may have taken others since, which come after it in the order.
+    // lockdep is told only if the task does not hold the hotplug lock yet. Otherwise it may have
+    // taken other locks inside that one, and lockdep would wrongly order those before the locks of
+    // all closures that share the class.
     let is_outermost = Registry::get()?.lock().hotplug_hold().is_none();
     smp::with_cpus_read_lock(|cpus| {
         if is_outermost {
@@ -154,7 +168,7 @@ pub(super) fn with_lock_for_call<R>(f: impl FnOnce(&CpusGuard) -> R) -> Result<R
 
 /// Runs `f` in a task on every online CPU at once, and waits. C: `schedule_on_each_cpu()`.
 ///
-/// No CPU comes or goes meanwhile. The errors are those of [`smp::cpus_read_lock`].
+/// No CPU comes online or goes offline meanwhile. The errors are those of [`smp::cpus_read_lock`].
 pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
     let closure = |_: &CpusGuard| f(&guard::disable_migration());
     with_lock_for_call(|cpus| {
@@ -168,9 +182,11 @@ pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
 
 /// Runs `f` in a task on `cpu`, and returns its result. C: `work_on_cpu()` under `cpus_read_lock()`.
 ///
-/// Fails with `ENXIO` if the CPU is offline; otherwise it stays online meanwhile. The other errors
-/// are those of [`smp::with_cpus_read_lock`]. Like any value, `f` and its result are copied on the stack,
-/// so borrow or box what is larger than a kilobyte or so.
+/// Fails with `ENXIO` if the CPU is offline. Otherwise the CPU stays online until `f` returns. The
+/// other errors are those of [`smp::with_cpus_read_lock`].
+///
+/// `f` and its result are passed by value on the kernel stack, so borrow or box anything that is
+/// larger than about a kilobyte.
 #[doc(alias = "work_on_cpu_safe")]
 pub fn work_on_cpu<R: Send>(cpu: CpuId, f: impl FnOnce(&MigrateGuard) -> R + Send) -> Result<R> {
     let (mut f, mut result) = (Some(f), None);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Work on a chosen CPU, which unlike a [cross-CPU call](crate::smp) may sleep.
+//! Running code in a task on a chosen CPU. Unlike a [cross-CPU call](crate::smp), it may sleep.
 //!
 //! # Examples
 //!

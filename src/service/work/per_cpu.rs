@@ -22,21 +22,24 @@ use crate::{
 use core::{ops::Deref, ptr};
 use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Opaque};
 
-/// A per-CPU variable whose instances each have a work item. C: a `struct delayed_work` in per-CPU data.
+/// A per-CPU variable whose instances each have a work item. C: a `struct delayed_work` in per-CPU
+/// data.
 ///
 /// It dereferences to the variable. Queueing an item and running it take no reference count and
 /// write nothing that other CPUs use, apart from what the workqueue itself does.
 ///
-/// The handler gets this value, and the CPU whose item it is. It may sleep, and runs on that CPU
-/// unless the CPU has gone offline since. It never runs twice at once for one CPU.
+/// The handler gets the `PerCpuWork` and the CPU whose item is running. It may sleep. It runs on
+/// that CPU, unless the CPU has gone offline since the item was queued. It never runs twice at once
+/// for the same CPU.
 ///
-/// Dropping the value, in any context but an NMI, cancels the items. It waits for the running handlers
-/// if the task may sleep and migrate, is in no closure of a service or work item, and does not hold the
-/// hotplug lock. Otherwise a work item does that. The instances are dropped afterwards.
+/// Any context but an NMI may drop the value. That cancels the items, waits for the running
+/// handlers, and then drops the instances. The drop leaves those steps to a work item if the caller
+/// may not sleep, has migration disabled, holds the hotplug lock, or is itself in a work item or a
+/// service's closure.
 ///
-/// If the module that made the value is unloaded first, that cancels the items. The instances then stay
-/// until the value is dropped, which must be in a context that may drop a [`DynPerCpu`]. If it never is,
-/// they are leaked.
+/// If the module that created the value is unloaded first, the items are cancelled then, but the
+/// instances stay until the value is dropped. That drop must be in a context that may drop a
+/// [`DynPerCpu`]. If the value is never dropped, the instances are leaked.
 ///
 /// # Examples
 ///
@@ -56,22 +59,27 @@ use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Op
 /// done.wait_for_completion();
 /// ```
 pub struct PerCpuWork<T: PerCpuData + 'static> {
-    /// It is dropped before the handle, so that the last reference is the source's.
+    /// This field is dropped before the handle. So the source holds the last reference, and the
+    /// instances are freed by a task that may sleep.
     instances: Arc<Instances<T>>,
-    /// The value that the handler gets has none.
+    /// It is `None` in the `PerCpuWork` that the source owns and passes to the handler.
     _handle: Option<Handle<Runner<T>>>,
 }
 
-/// What the value and its source share. It has no code of the module that made it.
+/// What a `PerCpuWork` and its source share. Dropping it calls no code through a pointer into the
+/// module that created it, so it can outlive that module.
 struct Instances<T: PerCpuData> {
     data: DynPerCpu<T>,
     items: DynPerCpu<Shared<Item>>,
     service: ServiceRef,
 }
 
+/// One CPU's work item.
+///
 /// # Invariants
 ///
-/// `work` calls `Runner::<T>::run`. If it can be queued, `runner` points to that `Runner<T>`.
+/// `work` calls `Runner::<T>::run`. Before the item can first be queued, `runner` is set to the
+/// address of its `Runner<T>`.
 #[pin_data]
 #[repr(C)]
 struct Item {
@@ -81,14 +89,17 @@ struct Item {
     cpu: CpuId,
 }
 
-// SAFETY: Any CPU may use a work item.
+// SAFETY: A `delayed_work` is not tied to a task or a CPU, and `runner` points to a `Runner`, which
+// is `Sync`.
 unsafe impl Send for Item {}
 
-// SAFETY: The workqueue functions lock what they need, and the other fields are `Sync`.
+// SAFETY: `work` is used only through the workqueue functions, which do their own locking. The
+// other fields are `Sync`.
 unsafe impl Sync for Item {}
 
 type Handler<T> = dyn Fn(&PerCpuWork<T>, CpuId) + Send + Sync;
 
+/// The source of a [`PerCpuWork`], which owns the handler.
 struct Runner<T: PerCpuData + 'static> {
     work: PerCpuWork<T>,
     class: Class,
@@ -101,8 +112,9 @@ impl<T: PerCpuData + 'static> Runner<T> {
     /// Only the workqueue may call this, for an [`Item`] of a `PerCpuWork<T>`.
     unsafe extern "C" fn run(work: *mut bindings::work_struct) {
         const { assert!(core::mem::offset_of!(bindings::delayed_work, work) == 0) };
-        // SAFETY: The work starts an `Item`, which points to its runner. That keeps the item, and its
-        // `drop` waits for this function.
+        // SAFETY: `work` is at offset 0 of a `delayed_work`, which is the first field of a
+        // `repr(C)` `Item`. `new` has stored the runner's address in the item. The runner keeps the
+        // item allocated, and its `drop` waits for this function.
         let (item, this) = unsafe {
             let item = &*work.cast::<Item>();
             (item, &*item.runner.load(Relaxed).cast::<Self>())
@@ -119,10 +131,11 @@ impl<T: PerCpuData + 'static> Source for Runner<T> {
     }
 
     fn end(service: &Service) {
-        // Recording each run in the registry would make all CPUs share its lock. So the drop waits
-        // only if it can tell without those records that no handler is waiting for it.
+        // The registry does not record the handler's runs, because all CPUs would then contend for
+        // its lock. So it cannot detect a deadlock with a handler, and the drop waits only in a
+        // context that no handler can be waiting for.
         let may_be_awaited = || {
-            // SAFETY: Any task may ask which work item it is running.
+            // SAFETY: `current_work()` only reads the state of the current task.
             let in_work_item = !unsafe { bindings::current_work() }.is_null();
             in_work_item || migration_is_disabled() || service.registry().lock().is_in_call()
         };
@@ -137,7 +150,8 @@ impl<T: PerCpuData + 'static> Source for Runner<T> {
 impl<T: PerCpuData + 'static> Drop for Runner<T> {
     fn drop(&mut self) {
         for (_, item) in self.work.instances.items.iter_remote() {
-            // SAFETY: The item is valid, and this task may sleep. It can never be queued again.
+            // SAFETY: `new` initialised the item, and a source is dropped by a task that may sleep.
+            // Nothing enables the item again, so it never runs after the runner is freed.
             unsafe { bindings::disable_delayed_work_sync(item.work.get()) };
         }
     }
@@ -146,7 +160,7 @@ impl<T: PerCpuData + 'static> Drop for Runner<T> {
 impl<T: PerCpuData + 'static> PerCpuWork<T> {
     /// Gives each instance of `data` a work item that calls `handler`.
     ///
-    /// Fails with `ENOMEM`, or with `EDEADLK` where it may not sleep.
+    /// Fails with `ENOMEM`, or with `EDEADLK` if the caller may not sleep.
     pub fn new(
         data: DynPerCpu<T>,
         handler: impl Fn(&Self, CpuId) + Send + Sync + 'static,
@@ -154,7 +168,8 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
         let item = |cpu| {
             Shared::pin_init(pin_init!(Item {
                 work <- Opaque::ffi_init(|work| {
-                    // SAFETY: `work` is valid for writes.
+                    // SAFETY: `work` is valid for writes, and is the first field of a pinned
+                    // `Item`, as `run` requires.
                     unsafe { ffi::katomic_init_delayed_work(work, Some(Runner::<T>::run)) }
                 }),
                 runner: Atomic::new(ptr::null_mut()),
@@ -195,36 +210,42 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
         })
     }
 
-    /// Queues the running CPU's item. The rest is as for [`queue_delayed_on`](Self::queue_delayed_on).
+    /// Queues the running CPU's item at once. See [`queue_delayed_on`](Self::queue_delayed_on) for
+    /// the result.
     #[inline]
     pub fn queue(&self) -> Result<bool> {
         self.queue_delayed(Delta::ZERO)
     }
 
-    /// Queues the running CPU's item after `delay`, as [`queue_delayed_on`](Self::queue_delayed_on) does.
+    /// Queues the running CPU's item after `delay`. See
+    /// [`queue_delayed_on`](Self::queue_delayed_on) for the result.
     #[inline]
     pub fn queue_delayed(&self, delay: Delta) -> Result<bool> {
         let here = guard::disable_preemption();
         self.queue_delayed_on(here.cpu(), delay)
     }
 
-    /// Queues the item of `cpu`. The rest is as for [`queue_delayed_on`](Self::queue_delayed_on).
+    /// Queues the item of `cpu` at once. See [`queue_delayed_on`](Self::queue_delayed_on) for the
+    /// result.
     #[inline]
     pub fn queue_on(&self, cpu: CpuId) -> Result<bool> {
         self.queue_delayed_on(cpu, Delta::ZERO)
     }
 
-    /// Queues the item of `cpu` once `delay` has passed, in any context but an NMI.
+    /// Queues the item of `cpu` once `delay` has passed. C: `schedule_delayed_work_on()`.
     ///
-    /// Returns false, and changes nothing, if the item is waiting already. Either way a run of the
-    /// handler begins later, and sees what the caller did before. The delay is rounded up to jiffies.
+    /// Any context but an NMI may call this. The delay is rounded up to jiffies.
     ///
-    /// Fails with `ENXIO` if the CPU is offline, and with `ENODEV` once the items have been cancelled.
-    /// C: `schedule_delayed_work_on()`.
+    /// Returns false, and changes nothing, if the item is already pending. Whether it returns true
+    /// or false, a run of the handler begins after this call, and sees what the caller wrote before
+    /// it.
+    ///
+    /// Fails with `ENXIO` if the CPU is offline, and with `ENODEV` once the items have been
+    /// cancelled.
     #[doc(alias("schedule_delayed_work_on", "queue_delayed_work_on"))]
     #[inline]
     pub fn queue_delayed_on(&self, cpu: CpuId, delay: Delta) -> Result<bool> {
-        // It keeps the CPU online.
+        // No CPU can go offline while preemption is disabled.
         let _guard = guard::disable_preemption();
         if self.instances.service.is_stopped() {
             return Err(ENODEV);
@@ -235,7 +256,9 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
             .remote(cpu)
             .filter(|_| smp::is_online(cpu));
         let (work, jiffies) = (item.ok_or(ENXIO)?.work.get(), jiffies_for(delay));
-        // SAFETY: The item is valid, and is disabled before its runner goes. The queue exists from boot on.
+        // SAFETY: `self.instances` keeps the item allocated. The runner's `drop` disables the item,
+        // so it cannot run after the runner is freed. `system_percpu_wq` is set at boot and never
+        // destroyed.
         Ok(unsafe {
             bindings::queue_delayed_work_on(cpu.into(), bindings::system_percpu_wq, work, jiffies)
         })

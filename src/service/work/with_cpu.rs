@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reaching the local lock of another CPU.
+//! Access to the data in another CPU's local lock.
 
 use super::call::{call_on, with_lock_for_call};
 use crate::cpu::{
@@ -12,12 +12,16 @@ use kernel::{cpu::CpuId, prelude::*};
 impl<T: Send> PerCpu<LocalLock<T>> {
     /// Calls `f` with the data of any possible CPU, online or not, and returns its result.
     ///
-    /// On an online CPU, a task there takes the lock as [`lock_irqsave`](Self::lock_irqsave) does, so no
-    /// other user of it gets an error. `f` must therefore not sleep. The caller does sleep. Like any value, `f`
-    /// and its result are copied on the stack, so borrow or box what is larger than a kilobyte or so.
+    /// If the CPU is online, `f` runs in a task on that CPU, which takes the lock as
+    /// [`lock_irqsave`](Self::lock_irqsave) does. So no interrupt handler finds the lock busy, and
+    /// `f` must not sleep. The caller sleeps until `f` has returned.
     ///
-    /// Fails with `ENXIO` if the CPU is not a possible one, and with `EBUSY` if it is offline and another
-    /// caller has its data just then. The other errors are those of [`smp::with_cpus_read_lock`].
+    /// `f` and its result are passed by value on the kernel stack, so borrow or box anything that
+    /// is larger than about a kilobyte.
+    ///
+    /// Fails with `ENXIO` if the CPU is not a possible one, and with `EBUSY` if it is offline and
+    /// another task has its data locked. The other errors are those of
+    /// [`smp::with_cpus_read_lock`].
     ///
     /// # Examples
     ///
