@@ -2,10 +2,13 @@
 
 //! Module parameters with a range.
 //!
-//! Those of `module!` take any value of their type, refuse blanks around it, and cannot say what
-//! they would have accepted. [`module_parameter!`](crate::module_parameter) declares one that
-//! fails `insmod` with a log line that gives its name and its range, and that can be read in
-//! `/sys/module/<module>/parameters/`. Root can change one there if it is declared `writable`.
+//! The parameters of `module!` accept any value of their type, reject blanks around it, and cannot
+//! say what they would have accepted. [`module_parameter!`](crate::module_parameter) declares a
+//! parameter with a range. A bad value makes `insmod` fail, with a log line that gives the
+//! parameter's name and range.
+//!
+//! Each parameter can be read in `/sys/module/<module>/parameters/`. Root can change it there if it
+//! is declared `writable`.
 
 use super::parse;
 use crate::{
@@ -29,7 +32,8 @@ pub struct Parameter<T> {
 #[repr(transparent)]
 pub struct Entry(bindings::kernel_param);
 
-// SAFETY: `&Entry` allows nothing, and the kernel only reads an entry.
+// SAFETY: `Entry` has no methods and its field is private, so Rust code can do nothing with a
+// `&Entry`. The kernel only reads it.
 unsafe impl Sync for Entry {}
 
 impl<T> Parameter<T> {
@@ -63,7 +67,8 @@ impl<T> Parameter<T> {
         })
     }
 
-    /// Prints `shown` of the value, for `kernel_param_ops::get`.
+    /// Implements `kernel_param_ops::get`. It converts the value with `shown`, and prints that into
+    /// `page` with `format`.
     ///
     /// # Safety
     ///
@@ -75,7 +80,8 @@ impl<T> Parameter<T> {
         format: &CStr,
         shown: fn(u32) -> c_uint,
     ) -> c_int {
-        // SAFETY: By the requirements above.
+        // SAFETY: The caller guarantees that `entry` came from `describe`, that `page` has room for
+        // `PAGE_SIZE` bytes, and that `format` takes one integer. `arguments` accepts a null text.
         unsafe {
             let value = Self::arguments(ptr::null(), entry).0.value.load(Relaxed);
             bindings::scnprintf(page, PAGE_SIZE, compat::c_chars(format), shown(value))
@@ -92,13 +98,16 @@ impl<T> Parameter<T> {
         text: *const c_char,
         entry: *const bindings::kernel_param,
     ) -> (&'a Self, Option<&'a [u8]>) {
-        // SAFETY: By the requirements above.
+        // SAFETY: The caller guarantees that a `text` which is not null is a C string, and that
+        // `entry` came from `describe`, which stored a `&'static Self` in `arg`.
         unsafe {
             let text = (!text.is_null()).then(|| compat::c_string(text).to_bytes());
             (&*(*entry).__bindgen_anon_1.arg.cast(), text)
         }
     }
 
+    /// Stores a parsed value, or logs the accepted range if parsing failed. Returns 0 or an error
+    /// number, for `kernel_param_ops::set`.
     fn assign(&self, value: Result<u32>) -> c_int {
         match value {
             Ok(value) => {
@@ -108,7 +117,8 @@ impl<T> Parameter<T> {
             Err(error) => {
                 let name = BStr::from_bytes(self.name.to_bytes());
                 let (min, max) = (self.range.start(), self.range.end());
-                // SAFETY: The format is one of the kernel's, and the prefix ends in a NUL.
+                // SAFETY: The format is one of `print::format_strings`, and the module's name ends
+                // in a NUL, as `call_printk` requires.
                 unsafe {
                     print::call_printk(
                         &print::format_strings::ERR,
@@ -131,9 +141,10 @@ impl Parameter<u32> {
 
     /// # Safety
     ///
-    /// As for `arguments`.
+    /// `entry` must come from `describe` on this type, and `text` must be null or a C string.
     unsafe extern "C" fn set(text: *const c_char, entry: *const bindings::kernel_param) -> c_int {
-        // SAFETY: The requirements are the same.
+        // SAFETY: The kernel passes the entry that `describe` made for this type, and a text that
+        // is null or a C string which outlives this call.
         let (this, text) = unsafe { Self::arguments(text, entry) };
         this.assign(parse::number(text.unwrap_or_default(), &this.range))
     }
@@ -142,7 +153,8 @@ impl Parameter<u32> {
     ///
     /// Only sysfs may call this, for an entry of this type.
     unsafe extern "C" fn get(page: *mut c_char, entry: *const bindings::kernel_param) -> c_int {
-        // SAFETY: sysfs passes a page, and the format takes one integer.
+        // SAFETY: sysfs passes a writable page and the entry that `describe` made for this type.
+        // The format takes one integer.
         unsafe { Self::print(page, entry, c"%u\n", |value| value) }
     }
 
@@ -161,11 +173,12 @@ impl Parameter<bool> {
 
     /// # Safety
     ///
-    /// As for `arguments`.
+    /// `entry` must come from `describe` on this type, and `text` must be null or a C string.
     unsafe extern "C" fn set(text: *const c_char, entry: *const bindings::kernel_param) -> c_int {
-        // SAFETY: The requirements are the same.
+        // SAFETY: The kernel passes the entry that `describe` made for this type, and a text that
+        // is null or a C string which outlives this call.
         let (this, text) = unsafe { Self::arguments(text, entry) };
-        // The name alone turns a switch on, as in C.
+        // As in C, a name without a value sets a `bool` parameter to true.
         this.assign(parse::switch(text.unwrap_or(b"1")))
     }
 
@@ -173,7 +186,8 @@ impl Parameter<bool> {
     ///
     /// Only sysfs may call this, for an entry of this type.
     unsafe extern "C" fn get(page: *mut c_char, entry: *const bindings::kernel_param) -> c_int {
-        // SAFETY: sysfs passes a page, and the format takes one integer.
+        // SAFETY: sysfs passes a writable page and the entry that `describe` made for this type.
+        // The format takes one integer.
         unsafe {
             Self::print(page, entry, c"%c\n", |on| {
                 if on != 0 { 'Y' } else { 'N' }.into()
@@ -197,7 +211,8 @@ const fn ops(
     get: unsafe extern "C" fn(*mut c_char, *const bindings::kernel_param) -> c_int,
 ) -> bindings::kernel_param_ops {
     bindings::kernel_param_ops {
-        // A missing value reaches `set` too, so that the log line is ours.
+        // With this flag the kernel calls `set` even without a value. A `bool` needs that, and a
+        // `u32` then logs its range.
         flags: bindings::KERNEL_PARAM_OPS_FL_NOARG,
         set: Some(set),
         get: Some(get),
@@ -210,10 +225,12 @@ const fn ops(
 /// A number is read as in a [debugfs file](crate::debugfs). A `bool` is 0 or 1, the name alone
 /// for `true`, or whatever `kstrtobool` reads: `y`, `on`, `true`, `enable` and their opposites.
 ///
-/// A parameter is read-only once the module is loaded. With `writable` as the last argument, root can
-/// also write it in sysfs, under the same check, and `value` can then differ from one call to the next.
+/// A parameter is read-only once the module is loaded. With `writable` as the last argument, root
+/// can also write it in sysfs, where the same range applies. `value` can then differ from one call
+/// to the next.
 ///
-/// Two parameters of one name do not build, even if the other is from `module!` or from C.
+/// Two parameters with the same name fail the build, even if one of them comes from `module!` or
+/// from C.
 ///
 /// # Examples
 ///
@@ -259,7 +276,8 @@ macro_rules! module_parameter {
                 "the default is out of range"
             );
 
-            // The symbol makes a second parameter of this name an error; sysfs would warn of it.
+            // The exported name makes a second parameter with this name a build error. Otherwise
+            // sysfs would warn about the duplicate when the module is loaded.
             #[export_name = $crate::__private::concat!(
                 "katomic_parameter_", $crate::__private::stringify!($name)
             )]

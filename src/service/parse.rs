@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Numbers and switches as people type them, for debugfs files and module parameters.
+//! Parsing of the numbers and booleans that are written to debugfs files and module parameters.
 
 use core::ops::RangeInclusive;
 use kernel::{bindings, error::to_result, prelude::*};
@@ -8,7 +8,9 @@ use kernel::{bindings, error::to_result, prelude::*};
 /// The longest input, blanks included.
 pub(crate) const MAX_LEN: usize = 256;
 
-/// Returns `text` as a C string, up to any NUL and without the white space around it.
+/// Returns `text` as a C string, cut at its first NUL and without the white space around it.
+///
+/// Fails with `EINVAL` if more than [`MAX_LEN`] bytes come before that NUL.
 fn trimmed(text: &[u8]) -> Result<[u8; MAX_LEN + 1]> {
     let text = text.split(|&byte| byte == 0).next().unwrap_or_default();
     if text.len() > MAX_LEN {
@@ -21,21 +23,24 @@ fn trimmed(text: &[u8]) -> Result<[u8; MAX_LEN + 1]> {
     Ok(string)
 }
 
-/// Reads what `kstrtouint` with base 0 reads, with any white space around it.
+/// Parses a number as `kstrtouint` with base 0 does, but allows white space around it.
 ///
 /// Fails with `ERANGE` for a number outside `range`, and with `EINVAL` for anything else.
 pub(crate) fn number(text: &[u8], range: &RangeInclusive<u32>) -> Result<u32> {
     let mut value = 0;
-    // SAFETY: The text ends in a NUL.
+    // SAFETY: `trimmed` returns an array whose last byte is a NUL, and it lives until the end of
+    // this statement. `value` is valid for writes.
     to_result(unsafe { bindings::kstrtouint(trimmed(text)?.as_ptr(), 0, &mut value) })?;
     range.contains(&value).then_some(value).ok_or(ERANGE)
 }
 
-/// Reads 0 or 1 as a [`number`], or else what `kstrtobool` reads. The errors are a number's.
+/// Parses a boolean: 0 or 1 as a [`number`], or else whatever `kstrtobool` accepts. If both fail,
+/// it returns the error of `number`.
 pub(crate) fn switch(text: &[u8]) -> Result<u32> {
     number(text, &(0..=1)).or_else(|error| {
         let mut on = false;
-        // SAFETY: The text ends in a NUL.
+        // SAFETY: `trimmed` returns an array whose last byte is a NUL, and it lives until the end
+        // of this statement. `on` is valid for writes.
         let status = unsafe { bindings::kstrtobool(trimmed(text)?.as_ptr(), &mut on) };
         to_result(status).map(|()| on.into()).or(Err(error))
     })

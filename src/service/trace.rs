@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A per-CPU ring of records that any context writes without a lock.
+//! Per-CPU ring buffers of records, which any context can write without a lock.
 //!
-//! The writers of one CPU nest like a stack. Each reserves room with a `local_t`, fills it, and
-//! leaves; the outermost then publishes all that is reserved, because all of it is filled by then.
+//! The writers on one CPU can only interrupt each other, so they nest. Each one reserves room with
+//! a `local_t` and fills it. The outermost writer then publishes everything that has been reserved,
+//! because the writers that interrupted it have all finished by then.
 //!
-//! Readers take no lock either. One copies a record, and keeps the copy only if the record has not
-//! been discarded meanwhile.
+//! Readers take no lock either. A reader copies a record, and uses the copy only if the record has
+//! not been discarded meanwhile.
 
 use crate::{
     cpu::{
@@ -31,7 +32,14 @@ pub const MAX_RECORD: usize = 256;
 /// The largest ring, in bytes.
 const MAX_CAPACITY: usize = 1 << 24;
 
-// Positions count bytes and wrap. A record is a word with its length, then its bytes in whole words.
+// One CPU's ring. A record is one word that holds its length, followed by its bytes, padded to
+// whole words. A position is a count of bytes that wraps around.
+//
+// - `writers` is how many nested writers are in `write`.
+// - `reserved` is the position up to which writers have reserved room.
+// - `committed` is the position up to which records are published.
+// - `dropped` is how many records found the ring full.
+// - `discarded` is the position of the oldest record that has not been cleared.
 per_cpu_struct! {
     struct Ring {
         writers: Local,
@@ -43,13 +51,13 @@ per_cpu_struct! {
     }
 }
 
-/// Returns the bytes that a record of `len` bytes takes.
+/// Returns how many bytes of the ring a record of `len` bytes takes.
 #[inline]
 fn footprint(len: usize) -> isize {
     (len.min(MAX_RECORD).next_multiple_of(WORD) + WORD) as isize
 }
 
-/// Returns the words of a ring from `position` on, without end.
+/// Returns an endless iterator over the ring's words, which starts at `position` and wraps around.
 #[inline]
 fn words_from(words: &[Atomic<usize>], position: isize) -> impl Iterator<Item = &Atomic<usize>> {
     let first = position as usize / WORD;
@@ -73,13 +81,14 @@ impl Ring {
         })
     }
 
+    /// Reserves `size` bytes and returns their position, or `None` if the ring is full.
     #[inline]
     fn reserve(&self, size: isize) -> Option<isize> {
         let mut start = self.reserved.read();
         loop {
             let end = start.wrapping_add(size);
-            // The acquire pairs with the release in `for_each`: whoever found a record still there
-            // has copied it.
+            // The acquire pairs with the release in `for_each`. A reader that found a record not
+            // yet discarded has finished copying it before this writer reuses its room.
             let used = end.wrapping_sub(self.discarded.load(Acquire));
             if used > (self.words.len() * WORD) as isize {
                 return None;
@@ -102,6 +111,7 @@ impl Ring {
         }
     }
 
+    /// Ends a write. The outermost writer publishes all the records that have been reserved.
     #[inline]
     fn leave(&self) {
         while self.writers.read() == 1 {
@@ -113,7 +123,8 @@ impl Ring {
             if self.reserved.read() == end {
                 return;
             }
-            // A writer came in after `end` was read, and may have left the publishing to us.
+            // A nested writer reserved room after `end` was read. If it ran before the decrement it
+            // did not publish its record, so go round again.
             self.writers.inc();
         }
         self.writers.dec();
@@ -154,8 +165,8 @@ impl TraceBuffer {
 
     /// Appends a record to the running CPU's ring, from any context.
     ///
-    /// Fails with `ENOSPC` if the ring is full, and with `EINVAL` above [`MAX_RECORD`] bytes.
-    /// Ordering: the record is published with `smp_wmb`.
+    /// Fails with `ENOSPC` if the ring is full, and with `EINVAL` if the record is longer than
+    /// [`MAX_RECORD`] bytes. Ordering: the record is published with `smp_wmb`.
     #[inline]
     pub fn write(&self, here: &OnCpu, record: &[u8]) -> Result {
         if record.len() > MAX_RECORD {
@@ -195,7 +206,10 @@ impl TraceBuffer {
                 for (to, from) in record.iter_mut().zip(values.flat_map(usize::to_le_bytes)) {
                     *to = from;
                 }
-                // A write, so that a later `clear` passes this release on to the writers.
+                // Check that the record was not discarded during the copy. This is a
+                // read-modify-write and not a load, so that it can be a release. A later `clear`
+                // continues the release sequence, which orders the copy before any writer's reuse
+                // of the room.
                 let oldest = discarded.fetch_add(0, Release);
                 if oldest.wrapping_sub(position) > 0 {
                     position = oldest;
@@ -214,14 +228,15 @@ impl TraceBuffer {
         let (committed, discarded) = (self.rings.field(committed), self.rings.field(discarded));
         for cpu in smp::possible_cpus() {
             if let Some((discarded, end)) = discarded.remote(cpu).zip(committed.read(cpu)) {
-                // Another `clear` may have come further.
+                // Only move forwards, because a concurrent `clear` may have got further already.
                 let _ =
                     discarded.try_update(Release, |old| (end.wrapping_sub(old) > 0).then_some(end));
             }
         }
     }
 
-    /// Returns the bytes ever published, each record's length word and padding included.
+    /// Returns how many bytes have ever been published, including each record's length word and
+    /// padding.
     #[inline]
     pub fn bytes_written(&self) -> usize {
         self.rings.field(Ring::committed).sum() as usize

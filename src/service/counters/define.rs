@@ -4,9 +4,9 @@
 
 /// Defines a struct of named per-CPU [counters](crate::counters), or a `static` of such a struct.
 ///
-/// `new()` allocates the struct, or fails with `ENOMEM`. Each name becomes a method that returns its
-/// [`Counter`](crate::counters::Counter), or for `name[length]` its
-/// [`CounterArray`](crate::counters::CounterArray). The struct dereferences to a
+/// The struct's `new()` allocates the counters, or fails with `ENOMEM`. Each name becomes a method
+/// that returns its [`Counter`](crate::counters::Counter), and each `name[length]` a method that
+/// returns a [`CounterArray`](crate::counters::CounterArray). The struct dereferences to a
 /// [`CounterGroup`](crate::counters::CounterGroup).
 ///
 /// A `static` needs no allocation and no pointer to reach it. It takes one `long` for each counter
@@ -82,14 +82,16 @@ macro_rules! counter_group {
         };
     };
     ($(#[$($attribute:tt)*])* $vis:vis static $name:ident: $ty:ty $(;)?) => {
-        // Inside `cfg_attr` an attribute's tokens keep the caller's span, so the lint `unsafe_code` sees it.
+        // Inside `cfg_attr`, an attribute's tokens keep the caller's span. So the lint
+        // `unsafe_code` still sees an unsafe attribute that the caller passes.
         $(#[cfg_attr(all(), $($attribute)*)])*
         $vis static $name: $ty = {
             $crate::define_per_cpu!(static __KATOMIC_COUNTS: [$crate::local::Local; <$ty>::__COUNT]);
             <$ty>::__in(&__KATOMIC_COUNTS)
         };
     };
-    // The caller's attributes come first, so that a repeated one is ours, about which rustc does not warn.
+    // The caller's attributes come first. If the caller repeats one of ours, the duplicate is then
+    // the macro's own, and rustc does not warn about that.
     (@method $name:ident [$($attributes:tt)*] [$($vis:tt)*] $counter:ident $member:tt) => {
         $($attributes)*
         #[allow(missing_docs)]

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How a counter group is shown.
+//! The debugfs files and the `Debug` output of a counter group.
 
 use super::{CounterGroup, Member};
 use crate::{cpu::smp, service::debugfs::Dir};
@@ -77,7 +77,8 @@ impl<const N: usize> fmt::Debug for CounterGroup<N> {
     }
 }
 
-/// `owner` keeps the group, and `group` reaches it.
+/// Adds a group's files to `dir`. Each file holds a clone of `owner`, which keeps the group alive,
+/// and calls `group` to get the group from it.
 fn add_files<O: Clone + Send + Sync + 'static, const N: usize>(
     owner: &O,
     group: impl Fn(&O) -> &CounterGroup<N> + Copy + Send + Sync + 'static,
@@ -104,7 +105,9 @@ fn add_files<O: Clone + Send + Sync + 'static, const N: usize>(
 /// | `per_cpu` | 0444 | A line of headings, then [one for each CPU](CounterGroup::show_rows). |
 /// | `reset` | 0200 | Writing 1 [zeroes](CounterGroup::reset) the group. |
 ///
-/// Fails with `ENOMEM`, or with `EEXIST` if `dir` has one of those names already.
+/// Fails with `ENOMEM`, with `EEXIST` if `dir` has one of those names already, with `ENODEV` if
+/// `dir` has been removed, and with `EDEADLK` if the caller may not sleep. The files that were
+/// added before the error stay in `dir`.
 pub fn export<G, const N: usize>(group: &Arc<G>, dir: &mut Dir) -> Result
 where
     G: Deref<Target = CounterGroup<N>> + Send + Sync + 'static,

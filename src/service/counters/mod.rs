@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Named per-CPU counters, with their sums, a table and a reset in debugfs.
+//! Named per-CPU counters, with debugfs files that show their sums and each CPU's counts, and that
+//! reset them.
 //!
 //! # Examples
 //!
@@ -48,7 +49,8 @@ pub struct Member {
 }
 
 impl Member {
-    /// Gives each name its counters. An array's name comes with its length, and any other with nothing.
+    /// Assigns consecutive counters to the names. The slice beside a name holds the length of an
+    /// array, and is empty for a single counter.
     pub const fn lay_out<const M: usize>(names: [(&'static CStr, &[usize]); M]) -> [Self; M] {
         let mut members = [Self {
             name: c"",
@@ -89,11 +91,12 @@ impl Member {
     }
 }
 
-/// `N` counters of one `long` for each CPU. [`counter_group!`](crate::counter_group) names them.
+/// A group of `N` counters, each of which is one `long` on each CPU.
+/// [`counter_group!`](crate::counter_group) gives them names.
 ///
 /// # Invariants
 ///
-/// `counts` is a static variable, or is `_allocation`.
+/// `counts` refers to a static per-CPU variable, or to the memory that `_allocation` owns.
 pub struct CounterGroup<const N: usize> {
     members: &'static [Member],
     counts: PerCpuRef<'static, [Local; N]>,
@@ -106,7 +109,8 @@ impl<const N: usize> CounterGroup<N> {
         let allocation = DynPerCpu::<[Local; N]>::zeroed(GFP_KERNEL)?;
         Ok(Self {
             members,
-            // SAFETY: The group keeps the allocation, and lends `counts` only for its own lifetime.
+            // SAFETY: The allocation moves into `_allocation`, so it lives as long as the group.
+            // `counts` is private, and whatever is derived from it borrows the group.
             counts: unsafe { PerCpuRef::from_raw(allocation.as_ptr()) },
             _allocation: Some(allocation),
         })
@@ -137,7 +141,7 @@ impl<const N: usize> CounterGroup<N> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn __range(&self, first: usize, len: usize) -> CounterArray<'_, N> {
-        // INVARIANT: The range is cut short if it does not fit.
+        // INVARIANT: `first` and `len` are clamped, so that their sum is at most `N`.
         let first = first.min(N);
         CounterArray {
             group: self,
@@ -148,9 +152,9 @@ impl<const N: usize> CounterGroup<N> {
 
     /// Zeroes every counter on every CPU, online or not.
     ///
-    /// A concurrent bump counts wholly before or wholly after its CPU's reset. It sleeps. Its errors
-    /// are those of [`with_cpus_read_lock`](crate::smp::with_cpus_read_lock), and then it has changed
-    /// nothing.
+    /// A concurrent update takes effect entirely before or entirely after its CPU's reset. The call
+    /// may sleep. It fails as [`with_cpus_read_lock`](crate::smp::with_cpus_read_lock) does, and
+    /// then has changed nothing.
     pub fn reset(&self) -> Result {
         self.counts.reset()
     }
@@ -191,7 +195,8 @@ impl<'a, const N: usize> CounterArray<'a, N> {
     }
 }
 
-/// One counter of a group. It wraps as a signed `long`, and orders nothing.
+/// One counter of a group. It wraps around as a signed `long`, and its operations imply no memory
+/// ordering.
 ///
 /// # Invariants
 ///
@@ -205,7 +210,8 @@ pub struct Counter<'a, const N: usize> {
 impl<'a, const N: usize> Counter<'a, N> {
     #[inline(always)]
     fn raw(self) -> PerCpuRef<'a, Local> {
-        // SAFETY: `index` is below `N`.
+        // SAFETY: `index` is below `N`, so `at` returns `Some`. `nth` asserts that at compile time,
+        // and a `CounterArray` makes counters only within its range, which ends at or before `N`.
         unsafe { self.group.counts.at(self.index).unwrap_unchecked() }
     }
 
@@ -224,11 +230,12 @@ impl<'a, const N: usize> Counter<'a, N> {
     /// Returns the running CPU's `local_t`. C: `this_cpu_ptr()`.
     #[inline(always)]
     pub fn local(self, here: &'a OnCpu) -> &'a Local {
-        // SAFETY: `index` is below `N`.
+        // SAFETY: The array has `N` elements. `nth` and `CounterArray`, which make every `Counter`,
+        // keep `index` below `N`.
         unsafe { self.group.counts.get_with(here).get_unchecked(self.index) }
     }
 
-    /// Returns the count of any CPU; that of a CPU that is not a possible one is 0.
+    /// Returns the count of `cpu`, or 0 if that is not a possible CPU.
     #[inline]
     pub fn read(self, cpu: CpuId) -> isize {
         self.raw().read(cpu).unwrap_or(0)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The tree of directories and files. Its entries can belong to different modules, and end in any order.
+//! The tree of directories and files. Its entries can belong to different modules, and can be
+//! dropped in any order.
 
 use super::file::{self, Handlers};
 use crate::{
@@ -14,34 +15,38 @@ use crate::{
 use core::{cell::Cell, ffi::CStr, iter, ptr};
 use kernel::{bindings, error::from_err_ptr, prelude::*};
 
-/// A directory or a file. Dropping it removes it from debugfs, and ends the entries inside it.
+/// A directory or a file. Dropping it removes it from debugfs, and ends the services of the entries
+/// inside it.
 ///
 /// # Invariants
 ///
-/// - The cells, the node and the list are used only under the registry's `debugfs` mutex.
-/// - `parent` is null, or points to the entry whose `children` has this one.
-/// - If the entry and all its parents have a `dentry`, that is in debugfs. It is null on a kernel
-///   without debugfs.
+/// - `dentry`, `parent`, `children` and `node` are used only under the registry's `debugfs` mutex.
+/// - `parent` is null, or points to the entry whose `children` contains this one.
+/// - If `dentry` is `Some` in this entry and in all its ancestors, the dentry has not been removed
+///   from debugfs. On a kernel without debugfs it is `Some` of a null pointer.
 pub(super) struct Entry {
     service: ServiceRef,
     dentry: Cell<Option<*mut bindings::dentry>>,
     parent: Cell<*const Self>,
     children: List<Self>,
     node: Node<Self>,
-    /// A directory has none.
+    /// The closures of a file, or `None` for a directory.
     handlers: Option<Handlers>,
 }
 
-// SAFETY: The mutex protects the tree, whichever task has the entry, and the handlers are `Send`.
+// SAFETY: The dentry and the links of the tree are used only under the `debugfs` mutex, whichever
+// task owns the entry. The other fields are `Send`.
 unsafe impl Send for Entry {}
 
-// SAFETY: The mutex protects the tree, and the handlers are `Sync`.
+// SAFETY: The dentry and the links of the tree are used only under the `debugfs` mutex. The other
+// fields are `Sync`.
 unsafe impl Sync for Entry {}
 
 impl_item!(Entry);
 
 impl Source for Entry {
-    /// Only directories have handles.
+    /// Ends a directory. A file's handle is forgotten once the file is in debugfs, so it does not
+    /// get here.
     fn end(service: &Service) {
         service.end_parent();
     }
@@ -65,13 +70,15 @@ impl Entry {
         Ok(KBox::pin(entry, GFP_KERNEL)?)
     }
 
-    /// The caller holds the mutex.
+    /// Returns the parent directory. The caller must hold the `debugfs` mutex.
     fn parent(&self) -> Option<&Self> {
-        // SAFETY: A parent clears this pointer, under the mutex, before it is freed.
+        // SAFETY: A parent's `drop` clears this pointer under the `debugfs` mutex, which the caller
+        // holds, before the parent is freed.
         unsafe { self.parent.get().as_ref() }
     }
 
-    /// Returns the dentry, unless it or a directory above it has been removed. The caller holds the mutex.
+    /// Returns the dentry, unless it or a directory above it has been removed. The caller must hold
+    /// the `debugfs` mutex.
     fn live_dentry(&self) -> Option<*mut bindings::dentry> {
         let mut parents = iter::successors(self.parent(), |entry| entry.parent());
         self.dentry
@@ -87,25 +94,30 @@ impl Entry {
             .ok_or(ENODEV)?;
         let dentry = match &self.handlers {
             _ if parent.is_some() && dir.is_null() => ptr::null_mut(),
-            // SAFETY: The directory is in debugfs. This entry is the source of the handlers' service,
-            // and its `drop` removes the file.
+            // SAFETY: A file always has a parent, so `dir` is that parent's live dentry, which
+            // cannot be removed while we hold the mutex. This entry is the source of the handlers'
+            // service, and its `drop` removes the file.
             Some(handlers) => unsafe { file::create(name, dir, handlers) },
-            // SAFETY: The name is a C string, and the directory is null or in debugfs.
+            // SAFETY: The name is a C string. `dir` is null for the root, or is a live dentry,
+            // which cannot be removed while we hold the mutex.
             None => unsafe { ffi::katomic_debugfs_create_dir(compat::c_chars(name), dir) },
         };
         self.dentry.set(Some(from_err_ptr(dentry)?));
         if let Some(parent) = parent {
             self.parent.set(parent);
-            // SAFETY: The entry is new and pinned, and its `drop` takes it out of the list.
+            // SAFETY: The entry is new, so it is in no list, and it is pinned in its box. Its
+            // `drop` takes it out of the list, unless the parent's has done so.
             unsafe { parent.children.push(self) };
         }
         Ok(())
     }
 
-    /// Forgets the dentry, and leaves the parent. The caller holds the mutex.
+    /// Forgets the dentry, and takes the entry out of its parent's list. The caller must hold the
+    /// `debugfs` mutex.
     fn detach(&self) {
         if let Some(parent) = self.parent() {
-            // SAFETY: An entry that has a parent is in that parent's list.
+            // SAFETY: `publish` sets `parent` and adds the entry to that parent's list, and only
+            // this function undoes either.
             unsafe { parent.children.remove(self) };
         }
         self.parent.set(ptr::null());
@@ -124,12 +136,15 @@ impl Drop for Entry {
     fn drop(&mut self) {
         let tree = self.service.registry().debugfs.lock();
         if let Some(dentry) = self.live_dentry() {
-            // SAFETY: It is null or in debugfs, and neither it nor any below it is used again.
+            // SAFETY: `live_dentry` returned the dentry under the mutex, so it is null or still in
+            // debugfs. After `detach` below, `live_dentry` returns neither it nor any dentry inside
+            // it again.
             unsafe { ffi::katomic_debugfs_remove(dentry) };
         }
         self.detach();
         drop(tree);
-        // The name is free now, even if a file must wait for the closure that is dropping us.
+        // The name can be reused from here on, even if a file's service cannot finish yet because
+        // its own closure is dropping this directory.
         self.service.end_children(|| self.detach_newest_child());
     }
 }

@@ -12,7 +12,7 @@ use kernel::{bindings, prelude::*, seq_file::SeqFile, uaccess::UserSlice};
 pub(super) type Show = KBox<dyn Fn(&SeqFile) + Send + Sync>;
 pub(super) type Store = KBox<dyn Fn(u32) -> Result + Send + Sync>;
 
-/// What a file does. Its inode's `i_private` points to this.
+/// The closures of a file. Its inode's `i_private` points to this struct.
 pub(super) struct Handlers {
     pub(super) service: ServiceRef,
     pub(super) class: Class,
@@ -20,7 +20,8 @@ pub(super) struct Handlers {
     pub(super) store: Option<(RangeInclusive<u32>, Store)>,
 }
 
-/// A constant, not a static, so that only a module with files has it.
+/// The operations of every file. This is a constant and not a static, so that only a module that
+/// creates files contains it.
 const OPERATIONS: &bindings::file_operations = &bindings::file_operations {
     owner: ffi::this_module(),
     open: Some(open),
@@ -28,16 +29,18 @@ const OPERATIONS: &bindings::file_operations = &bindings::file_operations {
     write: Some(write),
     llseek: Some(seek),
     release: Some(bindings::single_release),
-    // SAFETY: Null pointers and no flags are valid for the other fields.
+    // SAFETY: The other fields are optional function pointers and flags, for which all zeros are
+    // valid.
     ..unsafe { core::mem::zeroed() }
 };
 
-/// Returns the new file, or an error pointer.
+/// Creates a file in `dir`, and returns its dentry or an error pointer.
 ///
 /// # Safety
 ///
-/// `dir` must be a debugfs directory. `handlers` must be a part of the source of its own service, and
-/// that source must remove the file when it is dropped.
+/// `dir` must be a debugfs directory. `handlers` must be a part of the source of
+/// `handlers.service`, and the file must have been removed by the time that source's `drop`
+/// returns.
 pub(super) unsafe fn create(
     name: &CStr,
     dir: *mut bindings::dentry,
@@ -52,13 +55,15 @@ pub(super) unsafe fn create(
         compat::c_chars(name),
         ptr::from_ref(handlers).cast_mut().cast(),
     );
-    // SAFETY: `data` is a `Handlers`, as the operations expect, and it outlives the file.
+    // SAFETY: `name` is a C string, and `data` points to a `Handlers`, as `OPERATIONS` expects. The
+    // caller guarantees that `dir` is a directory, and that the handlers outlive the file.
     unsafe { ffi::katomic_debugfs_create_file(name, mode, dir, data, OPERATIONS) }
 }
 
 /// Calls `f` with a file's handlers, or fails with `EIO` if its directory has been dropped.
 ///
-/// debugfs keeps the file only until the call has begun, so that `f` can remove it.
+/// The file's removal is blocked only until the service's call has begun. If it were blocked during
+/// `f`, a closure that removes its own file would deadlock.
 ///
 /// # Safety
 ///
@@ -67,8 +72,10 @@ unsafe fn with_handlers(
     file: *const bindings::file,
     f: impl FnOnce(&Handlers) -> Result,
 ) -> Result {
-    // SAFETY: The handlers live until the put, because the file is not removed before. They live from
-    // the start of the call to its end, because they are a part of the service's source.
+    // SAFETY: The caller guarantees that `file` is open and came from `create`, so its data is a
+    // `Handlers`. Until `katomic_debugfs_put`, the handlers are valid because the file cannot be
+    // removed. The call begins before that, and keeps the service's source, which contains the
+    // handlers, until `f` returns. A successful get is followed by exactly one put.
     unsafe {
         let handlers = ffi::katomic_debugfs_get(file).cast::<Handlers>();
         let service = handlers.as_ref().ok_or(EIO)?.service.clone();
@@ -83,7 +90,10 @@ unsafe fn with_handlers(
     }
 }
 
-/// As in C, root may open any file in any way, and only the read or the write is refused.
+/// Opens the file, unless its module is still in `init` or is being unloaded.
+///
+/// As in C, root may open any file for reading or writing. If the file has no closure for that, the
+/// read or the write fails with `EACCES`.
 ///
 /// # Safety
 ///
@@ -93,7 +103,8 @@ unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) ->
     if !unsafe { ffi::katomic_module_is_running() } {
         return ENOENT.to_errno();
     }
-    // SAFETY: The file is being opened.
+    // SAFETY: debugfs passes a file that is being opened. `OPERATIONS` releases it with
+    // `single_release`.
     unsafe { bindings::single_open(file, Some(show), ptr::null_mut()) }
 }
 
@@ -101,7 +112,8 @@ unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) ->
 ///
 /// Only `seq_file` may call this, for a file that `open` set up.
 unsafe extern "C" fn show(seq: *mut bindings::seq_file, _: *mut c_void) -> c_int {
-    // SAFETY: `seq` is ours during the call, which is part of a system call on its file.
+    // SAFETY: `seq_file` holds the mutex of `seq` during this call, so nothing else uses it. The
+    // call is part of a system call on `seq.file`, which `create` made.
     let result = unsafe {
         with_handlers((*seq).file, |handlers| {
             handlers.show.as_ref().ok_or(EACCES)?(SeqFile::from_raw(seq));
@@ -111,7 +123,8 @@ unsafe extern "C" fn show(seq: *mut bindings::seq_file, _: *mut c_void) -> c_int
     result.map_or_else(Error::to_errno, |()| 0)
 }
 
-/// A program that appends seeks to the end, which is at the file's size of 0.
+/// As `seq_lseek`, but it also accepts `SEEK_END`, which a program that appends uses. The file's
+/// size is 0, so that is the same as `SEEK_SET`.
 ///
 /// # Safety
 ///
@@ -127,7 +140,8 @@ unsafe extern "C" fn seek(
     } else {
         whence
     };
-    // SAFETY: The file is a `seq_file`.
+    // SAFETY: `open` has set the file up with `single_open`, so it has the `seq_file` that
+    // `seq_lseek` expects.
     unsafe { bindings::seq_lseek(file, offset, whence) }
 }
 
@@ -142,13 +156,15 @@ unsafe extern "C" fn write(
 ) -> isize {
     let store = |handlers: &Handlers| {
         let (range, store) = handlers.store.as_ref().ok_or(EACCES)?;
-        // One byte more tells a text that is too long from one that a NUL ends.
+        // Read one byte beyond the limit, to tell a text that is too long from one that has a NUL
+        // there.
         let mut buffer = [0; parse::MAX_LEN + 1];
         let buffer = &mut buffer[..len.min(parse::MAX_LEN + 1)];
         let text = UserSlice::new(UserPtr::from_ptr(text.cast_mut().cast()), buffer.len());
         text.reader().read_slice(buffer)?;
         store(parse::number(buffer, range)?)
     };
-    // SAFETY: The requirement is the same.
+    // SAFETY: The VFS calls this during a system call on an open file with our `OPERATIONS`, which
+    // only `create` uses.
     unsafe { with_handlers(file, store) }.map_or_else(|e| e.to_errno() as isize, |()| len as isize)
 }

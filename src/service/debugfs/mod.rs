@@ -2,16 +2,16 @@
 
 //! debugfs files that pin their module.
 //!
-//! [`Dir`] exists because the files of `kernel::debugfs` do not pin their module, so closing one after
-//! `rmmod` runs code that is gone.
-//! While one of these is open, `rmmod` refuses. They cannot be opened until the module's `init` has
-//! returned, because nothing can pin a module whose `init` fails.
+//! The files of `kernel::debugfs` do not pin their module, so closing one after `rmmod` runs code
+//! that has been freed. While a file of a [`Dir`] is open, `rmmod` fails instead. The files cannot
+//! be opened until the module's `init` has returned, because a module whose `init` fails is freed
+//! even if it is pinned.
 //!
-//! A writable file takes one number a write, as `kstrtouint` with base 0 reads it, with any white
-//! space around it and at most 256 bytes in all; a NUL ends it. A number out of range fails with
-//! `ERANGE` and anything else with `EINVAL`; neither reaches the module.
+//! Each write to a file is one number, as `kstrtouint` with base 0 reads it. A number out of range
+//! fails with `ERANGE` and any other bad input with `EINVAL`, without a call of your closure. "What
+//! a file or a parameter accepts" in `docs/services.md` has the details.
 //!
-//! On a kernel without debugfs every call succeeds and does nothing.
+//! On a kernel without debugfs, creating a directory or a file succeeds and does nothing.
 //!
 //! # Examples
 //!
@@ -47,22 +47,24 @@ use entry::Entry;
 use file::{Handlers, Show, Store};
 use kernel::{prelude::*, seq_file::SeqFile};
 
-/// How many directories can be inside each other. Each level takes some stack when they are removed.
+/// How deeply directories can nest. Removing them recurses, so each level takes some stack.
 const MAX_DEPTH: u8 = 8;
 
 /// A directory in debugfs. C: `debugfs_create_dir()`.
 ///
-/// [Dropping](crate#dropping-a-service) it removes its files and sub-directories, in one of their own
-/// closures too. A file that is still open then fails with `EIO`.
+/// [Dropping](crate#dropping-a-service) it removes its files and sub-directories. The closure of
+/// one of those files may drop it too. Reading or writing a file that is still open then fails with
+/// `EIO`.
 ///
-/// A file or a sub-directory belongs to the module whose code added it, and goes when that module is
-/// unloaded. Adding to a directory that has gone fails with `ENODEV`.
+/// A file or a sub-directory belongs to the module whose code added it, and is removed when that
+/// module is unloaded. Adding to a directory that has been removed fails with `ENODEV`.
 pub struct Dir {
     handle: Handle<Entry>,
     depth: u8,
 }
 
-/// Refuses a name that is not one component of a path, and a context that may not sleep.
+/// Fails with `EINVAL` unless `name` is one component of a path, and with `EDEADLK` if the caller
+/// may not sleep.
 fn check_call(name: &CStr) -> Result {
     let bytes = name.to_bytes();
     if matches!(bytes, b"" | b"." | b"..") || bytes.len() > 255 || bytes.contains(&b'/') {
@@ -74,7 +76,9 @@ fn check_call(name: &CStr) -> Result {
 impl Dir {
     /// Creates a directory at the root of debugfs.
     ///
-    /// Fails with `ENOMEM`, `EEXIST`, or `EINVAL` for a bad name.
+    /// Fails with `ENOMEM`, with `EEXIST` if the name is taken, and with `EDEADLK` if the caller
+    /// may not sleep. Fails with `EINVAL` if the name is empty, is `.` or `..`, contains a `/`, or
+    /// is longer than 255 bytes.
     pub fn new(name: &CStr) -> Result<Self> {
         check_call(name)?;
         let handle = Handle::new(|service| Entry::new(service, None))?;
@@ -84,7 +88,8 @@ impl Dir {
 
     /// Creates a directory inside this one. It is removed when either of the two is dropped.
     ///
-    /// The errors are those of [`new`](Self::new), and `EMLINK` for more than 8 levels.
+    /// The errors are those of [`new`](Self::new), and `EMLINK` if the directories would nest more
+    /// than 8 deep.
     ///
     /// # Examples
     ///
@@ -132,8 +137,8 @@ impl Dir {
         self.add(name, None, Some((range, store)))
     }
 
-    /// Adds a file of mode 0644 that is both [`read_only`](Self::read_only) and
-    /// [`write_only`](Self::write_only) in one.
+    /// Adds a file of mode 0644, which is read as in [`read_only`](Self::read_only) and written as
+    /// in [`write_only`](Self::write_only).
     pub fn read_write(
         &mut self,
         name: &CStr,
@@ -147,7 +152,8 @@ impl Dir {
         self.add(name, show, Some((range, store)))
     }
 
-    /// Each file is a service of its own, because it can belong to another module than its directory.
+    /// Adds a file. Each file is a service of its own, because it can belong to a different module
+    /// than its directory.
     fn add(
         &mut self,
         name: &CStr,
@@ -162,7 +168,8 @@ impl Dir {
                 store,
             })
         };
-        // The file ends with its directory or its module.
+        // The handle is not needed. The file's service ends when its directory is dropped or its
+        // module is unloaded.
         self.add_entry(name, handlers).map(core::mem::forget)
     }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Load in softirq, hardirq and NMI context.
+//! Periodic calls of a closure in softirq, hardirq and NMI context, for stress tests.
 
 use crate::{
     cpu::{
@@ -25,10 +25,11 @@ type Handler = Arc<dyn Fn(&OnCpu) + Send + Sync>;
 /// Periodic interrupts on every CPU that is online when they start.
 ///
 /// A handler must not sleep, so the only shared lock that it may take is a
-/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq). A CPU that goes offline leaves its softirqs
-/// and hardirqs to another for good.
+/// [`RawSpinLockIrq`](crate::spinlock::RawSpinLockIrq). If a CPU goes offline, its softirq or
+/// hardirq timer moves to another CPU and stays there.
 ///
-/// `period_us` is the pause between two of them. Below 50 it is refused with `EINVAL`.
+/// `period_us` is the time from the end of one call to the next interrupt. A value below 50 fails
+/// with `EINVAL`.
 ///
 /// # Examples
 ///
@@ -46,7 +47,7 @@ pub struct Interrupts {
     _handle: Handle<Timers>,
 }
 
-/// Dropping a timer cancels it, and waits for its handler.
+/// The source of an [`Interrupts`]. Dropping it cancels each timer, and waits for its handler.
 struct Timers(KVec<Pin<KBox<HrTimer<Tick>>>>);
 
 impl Source for Timers {}
@@ -62,7 +63,7 @@ impl Expire for Tick {
         if self.service.is_stopped() {
             return None;
         }
-        // On PREEMPT_RT a softirq is preemptible.
+        // The handler needs a guard, and on PREEMPT_RT a softirq is preemptible.
         (self.handler)(&guard::disable_preemption());
         Some(hrtimer::now().wrapping_add(self.period))
     }
@@ -72,7 +73,8 @@ impl Expire for Tick {
 ///
 /// # Invariants
 ///
-/// `source` came from `katomic_nmi_register`, whose data is `_handler`.
+/// `source` came from a successful `katomic_nmi_register`, which was given `_handler` as its data.
+/// It stays registered until `drop`.
 struct Nmi {
     source: *mut c_void,
     _handler: Handler,
@@ -81,7 +83,7 @@ struct Nmi {
 // SAFETY: Any task may unregister the source, and the handler is `Send` and `Sync`.
 unsafe impl Send for Nmi {}
 
-// SAFETY: Sending is atomic.
+// SAFETY: `&Nmi` allows only `send`, which changes the shared state with atomic bit operations.
 unsafe impl Sync for Nmi {}
 
 impl Nmi {
@@ -90,7 +92,8 @@ impl Nmi {
     /// Interrupts must be disabled.
     #[inline]
     unsafe fn send(&self) {
-        // SAFETY: By the type's invariants and the requirement above.
+        // SAFETY: `self.source` stays registered until `drop`, which has not run. The caller
+        // guarantees that interrupts are disabled.
         unsafe { ffi::katomic_nmi_send(self.source) };
     }
 }
@@ -98,12 +101,14 @@ impl Nmi {
 impl Drop for Nmi {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: By the type's invariants. When it returns the handler is not running.
+        // SAFETY: `self.source` is registered, and only this call unregisters it. The call waits
+        // for running NMI handlers, so `_handler` may be freed afterwards.
         unsafe { ffi::katomic_nmi_unregister(self.source) };
     }
 }
 
 impl Interrupts {
+    /// Starts a timer that calls `handler` on each of the first `cpus` online CPUs.
     #[inline]
     fn start(
         cpus: usize,
@@ -166,15 +171,16 @@ impl Interrupts {
 
     /// Calls `handler` in NMI context.
     ///
-    /// Fails with `ENODEV` on all but x86-64, and with `EBUSY` if the module has an NMI source
-    /// already. While the source runs, the kernel reports no unknown NMI.
+    /// Fails with `ENODEV` on every architecture but x86-64, and with `EBUSY` if the module has an
+    /// NMI source already. While the source runs, the kernel does not report unknown NMIs.
     ///
     /// # Safety
     ///
-    /// `handler` can interrupt anything, so it must not allocate, lock, drop a service, or call what
-    /// is not NMI-safe. The operations of `Local`, `PerCpu`, `Atomic` and bitmaps are, except
-    /// for a local lock's `lock` methods other than `try_lock`. It must not write a variable that
-    /// anything changes with a `__this_cpu` operation, or use a `CopyCell`.
+    /// `handler` can interrupt anything, so it must not allocate, take a lock, drop a service, or
+    /// call anything that is not NMI-safe. The operations of `Local`, `PerCpu`, `Atomic` and
+    /// bitmaps are NMI-safe, but of a local lock's locking methods only `try_lock` is. `handler`
+    /// must not use a `CopyCell`, or write a variable that any code changes with a `__this_cpu`
+    /// operation.
     pub unsafe fn nmi<F>(period_us: u32, handler: F) -> Result<Self>
     where
         F: Fn(&OnCpu) + Send + Sync + 'static,
@@ -183,7 +189,8 @@ impl Interrupts {
         ///
         /// `handler` must point to a live `F`, and the caller must be in NMI context.
         unsafe extern "C" fn run<F: Fn(&OnCpu) + Sync>(handler: *mut c_void) {
-            // SAFETY: By the requirements above.
+            // SAFETY: The caller guarantees that `handler` points to a live `F`, and that this is
+            // an NMI, which cannot be preempted or leave its CPU.
             unsafe { (*handler.cast::<F>())(&OnCpu::assume()) };
         }
 
@@ -191,13 +198,16 @@ impl Interrupts {
         let handler = Arc::new(handler, GFP_KERNEL)?;
         let data = ptr::from_ref::<F>(&handler).cast_mut().cast();
         let nmi = Nmi {
-            // SAFETY: `data` is an `F`, which `nmi` keeps until it has unregistered.
+            // SAFETY: `data` points to an `F`, as `run::<F>` requires. `nmi` keeps it alive until
+            // its `drop` has unregistered the handler.
             source: from_err_ptr(unsafe { ffi::katomic_nmi_register(Some(run::<F>), data) })?,
             _handler: handler,
         };
-        // SAFETY: A hard timer calls it, with interrupts disabled.
+        // SAFETY: Only the `HRTIMER_MODE_ABS_HARD` timer below calls this closure, in a hardirq,
+        // where interrupts are disabled.
         let send = Arc::new(move |_: &OnCpu| unsafe { nmi.send() }, GFP_KERNEL)?;
-        // One timer sends to all CPUs, so that the NMIs do not all land in its own interrupt.
+        // A single timer sends the NMIs to all CPUs. With a timer on each CPU, every NMI would land
+        // in that timer's interrupt handler, and never in the code under test.
         Self::start(
             1,
             bindings::hrtimer_mode_HRTIMER_MODE_ABS_HARD,

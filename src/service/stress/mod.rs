@@ -9,6 +9,6 @@ mod trace;
 
 pub use interrupts::Interrupts;
 
-// An older path, which released programs use.
+// The older path of `kthread::Threads`, which existing modules still use.
 #[doc(hidden)]
 pub use super::kthread::Threads;

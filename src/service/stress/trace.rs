@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Load on a trace buffer from NMI context, which safe code cannot otherwise enter.
+//! Writes to a trace buffer from NMI context, for stress tests. Safe code has no other way to run
+//! in an NMI.
 
 use super::Interrupts;
 use crate::{
@@ -12,8 +13,8 @@ use kernel::{prelude::*, sync::Arc};
 impl TraceBuffer {
     /// Writes `record` from an NMI on every CPU, until the result is dropped.
     ///
-    /// The period and the errors are those of [`Interrupts::nmi`], and `EINVAL` for a record above
-    /// [`MAX_RECORD`] bytes.
+    /// The period and the errors are those of [`Interrupts::nmi`]. It also fails with `EINVAL` if
+    /// the record is longer than [`MAX_RECORD`] bytes.
     #[doc(hidden)]
     #[inline]
     pub fn write_from_nmi(
@@ -25,9 +26,10 @@ impl TraceBuffer {
             return Err(EINVAL);
         }
         let this = this.clone();
-        // A full ring counts the drop itself.
+        // The error is ignored, because a full ring counts the dropped record itself.
         let write = move |here: &OnCpu| this.write(here, record).unwrap_or(());
-        // SAFETY: `write` uses only operations of `Local`, `PerCpu` and `Atomic`.
+        // SAFETY: `TraceBuffer::write` uses only NMI-safe operations of `Local`, `PerCpu` and
+        // `Atomic`. It takes no lock, and no ring is changed with a `__this_cpu` operation.
         unsafe { Interrupts::nmi(period_us, write) }
     }
 }
