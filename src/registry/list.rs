@@ -42,7 +42,8 @@ impl<T> Node<T> {
 
 /// # Invariants
 ///
-/// `first`, `last` and the pointers in the items' nodes are null or point to live items of the list.
+/// `first`, `last` and the pointers in the items' nodes are null or point to live items of the
+/// list.
 #[repr(C)]
 pub(crate) struct List<T> {
     first: Cell<*const T>,

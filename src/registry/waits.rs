@@ -100,8 +100,8 @@ impl Activity {
 pub(crate) enum Hold {
     /// It has taken the kernel's lock itself.
     Own,
-    /// The hold was not taken through katomic by this task. Either the task that holds the kernel's
-    /// lock is waiting for this one, or the hotplug core has taken the lock and called us.
+    /// The task that holds the kernel's lock is waiting for this one, or this task is in a callback
+    /// of the hotplug core, which holds that lock.
     Borrowed,
 }
 

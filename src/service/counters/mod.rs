@@ -43,6 +43,7 @@ use kernel::{cpu::CpuId, prelude::*};
 #[derive(Clone, Copy)]
 pub struct Member {
     name: &'static CStr,
+    /// The index of its first counter in the group.
     first: usize,
     /// The length, if it is an array.
     elements: Option<usize>,

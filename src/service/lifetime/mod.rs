@@ -50,7 +50,8 @@ pub(super) trait Source: Send + Sync + 'static {
         None
     }
 
-    /// Asks the running calls to return, now that the service is stopped. It must not wait for them.
+    /// Asks the running calls to return, now that the service is stopped. It must not wait for
+    /// them.
     fn interrupt(&self) {}
 
     /// Ends the service when its handle is dropped, which can be in any context but an NMI.
@@ -66,7 +67,8 @@ pub(super) trait Source: Send + Sync + 'static {
 ///
 /// # Invariants
 ///
-/// `weak` holds null, or the address of a service that has not been stopped and whose source is an `S`.
+/// `weak` holds null, or the address of a service that has not been stopped and whose source is an
+/// `S`.
 pub(super) struct Handle<S: Source> {
     registry: &'static Registry,
     weak: Weak,

@@ -368,7 +368,8 @@ impl ServiceRef {
         Ok(Self(service.into_raw()))
     }
 
-    /// Gives the service its source, adds it to its owner, and returns the reference for its handle.
+    /// Gives the service its source, adds it to its owner, and returns the weak reference for its
+    /// handle.
     ///
     /// If the module is being unloaded, it drops the source and fails with `ENODEV`.
     ///

@@ -2,7 +2,8 @@
 
 //! Periodic calls in softirq, hardirq and NMI context, for tests.
 //!
-//! A driver has no use for these, so the reference leaves them out. `docs/testing.md` describes them.
+//! A driver has no use for these, so the reference leaves them out. `docs/testing.md` describes
+//! them.
 
 mod interrupts;
 mod trace;

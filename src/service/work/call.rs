@@ -180,7 +180,8 @@ pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
     })?
 }
 
-/// Runs `f` in a task on `cpu`, and returns its result. C: `work_on_cpu()` under `cpus_read_lock()`.
+/// Runs `f` in a task on `cpu`, and returns its result. C: `work_on_cpu()` under
+/// `cpus_read_lock()`.
 ///
 /// Fails with `ENXIO` if the CPU is offline. Otherwise the CPU stays online until `f` returns. The
 /// other errors are those of [`smp::with_cpus_read_lock`].
