@@ -93,8 +93,8 @@ impl<S: Source> Handle<S> {
     ) -> Result<Self> {
         let service = ServiceRef::new(parent)?;
         let source = make(service.clone())?;
-        // SAFETY: The source is never moved out of its box. The service only borrows it, and in the
-        // end drops the box.
+        // SAFETY: The source is never moved out of its box. The service takes the box over, uses
+        // the source only by reference, and drops it in place.
         let source = KBox::into_raw(unsafe { Pin::into_inner_unchecked(source) });
         Ok(Self {
             registry: service.registry(),
