@@ -57,7 +57,9 @@ macro_rules! race {
             let write = move |here: &OnCpu| {
                 let first = by.serial.fetch_inc(Relaxed) as u8;
                 match to.write(here, &[first; 96][..length(first)]) {
-                    Ok(()) => by.bytes.add(WORD + length(first).next_multiple_of(WORD), Relaxed),
+                    Ok(()) => by
+                        .bytes
+                        .add(WORD + length(first).next_multiple_of(WORD), Relaxed),
                     Err(_) => by.refused.inc(Relaxed),
                 }
                 by.interrupts.add(usize::from(test_context() != 0), Relaxed);
@@ -73,7 +75,7 @@ macro_rules! race {
                     for _ in 0..20 {
                         if thread == 0 {
                             write(&guard::disable_preemption());
-                            // Stay slower than the reader, so that it is often at the newest record.
+                            // Stay slower than the reader, so that it often catches up.
                             (0..400).for_each(|_| katomic::barrier::barrier());
                             continue;
                         }

@@ -84,7 +84,6 @@ use kernel::{
     error::Result,
     static_assert,
     sync::atomic::{Atomic as KernelAtomic, AtomicType as KernelType},
-    uaccess::UserSliceReader,
 };
 use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 
