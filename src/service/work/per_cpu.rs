@@ -19,7 +19,7 @@ use crate::{
         wait::{ensure_may_sleep, jiffies_for},
     },
 };
-use core::{ops::Deref, ptr};
+use core::{marker::PhantomPinned, ops::Deref, ptr};
 use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Opaque};
 
 /// A per-CPU variable whose instances each have a work item. C: a `struct delayed_work` in per-CPU
@@ -104,6 +104,9 @@ struct Runner<T: PerCpuData + 'static> {
     work: PerCpuWork<T>,
     class: Class,
     handler: KBox<Handler<T>>,
+    /// Running handlers still borrow the runner while `drop` waits for them. Rust allows that only
+    /// for a type that is not `Unpin`.
+    _pin: PhantomPinned,
 }
 
 impl<T: PerCpuData + 'static> Runner<T> {
@@ -193,6 +196,7 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
                 },
                 class: Class::new(),
                 handler: KBox::new(handler, GFP_KERNEL)?,
+                _pin: PhantomPinned,
             };
             Ok(KBox::pin(runner, GFP_KERNEL)?)
         })?;
