@@ -31,6 +31,7 @@ pub(crate) struct AnyContextBox<T>(NonNull<Allocation<T>>);
 
 impl<T> AnyContextBox<T> {
     pub(crate) fn new(value: T) -> Result<Self> {
+        const { assert!(offset_of!(Allocation<T>, rcu) == 0) };
         let rcu = MaybeUninit::uninit();
         let allocation = KBox::new(Allocation { rcu, value }, GFP_KERNEL)?;
         Ok(Self(KBox::leak(allocation).into()))

@@ -91,6 +91,8 @@ pub(crate) struct Registry {
     pub(crate) work_callers: Atomic<usize>,
 }
 
+kernel::static_assert!(core::mem::offset_of!(Registry, anchor) == 0);
+
 // SAFETY: The lists and cells are used only under `lock`. `anchor` is used only by C, under the
 // lock of the wait queue that it is in. The other fields are `Sync`.
 unsafe impl Sync for Registry {}

@@ -3,6 +3,7 @@
 //! A one-shot hrtimer. Unlike the `kernel` crate's, it can be armed again through `&self`.
 
 use crate::ffi;
+use core::mem::offset_of;
 use kernel::{bindings, prelude::*, types::Opaque};
 
 /// The callback of an [`HrTimer`].
@@ -47,6 +48,10 @@ pub(crate) fn now() -> i64 {
 impl<F: Expire> HrTimer<F> {
     /// Creates a timer that is not armed. `mode` must be one of the `HRTIMER_MODE_ABS` modes.
     pub(crate) fn new(mode: bindings::hrtimer_mode, callback: F) -> impl PinInit<Self> {
+        // `ffi/hrtimer.c` makes the same checks of `struct timer`.
+        const { assert!(offset_of!(Self, raw) == 0) };
+        const { assert!(offset_of!(Self, expired) == size_of::<bindings::hrtimer>()) };
+
         pin_init!(Self {
             raw <- Opaque::ffi_init(|raw: *mut bindings::hrtimer| {
                 // SAFETY: `raw` is valid for writes. The struct is `repr(C)`, so the field

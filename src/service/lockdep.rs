@@ -108,11 +108,21 @@ mod with_lockdep {
             };
             let map = Opaque::<bindings::lockdep_map>::zeroed();
             let (map, name) = (map.get(), self.1.name.as_ptr());
+            let wait = bindings::lockdep_wait_type_LD_WAIT_INV as u8;
+            let kind = bindings::lockdep_lock_type_LD_LOCK_NORMAL as u8;
             // SAFETY: The key is either a static address or a registered `LockClassKey` that `self`
             // owns. The name is a static C string. The map stays in this frame until it is released
             // below.
             unsafe {
-                bindings::lockdep_init_map_type(map, name, key.cast_mut().cast(), 0, 0, 0, 0);
+                bindings::lockdep_init_map_type(
+                    map,
+                    name,
+                    key.cast_mut().cast(),
+                    0,
+                    wait,
+                    wait,
+                    kind,
+                );
                 bindings::lock_acquire(map, 0, trylock.into(), 0, 1, ptr::null_mut(), 0);
             }
             let result = f();

@@ -67,7 +67,8 @@ pub struct Dir {
 /// may not sleep.
 fn check_call(name: &CStr) -> Result {
     let bytes = name.to_bytes();
-    if matches!(bytes, b"" | b"." | b"..") || bytes.len() > 255 || bytes.contains(&b'/') {
+    let too_long = bytes.len() > kernel::bindings::NAME_MAX as usize;
+    if matches!(bytes, b"" | b"." | b"..") || too_long || bytes.contains(&b'/') {
         return Err(EINVAL);
     }
     ensure_may_sleep()
