@@ -24,6 +24,13 @@ KATOMIC_ASSERT_FIELD(struct alt_instr, ft_flags, 8, 4);
 KATOMIC_ASSERT_FIELD(struct alt_instr, instrlen, 12, 1);
 KATOMIC_ASSERT_FIELD(struct alt_instr, replacementlen, 13, 1);
 
+#ifdef CONFIG_XEN_PV
+#include <xen/xen.h>
+
+/* is_paravirtual() in arch/x86_64/interrupts.rs. */
+static_assert(XEN_PV_DOMAIN == 1 && sizeof(xen_domain_type) == 4);
+#endif
+
 #elif defined(CONFIG_ARM64)
 #include <asm/alternative.h>
 

@@ -43,10 +43,12 @@ fn is_paravirtual() -> bool {
     #[cfg(CONFIG_XEN_PV)]
     {
         extern "C" {
-            static xen_domain_type: bindings::xen_domain_type;
+            static xen_domain_type: u32;
         }
+        // The bindings have this enum only with ACPI, so `ffi/asm_layouts.h` checks its value.
+        const XEN_PV_DOMAIN: u32 = 1;
         // SAFETY: The variable does not change after boot.
-        unsafe { xen_domain_type == bindings::xen_domain_type_XEN_PV_DOMAIN }
+        unsafe { xen_domain_type == XEN_PV_DOMAIN }
     }
     #[cfg(not(CONFIG_XEN_PV))]
     cfg!(CONFIG_PARAVIRT_XXL)
