@@ -12,7 +12,7 @@ use crate::{
     arch::{Arch, Interrupts},
     compat::{impl_for_spinlock_irq, LocalInterruptDisabled},
     sync::{
-        bitops::{BitSpinGuard, Storage},
+        bitops::{BitSpinGuard, BitStorage},
         spinlock::RawSpinLockIrqBackend,
     },
 };
@@ -121,7 +121,7 @@ pinned!(
     [] LocalInterruptDisabled,
     [] SoftirqGuard,
     [] MigrateGuard,
-    [B: Storage] BitSpinGuard<'_, B>,
+    [B: BitStorage] BitSpinGuard<'_, B>,
     [P: Pinned] &P,
     [T: ?Sized, B: SpinningBackend] Guard<'_, T, B>,
     [B: GlobalLockBackend<Backend: SpinningBackend>] GlobalGuard<B>,

@@ -100,7 +100,7 @@ use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 pub struct Atomic<T: AtomicType>(Slot<T::Repr>);
 
 static_assert!(same_layout::<Atomic<i32>, bindings::atomic_t>());
-// On 32-bit x86, C aligns `atomic64_t` more strictly than an `i64`, though only for speed.
+// On 32-bit x86, C aligns `atomic64_t` more strictly than an `i64`.
 #[cfg(not(CONFIG_X86_32))]
 static_assert!(same_layout::<Atomic<i64>, bindings::atomic64_t>());
 static_assert!(same_layout::<Atomic<isize>, bindings::atomic_long_t>());

@@ -3,7 +3,7 @@
 //! Waiting for a bit, by spinning or by sleeping.
 
 use super::{
-    index::{RawBitmap, Storage},
+    index::{BitStorage, RawBitmap},
     Bitmap, BitmapView, BitmapViewMut, DynBitmap, Found,
 };
 use crate::{
@@ -38,12 +38,12 @@ impl_key!([] BitmapView<'_>, [] BitmapViewMut<'_>, [] DynBitmap);
 ///
 /// This guard set the bit when it was created, and clears it only when it is dropped.
 #[must_use = "the bit is released when the guard is dropped"]
-pub struct BitSpinGuard<'a, B: Storage> {
+pub struct BitSpinGuard<'a, B: BitStorage> {
     bit: Found<'a, B>,
     _preempt: NoPreempt,
 }
 
-impl<'a, B: Storage> BitSpinGuard<'a, B> {
+impl<'a, B: BitStorage> BitSpinGuard<'a, B> {
     #[inline(always)]
     pub(super) fn try_new(bit: Found<'a, B>) -> Option<Self> {
         let _preempt = NoPreempt::new();
@@ -65,7 +65,7 @@ impl<'a, B: Storage> BitSpinGuard<'a, B> {
     }
 }
 
-impl<B: Storage> Drop for BitSpinGuard<'_, B> {
+impl<B: BitStorage> Drop for BitSpinGuard<'_, B> {
     #[inline(always)]
     fn drop(&mut self) {
         self.bit.clear_bit_unlock();
@@ -75,7 +75,7 @@ impl<B: Storage> Drop for BitSpinGuard<'_, B> {
 /// Wakes the tasks that wait for bit `nr`. The caller must have executed a full barrier since it
 /// cleared the bit.
 #[inline(always)]
-pub(super) fn wake(bitmap: &impl Storage, nr: usize) {
+pub(super) fn wake(bitmap: &impl BitStorage, nr: usize) {
     // C takes the bit number as an `int`, so no task can be waiting for a larger one.
     if let Ok(nr) = c_int::try_from(nr) {
         // SAFETY: `wake_up_bit()` reads the bit only if a task waits for the same address and bit
@@ -87,7 +87,7 @@ pub(super) fn wake(bitmap: &impl Storage, nr: usize) {
 /// Sleeps until the bit is clear. If `lock` is true, it also sets the bit, and sleeps again if
 /// another context sets it first.
 #[inline(always)]
-pub(super) fn wait<B: Storage>(
+pub(super) fn wait<B: BitStorage>(
     bitmap: &B,
     nr: impl super::BitIndex<B>,
     lock: bool,

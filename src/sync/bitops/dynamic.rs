@@ -3,7 +3,7 @@
 //! Bitmaps that are allocated at run time.
 
 use super::{
-    index::{RawBitmap, Storage},
+    index::{BitStorage, RawBitmap},
     words_for, BitmapView, BitmapViewMut,
 };
 use crate::arch::Long;
@@ -65,7 +65,7 @@ impl DynBitmap {
     }
 }
 
-impl Storage for DynBitmap {}
+impl BitStorage for DynBitmap {}
 
 // SAFETY: Both methods return the values of `self.view`, whose words are the buffer of `_words` and
 // so live as long as `self`.

@@ -2,7 +2,7 @@
 
 //! The result of a search.
 
-use super::{index::Storage, BitIndex, Bitmap, BitmapView, OutOfRange};
+use super::{index::BitStorage, BitIndex, Bitmap, BitmapView, OutOfRange};
 use crate::arch::Position;
 use core::fmt;
 
@@ -38,7 +38,7 @@ impl Position for InRange {
     const NR: usize = 0;
 }
 
-impl<B: Storage> BitIndex<B> for InRange {
+impl<B: BitStorage> BitIndex<B> for InRange {
     type Checked<R> = R;
 
     #[inline(always)]
@@ -58,7 +58,7 @@ macro_rules! own_methods {
     )*};
 }
 
-impl<'a, B: Storage> Found<'a, B> {
+impl<'a, B: BitStorage> Found<'a, B> {
     /// # Safety
     ///
     /// `nr` must be below `bitmap.bits()`.
@@ -114,7 +114,7 @@ impl<'v, B> BitIndex<BitmapView<'v>> for Found<'_, B> {
     }
 }
 
-impl<B: Storage> From<Found<'_, B>> for usize {
+impl<B: BitStorage> From<Found<'_, B>> for usize {
     #[inline(always)]
     fn from(bit: Found<'_, B>) -> Self {
         bit.index()

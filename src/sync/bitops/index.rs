@@ -17,10 +17,10 @@ use kernel::prelude::{Error, ERANGE};
 /// # Examples
 ///
 /// ```
-/// use katomic::bitops::{DynBitmap, Found, Storage};
+/// use katomic::bitops::{DynBitmap, Found, BitStorage};
 /// use katomic::prelude::*;
 ///
-/// fn release<B: Storage>(tag: Found<'_, B>) -> usize {
+/// fn release<B: BitStorage>(tag: Found<'_, B>) -> usize {
 ///     tag.clear_bit_unlock();
 ///     tag.index()
 /// }
@@ -31,12 +31,13 @@ use kernel::prelude::{Error, ERANGE};
 /// assert!(few.is_empty() && many.is_empty());
 /// ```
 #[allow(private_bounds, reason = "other crates must not call its methods")]
-pub trait Storage: RawBitmap {}
+pub trait BitStorage: RawBitmap {}
 
 /// The address and length of a bitmap.
 ///
-/// A bound on [`Storage`] brings the methods of its supertraits into scope, even those of a public
-/// trait in a private module. So this trait is itself private, which hides them from other crates.
+/// A bound on [`BitStorage`] brings the methods of its supertraits into scope, even those of a
+/// public trait in a private module. So this trait is itself private, which hides them from other
+/// crates.
 ///
 /// # Safety
 ///
@@ -87,7 +88,7 @@ impl From<OutOfRange> for Error {
 /// assert_eq!(mark(&flags, 3), Ok(true));
 /// assert_eq!(mark(&flags, 999), Err(OutOfRange));
 /// ```
-pub trait BitIndex<B: Storage>: Position + Copy {
+pub trait BitIndex<B: BitStorage>: Position + Copy {
     /// The return type of an operation whose plain result is `R`: either `R` or
     /// `Result<R, OutOfRange>`.
     type Checked<R>;
@@ -102,7 +103,7 @@ impl Position for usize {
     const NR: usize = 0;
 }
 
-impl<B: Storage> BitIndex<B> for usize {
+impl<B: BitStorage> BitIndex<B> for usize {
     type Checked<R> = Result<R, OutOfRange>;
 
     #[inline(always)]
@@ -137,7 +138,7 @@ impl<const N: usize, const BITS: usize, const WORDS: usize> BitIndex<Bitmap<BITS
 /// Calls `f` on bit `nr` of `bitmap` if that is in range. Before that, `announce` reports the
 /// access to the bit's word to KASAN and KCSAN.
 #[inline(always)]
-pub(super) fn with_bit<B: Storage, I: BitIndex<B>, R>(
+pub(super) fn with_bit<B: BitStorage, I: BitIndex<B>, R>(
     bitmap: &B,
     nr: I,
     announce: impl FnOnce(&Slot<Long>) -> &Slot<Long>,
@@ -146,7 +147,7 @@ pub(super) fn with_bit<B: Storage, I: BitIndex<B>, R>(
     nr.check(bitmap, |nr| {
         // SAFETY: Every implementation of `check` passes only a number below `bitmap.bits()`, and
         // `RawBitmap` guarantees a valid `Slot` for each such bit. `Bit`, the only constant index,
-        // passes its `NR`. No other crate can implement `BitIndex` or `Storage`.
+        // passes its `NR`. No other crate can implement `BitIndex` or `BitStorage`.
         let bit = unsafe { BitRef::new(bitmap.base(), nr) };
         announce(bit.word());
         f(bit)

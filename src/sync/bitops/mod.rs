@@ -72,7 +72,7 @@ mod view;
 pub use blocking::BitSpinGuard;
 pub use dynamic::DynBitmap;
 pub use found::Found;
-pub use index::{Bit, BitIndex, OutOfRange, Storage};
+pub use index::{Bit, BitIndex, BitStorage, OutOfRange};
 pub use view::{BitmapView, BitmapViewMut};
 
 use crate::{
@@ -120,7 +120,7 @@ unsafe impl<const BITS: usize, const WORDS: usize> Sync for Bitmap<BITS, WORDS> 
 // SAFETY: A bitmap holds only integers, and all zeros is the bitmap with every bit clear.
 unsafe impl<const BITS: usize, const WORDS: usize> pin_init::Zeroable for Bitmap<BITS, WORDS> {}
 
-impl<const BITS: usize, const WORDS: usize> Storage for Bitmap<BITS, WORDS> {}
+impl<const BITS: usize, const WORDS: usize> BitStorage for Bitmap<BITS, WORDS> {}
 
 // SAFETY: `base` points to the `WORDS` slots of `self.0`, and `bits` fails the build unless `WORDS`
 // is the number of words that `BITS` bits need.

@@ -2,7 +2,7 @@
 
 //! The algorithms behind the searches, which read a bitmap a word at a time.
 
-use super::{index::Storage, Found};
+use super::{index::BitStorage, Found};
 use crate::arch::{Arch, Bits, Long, Slot, Word};
 use core::ops::{Bound, Range, RangeBounds};
 
@@ -11,7 +11,7 @@ pub(super) const WORD_BITS: usize = usize::BITS as usize;
 /// Returns word `index` and the mask of its bits that belong to the bitmap, or `None` if the bitmap
 /// has no such word.
 #[inline(always)]
-pub(super) fn word(bitmap: &impl Storage, index: usize) -> Option<(&Slot<Long>, usize)> {
+pub(super) fn word(bitmap: &impl BitStorage, index: usize) -> Option<(&Slot<Long>, usize)> {
     (index < super::words_for(bitmap.bits())).then(|| {
         let inside = bitmap.bits().wrapping_sub(index.wrapping_mul(WORD_BITS));
         // SAFETY: This closure runs only if `index` is below `words_for(bitmap.bits())`.
@@ -23,7 +23,7 @@ pub(super) fn word(bitmap: &impl Storage, index: usize) -> Option<(&Slot<Long>, 
 ///
 /// `index` must be below `words_for(bitmap.bits())`.
 #[inline(always)]
-unsafe fn slot(bitmap: &impl Storage, index: usize) -> &Slot<Long> {
+unsafe fn slot(bitmap: &impl BitStorage, index: usize) -> &Slot<Long> {
     // SAFETY: The caller guarantees that the bitmap has a word `index`, and `RawBitmap` guarantees
     // that each of its words is a valid `Slot` while `bitmap` is borrowed.
     unsafe { &*bitmap.base().add(index).cast() }
@@ -63,7 +63,7 @@ pub(super) struct Scan<'a, B, F> {
     left: usize,
 }
 
-impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
+impl<'a, B: BitStorage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
     /// Starts a scan of the part of `range` that lies inside the bitmap, and loads its first word.
     #[inline(always)]
     pub(super) fn new(bitmap: &'a B, range: impl RangeBounds<usize>, choose: F) -> Self {
@@ -111,7 +111,7 @@ impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
     }
 }
 
-impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Iterator for Scan<'a, B, F> {
+impl<'a, B: BitStorage, F: Fn(usize, usize) -> usize> Iterator for Scan<'a, B, F> {
     type Item = Found<'a, B>;
 
     #[inline(always)]
@@ -143,7 +143,10 @@ impl<'a, B: Storage, F: Fn(usize, usize) -> usize> Iterator for Scan<'a, B, F> {
 ///
 /// The start and the end of each run are each found by a new `Scan`, which loads its words again.
 #[inline(always)]
-pub(super) fn runs(bitmap: &impl Storage, flip: usize) -> impl Iterator<Item = Range<usize>> + '_ {
+pub(super) fn runs(
+    bitmap: &impl BitStorage,
+    flip: usize,
+) -> impl Iterator<Item = Range<usize>> + '_ {
     let find = move |from, flip| Scan::new(bitmap, from.., move |word, _| word ^ flip).next();
     let mut from = 0;
     core::iter::from_fn(move || {
@@ -156,7 +159,9 @@ pub(super) fn runs(bitmap: &impl Storage, flip: usize) -> impl Iterator<Item = R
 /// Returns, for each word, the number of its first bit and its value. Bits past the end of the
 /// bitmap are masked out.
 #[inline(always)]
-pub(super) fn words(bitmap: &impl Storage) -> impl DoubleEndedIterator<Item = (usize, usize)> + '_ {
+pub(super) fn words(
+    bitmap: &impl BitStorage,
+) -> impl DoubleEndedIterator<Item = (usize, usize)> + '_ {
     (0..super::words_for(bitmap.bits())).filter_map(|index| {
         let (slot, inside) = word(bitmap, index)?;
         Some((index.wrapping_mul(WORD_BITS), load(slot) & inside))
@@ -165,7 +170,7 @@ pub(super) fn words(bitmap: &impl Storage) -> impl DoubleEndedIterator<Item = (u
 
 /// Returns how many bits are set. Only a partial last word needs to be masked.
 #[inline(always)]
-pub(super) fn weight(bitmap: &impl Storage) -> usize {
+pub(super) fn weight(bitmap: &impl BitStorage) -> usize {
     let (whole, rest) = (bitmap.bits() / WORD_BITS, bitmap.bits() % WORD_BITS);
     // SAFETY: This closure is called with the indices below `whole`, and with `whole` itself only
     // if `rest` is not zero. The bitmap has bits in each of those words.
@@ -182,7 +187,7 @@ pub(super) fn weight(bitmap: &impl Storage) -> usize {
 
 /// Returns word `index` of `other`. Bits past the end of `other` read as clear.
 #[inline(always)]
-pub(super) fn word_of(other: &impl Storage, index: usize) -> usize {
+pub(super) fn word_of(other: &impl BitStorage, index: usize) -> usize {
     word(other, index).map_or(0, |(slot, inside)| load(slot) & inside)
 }
 
@@ -190,7 +195,7 @@ pub(super) fn word_of(other: &impl Storage, index: usize) -> usize {
 /// clear bit if it is `!0`. Returns the bit if `accept` returns true for it, and otherwise starts
 /// again.
 #[inline(always)]
-pub(super) fn find_wrap<'a, B: Storage>(
+pub(super) fn find_wrap<'a, B: BitStorage>(
     bitmap: &'a B,
     start: usize,
     flip: usize,

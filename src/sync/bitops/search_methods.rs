@@ -93,7 +93,7 @@ macro_rules! search_methods {
         #[inline(always)]
         pub fn iter_ones_and<'a>(
             &'a self,
-            other: &'a impl Storage,
+            other: &'a impl BitStorage,
         ) -> impl Iterator<Item = Found<'a, Self>> {
             Scan::new(self, .., |word, index| word & search::word_of(other, index))
         }
@@ -107,7 +107,7 @@ macro_rules! search_methods {
         #[inline(always)]
         pub fn iter_ones_andnot<'a>(
             &'a self,
-            other: &'a impl Storage,
+            other: &'a impl BitStorage,
         ) -> impl Iterator<Item = Found<'a, Self>> {
             Scan::new(self, .., |word, index| {
                 word & !search::word_of(other, index)
@@ -121,7 +121,7 @@ macro_rules! search_methods {
         #[inline(always)]
         pub fn iter_ones_or<'a>(
             &'a self,
-            other: &'a impl Storage,
+            other: &'a impl BitStorage,
         ) -> impl Iterator<Item = Found<'a, Self>> {
             Scan::new(self, .., |word, index| word | search::word_of(other, index))
         }
@@ -196,7 +196,7 @@ macro_rules! search_methods {
         #[inline(always)]
         pub fn find_next_and_bit(
             &self,
-            other: &impl Storage,
+            other: &impl BitStorage,
             start: usize,
         ) -> Option<Found<'_, Self>> {
             Scan::new(self, start.., |word, index| {

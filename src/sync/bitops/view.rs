@@ -4,7 +4,7 @@
 
 use super::{
     blocking,
-    index::{RawBitmap, Storage},
+    index::{BitStorage, RawBitmap},
     methods::prelude::*,
     search,
     search_methods::prelude::*,
@@ -34,7 +34,7 @@ unsafe impl Send for BitmapView<'_> {}
 // SAFETY: Every access to the words through `&self` is atomic.
 unsafe impl Sync for BitmapView<'_> {}
 
-impl Storage for BitmapView<'_> {}
+impl BitStorage for BitmapView<'_> {}
 
 // SAFETY: `from_raw`, the only constructor, requires `base` to be aligned and valid for
 // `words_for(bits)` words while the view lives, and concurrent accesses to them to be atomic.
@@ -94,7 +94,7 @@ impl BitmapView<'_> {
 /// ```
 pub struct BitmapViewMut<'a>(BitmapView<'a>);
 
-impl Storage for BitmapViewMut<'_> {}
+impl BitStorage for BitmapViewMut<'_> {}
 
 // SAFETY: Both methods return the fields of the inner view. `from_raw` requires its `base` to be
 // aligned and valid for `words_for(bits)` words while the view lives.
