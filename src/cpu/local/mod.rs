@@ -14,7 +14,6 @@ pub use value::{Arithmetic as Integer, SignedArithmetic as Signed};
 
 use crate::arch::{Int, OneCpu, Op, Slot, Word};
 use core::fmt;
-use kernel::bindings;
 
 /// A [`Value`] that one CPU modifies, from task, softirq, hardirq and NMI context alike.
 ///
@@ -71,15 +70,14 @@ aliases! {
     LocalBool = bool;
 }
 
-// `from_ptr` and `declare_per_cpu!` let Rust use C's variables as cells.
-const _: () = {
-    assert!(size_of::<Local>() == size_of::<bindings::local_t>());
-    assert!(align_of::<Local>() == align_of::<bindings::local_t>());
-};
-
-// The bindings of a 32-bit kernel may lack `local64_t`.
+// `from_ptr` and `declare_per_cpu!` let Rust use C's variables as cells. The bindings have these
+// types only on a 64-bit kernel.
 #[cfg(CONFIG_64BIT)]
 const _: () = {
+    use kernel::bindings;
+
+    assert!(size_of::<Local>() == size_of::<bindings::local_t>());
+    assert!(align_of::<Local>() == align_of::<bindings::local_t>());
     assert!(size_of::<LocalI64>() == size_of::<bindings::local64_t>());
     assert!(align_of::<LocalI64>() == align_of::<bindings::local64_t>());
 };
