@@ -77,7 +77,9 @@ pub(crate) fn ensure_may_sleep() -> Result {
 /// more than `i32::MAX` milliseconds.
 #[inline]
 fn to_jiffies(time: Delta) -> Option<c_ulong> {
-    let millis = time.as_nanos().max(0).unsigned_abs().div_ceil(1_000_000);
+    // Let `Delta` divide, because a 32-bit kernel has no routine for Rust's 64-bit division.
+    let whole = time.as_millis().max(0);
+    let millis = whole + i64::from(Delta::from_millis(whole) < time);
     match i32::try_from(millis).ok()? {
         0 => Some(0),
         // Add one, because part of the current jiffy has already passed.
