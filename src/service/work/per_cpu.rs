@@ -238,7 +238,8 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
 
     /// Queues the item of `cpu` once `delay` has passed. C: `schedule_delayed_work_on()`.
     ///
-    /// Any context but an NMI may call this. The delay is rounded up to jiffies.
+    /// Any context but an NMI may call this. The delay is rounded up to jiffies. As in C, the
+    /// kernel's timers cannot wait for longer than about 12 days, so a longer delay may end early.
     ///
     /// Returns false, and changes nothing, if the item is already pending. Whether it returns true
     /// or false, a run of the handler begins after this call, and sees what the caller wrote before
