@@ -49,7 +49,7 @@ kernel::static_assert!(same_layout::<Long, kernel::ffi::c_long>());
 kernel::static_assert!(same_layout::<Long, *const kernel::ffi::c_void>());
 
 /// Returns whether two types have the same size and alignment.
-const fn same_layout<A, B>() -> bool {
+pub(crate) const fn same_layout<A, B>() -> bool {
     size_of::<A>() == size_of::<B>() && align_of::<A>() == align_of::<B>()
 }
 

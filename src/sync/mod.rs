@@ -9,8 +9,3 @@ pub mod dec_and_lock;
 pub mod refcount;
 pub mod spinlock;
 pub mod wait;
-
-/// Returns whether two types have the same size and alignment.
-const fn same_layout<A, B>() -> bool {
-    size_of::<A>() == size_of::<B>() && align_of::<A>() == align_of::<B>()
-}

@@ -36,11 +36,13 @@
 //! assert!(!count.inc_not_zero());
 //! ```
 
-use crate::sync::{
-    atomic::{ordering::Ordering, Acquire, Atomic, Relaxed, Release},
-    barrier::smp_acquire__after_ctrl_dep,
-    dec_and_lock::Lockable,
-    same_layout,
+use crate::{
+    arch::same_layout,
+    sync::{
+        atomic::{ordering::Ordering, Acquire, Atomic, Relaxed, Release},
+        barrier::smp_acquire__after_ctrl_dep,
+        dec_and_lock::Lockable,
+    },
 };
 use kernel::{bindings, static_assert, sync::Refcount};
 

@@ -74,10 +74,7 @@ pub use flag::AtomicFlag;
 pub use kernel::sync::atomic::{ordering, Acquire, Full, Relaxed, Release};
 pub use raw::{atomic_load, atomic_store, cmpxchg, xchg};
 
-use crate::{
-    arch::{Slot, Word},
-    sync::same_layout,
-};
+use crate::arch::{same_layout, Slot, Word};
 use core::{fmt, mem::transmute_copy, ptr};
 use kernel::{
     bindings,

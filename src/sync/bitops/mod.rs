@@ -76,8 +76,8 @@ pub use index::{Bit, BitIndex, BitStorage, OutOfRange};
 pub use view::{BitmapView, BitmapViewMut};
 
 use crate::{
-    arch::Long,
-    sync::{atomic::Atomic, same_layout, wait::Sleep},
+    arch::{same_layout, Long},
+    sync::{atomic::Atomic, wait::Sleep},
 };
 use index::RawBitmap;
 use kernel::{bindings, ffi::c_ulong, static_assert};
