@@ -76,6 +76,8 @@ sandbox_script() {
 
 # Writes the launcher if it is missing or its text differs, as after an upgrade of katomic.
 write_sandbox() {
+	# The sandbox hides bwrap, so a launcher that was written from inside it would not work.
+	[[ ! ${KATOMIC_SANDBOX:-} ]] || return 0
 	! sandbox_script "$1" | cmp -s - "$1/bin/katomic-sandbox" || return 0
 	mkdir -p "$1/bin" "$1"/root/usr/{local,src,lib/modules}
 	sandbox_script "$1" >"$1/sandbox.$$"

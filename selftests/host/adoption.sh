@@ -43,6 +43,10 @@ template() { make -s -C tested KATOMIC="$unpacked" "$@"; }
 check "the template's make test passes" template test
 equal "its script ran in the VM" 1 "$(grep -cx '4 greetings from 4 CPUs' "$SCRATCH/output")"
 check "and built none of katomic's modules" [ ! -e "$unpacked/build" ]
+if [ "$KERNEL" = debian ]; then
+	katomic-sandbox bash "$unpacked/scripts/targets/env.sh" >/dev/null
+	check "set-up inside the compilers' sandbox leaves its launcher working" katomic-sandbox true
+fi
 if [ "$SERIES-$KERNEL" = usual-test ]; then
 	echo 'exit 3' >tested/test.sh
 	refused "it fails if the script does" 'Error 3' template test
