@@ -5,8 +5,9 @@
 
 #include <linux/bitops.h>
 #include <linux/cpumask.h>
-#include <linux/local_lock.h>
 #include <linux/percpu.h>
+/* This header comes last, because it does not include everything that it needs. */
+#include <linux/local_lock.h>
 
 #include "state.h"
 
