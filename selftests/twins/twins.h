@@ -124,6 +124,16 @@ static __always_inline unsigned long valid_bit(unsigned long nr)
 	return nr;
 }
 
+/*
+ * Without SMP or DEBUG_SPINLOCK, C's bit_spin_trylock() ignores the bit and
+ * always succeeds. katomic's fails on a set bit there too.
+ */
+#if defined(CONFIG_SMP) || defined(CONFIG_DEBUG_SPINLOCK)
+#define held_unseen(nr, v) false
+#else
+#define held_unseen(nr, v) test_bit(nr, v)
+#endif
+
 static __always_inline bool unlock_if(bool held, spinlock_t *l)
 {
 	if (held)
