@@ -90,7 +90,13 @@ fn to_jiffies(time: Delta) -> Option<c_ulong> {
 /// Converts a timer's delay to jiffies, and limits it to `i32::MAX` milliseconds.
 #[inline]
 pub(crate) fn jiffies_for(delay: Delta) -> c_ulong {
-    to_jiffies(delay).unwrap_or_else(|| msecs_to_jiffies(i32::MAX as u32))
+    // A timer takes a time that is more than `LONG_MAX` jiffies ahead to be in the past. On a
+    // 32-bit kernel a delay can come that far, so keep to the limit that C has for this.
+    const MAX_JIFFY_OFFSET: c_ulong = (c_long::MAX as c_ulong >> 1) - 1;
+
+    to_jiffies(delay)
+        .unwrap_or_else(|| msecs_to_jiffies(i32::MAX as u32))
+        .min(MAX_JIFFY_OFFSET)
 }
 
 /// The options of a wait: the task state, an optional timeout, and whether it counts as I/O wait.
