@@ -4,8 +4,8 @@
 //! C, except that a relaxed load or store is a volatile access wherever C's is no more than that.
 
 use super::{
-    compiler_barrier, instrument::INSTRUMENTED, same_layout, Arch, Barriers, Bits, CpuInt, Int,
-    Mode, Once, Op, Order, Preempt, Slot, ThisCpu, Word,
+    compiler_barrier, instrument::INSTRUMENTED, Arch, Barriers, Bits, CpuInt, Int, Mode, Once, Op,
+    Order, Preempt, Slot, ThisCpu, Word,
 };
 use crate::ffi;
 use kernel::{
@@ -21,13 +21,6 @@ static_assert!(Order::Relaxed as u32 == ffi::katomic_order_KATOMIC_RELAXED);
 static_assert!(Order::Acquire as u32 == ffi::katomic_order_KATOMIC_ACQUIRE);
 static_assert!(Order::Release as u32 == ffi::katomic_order_KATOMIC_RELEASE);
 static_assert!(Order::Full as u32 == ffi::katomic_order_KATOMIC_FULL);
-
-// A `Slot` goes to the kernel's functions as an `atomic_t` or an `atomic64_t`. Only 32-bit x86
-// aligns the latter more strictly than an `i64`, and it does not need that for atomicity.
-static_assert!(same_layout::<i32, bindings::atomic_t>());
-static_assert!(size_of::<i64>() == size_of::<bindings::atomic64_t>());
-#[cfg(not(CONFIG_X86_32))]
-static_assert!(align_of::<i64>() == align_of::<bindings::atomic64_t>());
 
 #[inline(always)]
 fn kernel_atomic<T: AtomicType>(slot: &Slot<T>) -> &Atomic<T> {

@@ -74,12 +74,11 @@ aliases! {
 // types only on a 64-bit kernel.
 #[cfg(CONFIG_64BIT)]
 const _: () = {
+    use crate::arch::same_layout;
     use kernel::bindings;
 
-    assert!(size_of::<Local>() == size_of::<bindings::local_t>());
-    assert!(align_of::<Local>() == align_of::<bindings::local_t>());
-    assert!(size_of::<LocalI64>() == size_of::<bindings::local64_t>());
-    assert!(align_of::<LocalI64>() == align_of::<bindings::local64_t>());
+    assert!(same_layout::<Local, bindings::local_t>());
+    assert!(same_layout::<LocalI64, bindings::local64_t>());
 };
 
 // SAFETY: A cell holds an integer, a `bool` or a raw pointer. Any of them may move to another

@@ -96,11 +96,14 @@ use ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 #[repr(transparent)]
 pub struct Atomic<T: AtomicType>(Slot<T::Repr>);
 
+// An `Atomic` can stand for one of C's atomics, and the generic back end passes its `Slot` to C as
+// one. Only 32-bit x86 aligns `atomic64_t` more strictly than an `i64`, and it does not need that
+// for atomicity.
 static_assert!(same_layout::<Atomic<i32>, bindings::atomic_t>());
-// On 32-bit x86, C aligns `atomic64_t` more strictly than an `i64`.
-#[cfg(not(CONFIG_X86_32))]
-static_assert!(same_layout::<Atomic<i64>, bindings::atomic64_t>());
 static_assert!(same_layout::<Atomic<isize>, bindings::atomic_long_t>());
+static_assert!(size_of::<Atomic<i64>>() == size_of::<bindings::atomic64_t>());
+#[cfg(not(CONFIG_X86_32))]
+static_assert!(align_of::<Atomic<i64>>() == align_of::<bindings::atomic64_t>());
 
 // SAFETY: An `Atomic<T>` holds only a `T`, and `AtomicType` requires that a `T` is safe to move to
 // another context.
