@@ -2,6 +2,7 @@
 """Finds the selftests, and reads from their headers where each one runs.
 
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
+`# board: pc` names an emulated board other than the architecture's usual ones.
 `# only: profile=debug,rt config=SUSPEND` limits a test to those configurations.
 `# only: series=usual` limits a test to the kernel series that a plain `make` uses.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
@@ -15,7 +16,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from .machine import Machine, boards
+from .machine import NAMED_BOARDS, Machine, boards
 from .settings import kernel_options
 from .workspace import ROOT
 
@@ -69,12 +70,14 @@ class Test:
         others boot from an initramfs.
         """
         quick = os.environ["TARGET_ARCH"] == "x86_64" and os.environ["PROFILE"] in ("default", "up")
+        named = [NAMED_BOARDS[name] for name in self._lines("board")]
+        usual = not named and not self._lines("kopts")
         options = (*" ".join(self._lines("kopts")).split(), *kernel_options())
         machines = []
-        for board in boards():
+        for board in named or boards():
             for header in self._headers("vm") or [{}]:
                 cpus, online = int(header.get("cpus", 4)), int(header.get("online", 0))
-                virtme = quick and (cpus, online) == (4, 0) and not self._lines("kopts")
+                virtme = quick and usual and (cpus, online) == (4, 0)
                 machines.append(Machine(board, cpus, online, virtme, options))
         return machines
 

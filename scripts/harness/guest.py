@@ -118,12 +118,15 @@ class Guest:
         self.ask_monitor("chardev-send-break console")
         self._console.send(key)
 
-    def wake_up(self) -> None:
-        """Waits until the guest has suspended itself, and resumes it."""
+    def wake_up(self) -> bool:
+        """Waits for the guest to suspend itself, and resumes it. Returns whether it did suspend."""
         deadline = min(self.deadline, time.monotonic() + 120)
-        while "suspended" not in self.ask_monitor("info status") and time.monotonic() < deadline:
+        while self.is_running() and time.monotonic() < deadline:
+            if "suspended" in self.ask_monitor("info status"):
+                self.ask_monitor("system_wakeup")
+                return True
             time.sleep(0.2)
-        self.ask_monitor("system_wakeup")
+        return False
 
     def single_step(self, on: bool) -> None:
         """Lets the emulator take an interrupt after any instruction, as hardware does."""

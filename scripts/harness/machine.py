@@ -72,6 +72,11 @@ BOARDS = {
 # is quick to emulate.
 HARDENED_ARM64 = _arm64("lse", ",virtualization=on,mte=on", "max,pauth-impdef=on,sve=off,sme=off")
 
+# The boards that a test's header can ask for in place of the usual ones. `pc` is for tests of
+# suspend. On q35, nothing restores the address of ACPI's power management ports after a resume, so
+# every later suspend returns at once, with success.
+NAMED_BOARDS = {"pc": Board("pc", "qemu-system-x86_64", ("-M", "pc"), "ttyS0")}
+
 
 def boards() -> list[Board]:
     """Returns the machines on which the chosen architecture is tested."""

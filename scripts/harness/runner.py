@@ -47,7 +47,8 @@ def _follow(
         elif step := re.fullmatch(r"# single-step (on|off)", text):
             guest.single_step(step[1] == "on")
         elif text == "# wake-up call":
-            guest.wake_up()
+            if not guest.wake_up():
+                report.problem("the guest did not suspend")
         elif end := re.search(r"@end (\d+)$", text):
             report.end(f"{waiting.pop(0).name} [{machine}]", int(end[1]))
             if not waiting:

@@ -4,14 +4,15 @@
 # The samples do not keep the machine from suspending, and their counts are still exact after it
 # resumes.
 # only: arch=x86_64 kernel=test config=SUSPEND
+# board: pc
 # kopts: no_console_suspend
 
 . "$(dirname "$0")/lib.sh"
 need_runner "suspend the machine"
 dir=$DEBUGFS/test_local
 
-# The line in the kernel's log asks the runner to wake the machine once it is asleep. An RTC alarm
-# could fire too early on a busy host.
+# The line in the kernel's log asks the runner to wake the machine once it is asleep, and to fail the
+# test if it never is. An RTC alarm could fire too early on a busy host.
 suspend_to_ram() {
 	echo deep >/sys/power/mem_sleep && echo '<4>@ # wake-up call' >/dev/kmsg && echo mem >/sys/power/state
 }

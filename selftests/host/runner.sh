@@ -18,6 +18,7 @@ fixture failing 'pass one; fail two; finish'
 fixture warning 'load katomic_warn; pass one; finish'
 fixture hanging 'pass one; sleep 1000'
 fixture crashing 'pass one; echo c >/proc/sysrq-trigger'
+fixture awake 'echo "# wake-up call"; pass one; finish'
 fixture silent 'exit 0'
 fixture skipped 'skip_all "a reason"'
 fixture awkward 'echo "ok 7 - issue #1"; echo "Subtest: no"; echo "reboot: System halted"; echo "1..1"'
@@ -45,6 +46,8 @@ logged "and a hang" '^not ok 4 hanging.*hung'
 logged "of which the runner shows the place" '# CPU 0 is at 0x'
 logged "and a crash" '^not ok 5 crashing.*died'
 logged "the tests after those still run" '^ok 6 good'
+refused "a guest that stays awake when it should suspend fails" '^not ok 1 awake.*did not suspend' \
+	run "$SCRATCH"/awake.sh
 refused "a guest that does not boot fails" '^not ok 1 good.*did not boot' \
 	env TESTS="$SCRATCH/good.sh" KERNEL_IMAGE=/dev/null PYTHONPATH="$ROOT/scripts" python3 -B -m harness.runner
 refused "an unknown test is an error" "TESTS names 'nonesuch'" run nonesuch
