@@ -5,6 +5,7 @@
 
 import os
 import re
+import subprocess
 from pathlib import Path
 
 from ktap import equal, finish
@@ -68,7 +69,11 @@ shown = set(re.findall(r"\w+", " ".join(re.findall("`([^`]*)`", tables))))
 explained = set(re.findall(r"`(\w+)`", re.sub(r"(?m)^\| .* \| .* \| .* \|$", "", text)))
 equal("and shows no helper of the tests", set(), helpers & shown - explained - names)
 
-source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.rs"))
+# The source as rustdoc reads it.
+source = subprocess.check_output(
+    ["sed", "-E", "-f", ROOT / "scripts/targets/rustdoc/aliases.sed", *ROOT.glob("src/**/*.rs")],
+    text=True,
+)
 searchable = set(re.findall(r"pub (?:unsafe )?fn (\w+)", source))
 for aliases in re.findall(r"#\[doc\(alias(.*?)\]", source, re.DOTALL):
     searchable |= set(re.findall(r'"(\w+)"', aliases))
@@ -81,5 +86,12 @@ equal(
     "each C name is a method or a doc alias",
     set(),
     (names | old | {"_atomic_dec_and_lock"}) - searchable,
+)
+suffixed = re.compile(r"atomic\w+_(relaxed|acquire|release)")
+in_c = names | defined(r"^#define (atomic\w+)\(", "include/linux/atomic.h")
+equal(
+    "and no alias has an ordering suffix that C lacks",
+    set(),
+    set(filter(suffixed.fullmatch, searchable)) - in_c,
 )
 finish()

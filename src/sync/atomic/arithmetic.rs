@@ -27,12 +27,8 @@ impl<T: AtomicArithmetic> Atomic<T> {
     /// Adds `v` and returns the new value.
     ///
     /// C: `atomic_add_return()`. Ordering: any.
-    #[doc(alias("atomic_add_return", "atomic_add_return_relaxed"))]
-    #[doc(alias("atomic_add_return_acquire", "atomic_add_return_release"))]
-    #[doc(alias("atomic64_add_return", "atomic64_add_return_relaxed"))]
-    #[doc(alias("atomic64_add_return_acquire", "atomic64_add_return_release"))]
-    #[doc(alias("atomic_long_add_return", "atomic_long_add_return_relaxed"))]
-    #[doc(alias("atomic_long_add_return_acquire", "atomic_long_add_return_release"))]
+    #[doc(alias("atomic_add_return", "atomic64_add_return"))]
+    #[doc(alias("atomic_long_add_return"))]
     #[inline(always)]
     pub fn add_return<Rhs, O: Ordering>(&self, v: Rhs, _: O) -> T
     where
@@ -47,12 +43,7 @@ impl<T: AtomicArithmetic> Atomic<T> {
     /// Adds `v` and returns the old value.
     ///
     /// C: `atomic_fetch_add()`. Ordering: any.
-    #[doc(alias("atomic_fetch_add", "atomic_fetch_add_relaxed"))]
-    #[doc(alias("atomic_fetch_add_acquire", "atomic_fetch_add_release"))]
-    #[doc(alias("atomic64_fetch_add", "atomic64_fetch_add_relaxed"))]
-    #[doc(alias("atomic64_fetch_add_acquire", "atomic64_fetch_add_release"))]
-    #[doc(alias("atomic_long_fetch_add", "atomic_long_fetch_add_relaxed"))]
-    #[doc(alias("atomic_long_fetch_add_acquire", "atomic_long_fetch_add_release"))]
+    #[doc(alias("atomic_fetch_add", "atomic64_fetch_add", "atomic_long_fetch_add"))]
     #[inline(always)]
     pub fn fetch_add<Rhs, O: Ordering>(&self, v: Rhs, _: O) -> T
     where
@@ -81,12 +72,8 @@ impl<T: AtomicArithmetic> Atomic<T> {
     /// Subtracts `v` and returns the new value.
     ///
     /// C: `atomic_sub_return()`. Ordering: any.
-    #[doc(alias("atomic_sub_return", "atomic_sub_return_relaxed"))]
-    #[doc(alias("atomic_sub_return_acquire", "atomic_sub_return_release"))]
-    #[doc(alias("atomic64_sub_return", "atomic64_sub_return_relaxed"))]
-    #[doc(alias("atomic64_sub_return_acquire", "atomic64_sub_return_release"))]
-    #[doc(alias("atomic_long_sub_return", "atomic_long_sub_return_relaxed"))]
-    #[doc(alias("atomic_long_sub_return_acquire", "atomic_long_sub_return_release"))]
+    #[doc(alias("atomic_sub_return", "atomic64_sub_return"))]
+    #[doc(alias("atomic_long_sub_return"))]
     #[inline(always)]
     pub fn sub_return<Rhs, O: Ordering>(&self, v: Rhs, _: O) -> T
     where
@@ -102,12 +89,7 @@ impl<T: AtomicArithmetic> Atomic<T> {
     /// Subtracts `v` and returns the old value.
     ///
     /// C: `atomic_fetch_sub()`. Ordering: any.
-    #[doc(alias("atomic_fetch_sub", "atomic_fetch_sub_relaxed"))]
-    #[doc(alias("atomic_fetch_sub_acquire", "atomic_fetch_sub_release"))]
-    #[doc(alias("atomic64_fetch_sub", "atomic64_fetch_sub_relaxed"))]
-    #[doc(alias("atomic64_fetch_sub_acquire", "atomic64_fetch_sub_release"))]
-    #[doc(alias("atomic_long_fetch_sub", "atomic_long_fetch_sub_relaxed"))]
-    #[doc(alias("atomic_long_fetch_sub_acquire", "atomic_long_fetch_sub_release"))]
+    #[doc(alias("atomic_fetch_sub", "atomic64_fetch_sub", "atomic_long_fetch_sub"))]
     #[inline(always)]
     pub fn fetch_sub<Rhs, O: Ordering>(&self, v: Rhs, _: O) -> T
     where
@@ -132,12 +114,8 @@ impl<T: Integer> Atomic<T> {
     /// Adds one and returns the new value.
     ///
     /// C: `atomic_inc_return()`. Ordering: any.
-    #[doc(alias("atomic_inc_return", "atomic_inc_return_relaxed"))]
-    #[doc(alias("atomic_inc_return_acquire", "atomic_inc_return_release"))]
-    #[doc(alias("atomic64_inc_return", "atomic64_inc_return_relaxed"))]
-    #[doc(alias("atomic64_inc_return_acquire", "atomic64_inc_return_release"))]
-    #[doc(alias("atomic_long_inc_return", "atomic_long_inc_return_relaxed"))]
-    #[doc(alias("atomic_long_inc_return_acquire", "atomic_long_inc_return_release"))]
+    #[doc(alias("atomic_inc_return", "atomic64_inc_return"))]
+    #[doc(alias("atomic_long_inc_return"))]
     #[inline(always)]
     pub fn inc_return<O: Ordering>(&self, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Inc).1)
@@ -146,12 +124,7 @@ impl<T: Integer> Atomic<T> {
     /// Adds one and returns the old value.
     ///
     /// C: `atomic_fetch_inc()`. Ordering: any.
-    #[doc(alias("atomic_fetch_inc", "atomic_fetch_inc_relaxed"))]
-    #[doc(alias("atomic_fetch_inc_acquire", "atomic_fetch_inc_release"))]
-    #[doc(alias("atomic64_fetch_inc", "atomic64_fetch_inc_relaxed"))]
-    #[doc(alias("atomic64_fetch_inc_acquire", "atomic64_fetch_inc_release"))]
-    #[doc(alias("atomic_long_fetch_inc", "atomic_long_fetch_inc_relaxed"))]
-    #[doc(alias("atomic_long_fetch_inc_acquire", "atomic_long_fetch_inc_release"))]
+    #[doc(alias("atomic_fetch_inc", "atomic64_fetch_inc", "atomic_long_fetch_inc"))]
     #[inline(always)]
     pub fn fetch_inc<O: Ordering>(&self, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Inc).0)
@@ -179,12 +152,8 @@ impl<T: Integer> Atomic<T> {
     /// Subtracts one and returns the new value.
     ///
     /// C: `atomic_dec_return()`. Ordering: any.
-    #[doc(alias("atomic_dec_return", "atomic_dec_return_relaxed"))]
-    #[doc(alias("atomic_dec_return_acquire", "atomic_dec_return_release"))]
-    #[doc(alias("atomic64_dec_return", "atomic64_dec_return_relaxed"))]
-    #[doc(alias("atomic64_dec_return_acquire", "atomic64_dec_return_release"))]
-    #[doc(alias("atomic_long_dec_return", "atomic_long_dec_return_relaxed"))]
-    #[doc(alias("atomic_long_dec_return_acquire", "atomic_long_dec_return_release"))]
+    #[doc(alias("atomic_dec_return", "atomic64_dec_return"))]
+    #[doc(alias("atomic_long_dec_return"))]
     #[inline(always)]
     pub fn dec_return<O: Ordering>(&self, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Dec).1)
@@ -193,12 +162,7 @@ impl<T: Integer> Atomic<T> {
     /// Subtracts one and returns the old value.
     ///
     /// C: `atomic_fetch_dec()`. Ordering: any.
-    #[doc(alias("atomic_fetch_dec", "atomic_fetch_dec_relaxed"))]
-    #[doc(alias("atomic_fetch_dec_acquire", "atomic_fetch_dec_release"))]
-    #[doc(alias("atomic64_fetch_dec", "atomic64_fetch_dec_relaxed"))]
-    #[doc(alias("atomic64_fetch_dec_acquire", "atomic64_fetch_dec_release"))]
-    #[doc(alias("atomic_long_fetch_dec", "atomic_long_fetch_dec_relaxed"))]
-    #[doc(alias("atomic_long_fetch_dec_acquire", "atomic_long_fetch_dec_release"))]
+    #[doc(alias("atomic_fetch_dec", "atomic64_fetch_dec", "atomic_long_fetch_dec"))]
     #[inline(always)]
     pub fn fetch_dec<O: Ordering>(&self, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Dec).0)
@@ -229,12 +193,8 @@ impl<T: SignedInteger> Atomic<T> {
     /// Adds `v` and returns whether the result is negative.
     ///
     /// C: `atomic_add_negative()`. Ordering: any.
-    #[doc(alias("atomic_add_negative", "atomic_add_negative_relaxed"))]
-    #[doc(alias("atomic_add_negative_acquire", "atomic_add_negative_release"))]
-    #[doc(alias("atomic64_add_negative", "atomic64_add_negative_relaxed"))]
-    #[doc(alias("atomic64_add_negative_acquire", "atomic64_add_negative_release"))]
-    #[doc(alias("atomic_long_add_negative", "atomic_long_add_negative_relaxed"))]
-    #[doc(alias("atomic_long_add_negative_acquire", "atomic_long_add_negative_release"))]
+    #[doc(alias("atomic_add_negative", "atomic64_add_negative"))]
+    #[doc(alias("atomic_long_add_negative"))]
     #[inline(always)]
     pub fn add_negative<O: Ordering>(&self, v: T, _: O) -> bool {
         Int::modify_is_negative::<O>(self.0.for_update::<O>(), Op::Add(into_repr(v)))

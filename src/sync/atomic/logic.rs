@@ -18,12 +18,7 @@ impl<T: Integer> Atomic<T> {
     /// Keeps only the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_and()`. Ordering: any.
-    #[doc(alias("atomic_fetch_and", "atomic_fetch_and_relaxed"))]
-    #[doc(alias("atomic_fetch_and_acquire", "atomic_fetch_and_release"))]
-    #[doc(alias("atomic64_fetch_and", "atomic64_fetch_and_relaxed"))]
-    #[doc(alias("atomic64_fetch_and_acquire", "atomic64_fetch_and_release"))]
-    #[doc(alias("atomic_long_fetch_and", "atomic_long_fetch_and_relaxed"))]
-    #[doc(alias("atomic_long_fetch_and_acquire", "atomic_long_fetch_and_release"))]
+    #[doc(alias("atomic_fetch_and", "atomic64_fetch_and", "atomic_long_fetch_and"))]
     #[inline(always)]
     pub fn fetch_and<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::And(into_repr(v))).0)
@@ -41,12 +36,8 @@ impl<T: Integer> Atomic<T> {
     /// Clears the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_andnot()`. Ordering: any.
-    #[doc(alias("atomic_fetch_andnot", "atomic_fetch_andnot_relaxed"))]
-    #[doc(alias("atomic_fetch_andnot_acquire", "atomic_fetch_andnot_release"))]
-    #[doc(alias("atomic64_fetch_andnot", "atomic64_fetch_andnot_relaxed"))]
-    #[doc(alias("atomic64_fetch_andnot_acquire", "atomic64_fetch_andnot_release"))]
-    #[doc(alias("atomic_long_fetch_andnot", "atomic_long_fetch_andnot_relaxed"))]
-    #[doc(alias("atomic_long_fetch_andnot_acquire", "atomic_long_fetch_andnot_release"))]
+    #[doc(alias("atomic_fetch_andnot", "atomic64_fetch_andnot"))]
+    #[doc(alias("atomic_long_fetch_andnot"))]
     #[inline(always)]
     pub fn fetch_andnot<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::AndNot(into_repr(v))).0)
@@ -64,12 +55,7 @@ impl<T: Integer> Atomic<T> {
     /// Sets the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_or()`. Ordering: any.
-    #[doc(alias("atomic_fetch_or", "atomic_fetch_or_relaxed"))]
-    #[doc(alias("atomic_fetch_or_acquire", "atomic_fetch_or_release"))]
-    #[doc(alias("atomic64_fetch_or", "atomic64_fetch_or_relaxed"))]
-    #[doc(alias("atomic64_fetch_or_acquire", "atomic64_fetch_or_release"))]
-    #[doc(alias("atomic_long_fetch_or", "atomic_long_fetch_or_relaxed"))]
-    #[doc(alias("atomic_long_fetch_or_acquire", "atomic_long_fetch_or_release"))]
+    #[doc(alias("atomic_fetch_or", "atomic64_fetch_or", "atomic_long_fetch_or"))]
     #[inline(always)]
     pub fn fetch_or<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Or(into_repr(v))).0)
@@ -87,12 +73,7 @@ impl<T: Integer> Atomic<T> {
     /// Flips the bits of `v` and returns the old value.
     ///
     /// C: `atomic_fetch_xor()`. Ordering: any.
-    #[doc(alias("atomic_fetch_xor", "atomic_fetch_xor_relaxed"))]
-    #[doc(alias("atomic_fetch_xor_acquire", "atomic_fetch_xor_release"))]
-    #[doc(alias("atomic64_fetch_xor", "atomic64_fetch_xor_relaxed"))]
-    #[doc(alias("atomic64_fetch_xor_acquire", "atomic64_fetch_xor_release"))]
-    #[doc(alias("atomic_long_fetch_xor", "atomic_long_fetch_xor_relaxed"))]
-    #[doc(alias("atomic_long_fetch_xor_acquire", "atomic_long_fetch_xor_release"))]
+    #[doc(alias("atomic_fetch_xor", "atomic64_fetch_xor", "atomic_long_fetch_xor"))]
     #[inline(always)]
     pub fn fetch_xor<O: Ordering>(&self, v: T, _: O) -> T {
         integer(Int::fetch::<O>(self.0.for_update::<O>(), Op::Xor(into_repr(v))).0)

@@ -57,8 +57,8 @@
 //! assert_eq!(users.load(Relaxed), 0);
 //! ```
 
-// The methods spell out each of their C names, because `doc(alias)` accepts only string literals
-// and does not expand `concat!`. The names with an ordering suffix are grouped by C type.
+// A method's `doc(alias)` lists its plain C names. `scripts/targets/rustdoc/aliases.sed` adds those
+// with an ordering suffix when the reference is built.
 
 mod arithmetic;
 mod bounds;
@@ -226,9 +226,7 @@ impl<T: AtomicValue> Atomic<T> {
     /// Returns the value.
     ///
     /// C: `atomic_read()`. Ordering: [`Relaxed`] or [`Acquire`].
-    #[doc(alias("atomic_read", "atomic_read_acquire"))]
-    #[doc(alias("atomic64_read", "atomic64_read_acquire"))]
-    #[doc(alias("atomic_long_read", "atomic_long_read_acquire"))]
+    #[doc(alias("atomic_read", "atomic64_read", "atomic_long_read"))]
     #[inline(always)]
     pub fn load<O: AcquireOrRelaxed>(&self, _: O) -> T {
         // SAFETY: The value was loaded from `self.0`, which always holds a valid `T`.
@@ -238,9 +236,7 @@ impl<T: AtomicValue> Atomic<T> {
     /// Sets the value.
     ///
     /// C: `atomic_set()`. Ordering: [`Relaxed`] or [`Release`].
-    #[doc(alias("atomic_set", "atomic_set_release"))]
-    #[doc(alias("atomic64_set", "atomic64_set_release"))]
-    #[doc(alias("atomic_long_set", "atomic_long_set_release"))]
+    #[doc(alias("atomic_set", "atomic64_set", "atomic_long_set"))]
     #[inline(always)]
     pub fn store<O: ReleaseOrRelaxed>(&self, value: T, _: O) {
         Word::store::<O>(self.0.for_store::<O>(), into_repr(value));
@@ -249,12 +245,7 @@ impl<T: AtomicValue> Atomic<T> {
     /// Sets the value and returns the old one.
     ///
     /// C: `atomic_xchg()`. Ordering: any.
-    #[doc(alias("atomic_xchg", "atomic_xchg_relaxed"))]
-    #[doc(alias("atomic_xchg_acquire", "atomic_xchg_release"))]
-    #[doc(alias("atomic64_xchg", "atomic64_xchg_relaxed"))]
-    #[doc(alias("atomic64_xchg_acquire", "atomic64_xchg_release"))]
-    #[doc(alias("atomic_long_xchg", "atomic_long_xchg_relaxed"))]
-    #[doc(alias("atomic_long_xchg_acquire", "atomic_long_xchg_release"))]
+    #[doc(alias("atomic_xchg", "atomic64_xchg", "atomic_long_xchg"))]
     #[inline(always)]
     pub fn xchg<O: Ordering>(&self, value: T, _: O) -> T {
         // SAFETY: `xchg` returns the old value of `self.0`, which always holds a valid `T`.
@@ -276,12 +267,7 @@ impl<T: AtomicValue> Atomic<T> {
     /// assert_eq!(state.cmpxchg(0, 2, Full), Err(1));
     /// assert_eq!(state.cmpxchg(1, 2, Full), Ok(1));
     /// ```
-    #[doc(alias("atomic_cmpxchg", "atomic_cmpxchg_relaxed"))]
-    #[doc(alias("atomic_cmpxchg_acquire", "atomic_cmpxchg_release"))]
-    #[doc(alias("atomic64_cmpxchg", "atomic64_cmpxchg_relaxed"))]
-    #[doc(alias("atomic64_cmpxchg_acquire", "atomic64_cmpxchg_release"))]
-    #[doc(alias("atomic_long_cmpxchg", "atomic_long_cmpxchg_relaxed"))]
-    #[doc(alias("atomic_long_cmpxchg_acquire", "atomic_long_cmpxchg_release"))]
+    #[doc(alias("atomic_cmpxchg", "atomic64_cmpxchg", "atomic_long_cmpxchg"))]
     #[inline(always)]
     pub fn cmpxchg<O: Ordering>(&self, old: T, new: T, _: O) -> Result<T, T> {
         let old = into_repr(old);
@@ -299,12 +285,8 @@ impl<T: AtomicValue> Atomic<T> {
     /// value that it found in `old`.
     ///
     /// C: `atomic_try_cmpxchg()`. Ordering: any on success, none on failure.
-    #[doc(alias("atomic_try_cmpxchg", "atomic_try_cmpxchg_relaxed"))]
-    #[doc(alias("atomic_try_cmpxchg_acquire", "atomic_try_cmpxchg_release"))]
-    #[doc(alias("atomic64_try_cmpxchg", "atomic64_try_cmpxchg_relaxed"))]
-    #[doc(alias("atomic64_try_cmpxchg_acquire", "atomic64_try_cmpxchg_release"))]
-    #[doc(alias("atomic_long_try_cmpxchg", "atomic_long_try_cmpxchg_relaxed"))]
-    #[doc(alias("atomic_long_try_cmpxchg_acquire", "atomic_long_try_cmpxchg_release"))]
+    #[doc(alias("atomic_try_cmpxchg", "atomic64_try_cmpxchg"))]
+    #[doc(alias("atomic_long_try_cmpxchg"))]
     #[inline(always)]
     pub fn try_cmpxchg<O: Ordering>(&self, old: &mut T, new: T, _: O) -> bool {
         // SAFETY: `AtomicType` requires that a `T` has the layout of `T::Repr` and is a valid one.
