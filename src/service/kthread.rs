@@ -21,7 +21,7 @@ use kernel::{bindings, error::from_err_ptr, prelude::*, sync::Arc};
 /// may sleep. All threads share it, and a thread learns its CPU from a [guard](crate::guard).
 ///
 /// The threads do not follow CPU hotplug. A CPU that comes online later gets no thread, and the
-/// thread of a CPU that goes offline moves to another CPU.
+/// thread of a CPU that goes offline is no longer bound to any CPU, even once its own is back.
 ///
 /// [Dropping](crate#dropping-a-service) the value stops each thread after its current step. As with
 /// `kthread_stop()`, an interruptible sleep in that step ends early, and katomic's

@@ -22,6 +22,9 @@ use kernel::{bindings, new_mutex, prelude::*, sync::Mutex, types::Opaque};
 
 /// Calls a closure periodically. The closure may sleep, and never runs twice at once.
 ///
+/// Each call is due one period after the previous one was due. If that time has passed when the
+/// closure returns, the next call comes a whole period later, and missed calls are not made up.
+///
 /// [Dropping](crate#dropping-a-service) the timer stops it permanently. Its own closure may drop
 /// it.
 ///

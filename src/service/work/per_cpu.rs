@@ -29,8 +29,8 @@ use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Op
 /// write nothing that other CPUs use, apart from what the workqueue itself does.
 ///
 /// The handler gets the `PerCpuWork` and the CPU whose item is running. It may sleep. It runs on
-/// that CPU, unless the CPU has gone offline since the item was queued. It never runs twice at once
-/// for the same CPU.
+/// that CPU, unless the CPU has gone offline since the item was queued, so it should reach the
+/// instance through that argument. It never runs twice at once for the same CPU.
 ///
 /// Any context but an NMI may drop the value. That cancels the items, waits for the running
 /// handlers, and then drops the instances. The drop leaves those steps to a work item if the caller
@@ -44,18 +44,23 @@ use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Op
 /// # Examples
 ///
 /// ```
-/// use katomic::{local::Local, percpu::DynPerCpu, work::PerCpuWork};
+/// use katomic::{prelude::*, work::PerCpuWork};
 /// use kernel::{sync::{Arc, Completion}, time::Delta};
 ///
 /// let done = Arc::pin_init(Completion::new(), GFP_KERNEL)?;
 /// let signal = done.clone();
-/// let pending = PerCpuWork::new(DynPerCpu::<Local>::zeroed(GFP_KERNEL)?, move |pending, _cpu| {
-///     pr_debug!("flushed {} events\n", pending.this_cpu_xchg(0));
+/// let events = DynPerCpu::<Atomic<u32>>::zeroed(GFP_KERNEL)?;
+/// let pending = PerCpuWork::new(events, move |pending, cpu| {
+///     if let Some(events) = pending.remote(cpu) {
+///         pr_debug!("flushed {} events\n", events.xchg(0, Relaxed));
+///     }
 ///     signal.complete_all();
 /// })?;
 ///
-/// pending.this_cpu_inc();
+/// let here = guard::disable_migration();
+/// pending.get_with(&here).inc(Relaxed);
 /// pending.queue_delayed(Delta::from_millis(10))?;
+/// drop(here);
 /// done.wait_for_completion();
 /// ```
 pub struct PerCpuWork<T: PerCpuData + 'static> {
