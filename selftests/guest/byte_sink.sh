@@ -38,6 +38,17 @@ echo abc >&3
 check "the work item flushes a file that stays open" wait_until at_least $dir/1/flushed_bytes 4
 exec 3>&-
 equal "and the close adds nothing" "1 1 4 4" "$(counts 1)"
+
+cpu=$(spare_cpus | tail -n 1)
+if [ -n "$cpu" ]; then
+	set_flush 3000
+	exec 3>/dev/byte_sink1
+	taskset -c "$cpu" echo abc >&3
+	set_online "$cpu" 0
+	check "a pending item flushes its CPU after that has gone offline" wait_until at_least $dir/1/flushed_bytes 8
+	set_online "$cpu" 1
+	exec 3>&-
+fi
 unload
 equal "the devices and directories go with the module" "" "$(ls -d /dev/byte_sink* $dir 2>/dev/null)"
 
