@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from itertools import pairwise
 
 from .analysis import Effects, Summary
 from .isa import Effect
@@ -109,9 +108,9 @@ def _first_only(effects: Effects) -> Effects:
     return effects[:1]
 
 
-def _without_loads_but_before_updates(effects: Effects) -> Effects:
-    pairs = pairwise((*effects, Effect("load")))
-    return tuple(this for this, after in pairs if (this.kind, after.kind) != ("load", "load"))
+def _without_loads_but_the_second(effects: Effects) -> Effects:
+    loads = [at for at, effect in enumerate(effects) if effect.kind == "load"]
+    return tuple(effect for at, effect in enumerate(effects) if at not in loads[:1] + loads[2:])
 
 
 _ACQUIRED_COUNT = "with LTO, C loads the preemption count with an acquire that nothing needs"
@@ -144,8 +143,14 @@ DIFFERENCES = (
     Difference(
         targets="arm64 .*",
         rows="bit_spin_(try)?lock",
-        reason=f"{_ACQUIRED_COUNT}; the load before an update is the bit's",
-        change=_order_like_c(_without_loads_but_before_updates),
+        reason=f"{_ACQUIRED_COUNT}; the second load is the bit's",
+        change=_order_like_c(_without_loads_but_the_second),
+    ),
+    Difference(
+        targets="arm64 .*",
+        rows="take_each",
+        reason="it skips empty words with a search's load, which LTO does not make an acquire",
+        change=_order_like_c(_without_loads),
     ),
     Difference(
         targets="x86_64",
