@@ -96,6 +96,19 @@ has_checkers() { [ -e $DEBUGFS/kmemleak ]; }
 # Prints a number of repetitions, or a tenth of it where KASAN and lockdep make each one slow.
 scaled() { if has_checkers; then echo $(($1 / 10)); else echo "$1"; fi; }
 
+# Whether a stress test should stop once it has had a good chance to fail. Otherwise it is a soak.
+is_brief() { has_runner && [ "$SOAK" = 0 ]; }
+
+# calibrate FULL COMMAND...: sets `length` for a stress test. COMMAND is its control, and reads
+# `length` too. A soak takes FULL, and a brief run four times what the control needs to fail.
+calibrate() {
+	_full=$1 length=$((($1 + 63) / 64))
+	shift
+	while is_brief && [ $((4 * length)) -lt "$_full" ] && "$@" >/dev/null; do length=$((2 * length)); done
+	is_brief && [ $((length *= 4)) -lt "$_full" ] || length=$_full
+	echo "# the length is $length of $_full"
+}
+
 locked_down() { grep -qsE '\[(integrity|confidentiality)\]' /sys/kernel/security/lockdown; }
 has_debugfs() { grep -q " $DEBUGFS debugfs" /proc/mounts && ! locked_down; }
 need_debugfs() { has_debugfs || skip_all "debugfs is not mounted, or the kernel is locked down"; }

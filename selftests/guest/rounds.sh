@@ -9,8 +9,6 @@
 need_debugfs
 dir=$DEBUGFS/test_local
 cpus=$(online_cpus)
-# On one CPU the writers overlap only if each runs for longer than a time slice.
-rounds=$(scaled $((cpus > 1 ? 500 : 30000)))
 
 state() { echo "$(cat $dir/ticks) $(cat $dir/sum)"; }
 
@@ -21,14 +19,18 @@ is_exact() {
 
 writers_are_exact() {
 	echo 1 >$dir/reset
-	for _ in 1 2 3 4; do echo "$rounds" >$dir/trigger & done
+	for _ in 1 2 3 4; do echo "$length" >$dir/trigger & done
 	wait
-	is_exact && [ "$(cat $dir/ticks)" -eq $((4 * rounds)) ]
+	is_exact && [ "$(cat $dir/ticks)" -eq $((4 * length)) ]
 }
 
 resets_are_exact() {
-	for _ in 1 2; do scaled 1000 >$dir/trigger & done
+	echo 1000000 >$dir/trigger &
+	first=$!
+	echo 1000000 >$dir/trigger &
+	while ! at_least $dir/ticks $((4 * length + 1)); do :; done
 	for _ in $(seq 50); do echo 1 >$dir/reset; done
+	kill $first $!
 	wait
 	is_exact
 }
@@ -44,6 +46,12 @@ pause_holds() {
 	done
 	is_exact
 }
+
+load control_rounds period_ms=0
+# On one CPU the writers overlap only if each runs for longer than a time slice.
+calibrate "$(scaled $((cpus > 1 ? 500 : 30000)))" writers_are_exact
+control "rounds that do not take turns lose ticks" writers_are_exact
+unload
 
 load test_local
 equal "the period is 1000 ms by default" 1000 "$(cat $dir/period_ms)"
@@ -88,7 +96,4 @@ kernel_log >"$SCRATCH/log"
 equal "verbose logs each increment" "$cpus" "$(grep -c 'Increment on cpu' "$SCRATCH/log")"
 equal "verbose logs each count read" "$cpus" "$(grep -c 'Read : CPU [0-9]*, count 1$' "$SCRATCH/log")"
 unload
-
-load control_rounds period_ms=0
-control "rounds that do not take turns lose ticks" writers_are_exact
 finish

@@ -10,6 +10,7 @@ dir=$DEBUGFS/test_local
 loads=$(scaled 200)
 # Unloading runs the same code on every architecture, so the slower guests do it less often.
 [ "$(uname -m)" = x86_64 ] || loads=50
+! is_brief || loads=20
 
 reader() {
 	while [ ! -e "$SCRATCH/stop" ]; do
@@ -18,8 +19,12 @@ reader() {
 	done 2>/dev/null
 }
 
+both_have_read() { ls "$SCRATCH/read-sum" "$SCRATCH/read-per_cpu"; }
+
+# If the readers have not both got through by then, it goes on for up to 200 loads.
 cycles() {
-	for _ in $(seq "$loads"); do
+	for cycle in $(seq 200); do
+		[ "$cycle" -le "$loads" ] || ! both_have_read || return 0
 		insmod "$(module test_local)" period_ms=1 || return
 		sleep 0.005
 		# A reader may have a file open at this moment.
@@ -33,7 +38,7 @@ reader per_cpu &
 check "$loads loads and unloads at period_ms=1, under readers" cycles
 touch "$SCRATCH/stop"
 wait
-check "both readers got through" ls "$SCRATCH/read-sum" "$SCRATCH/read-per_cpu"
+check "both readers got through" both_have_read
 check "nothing is left behind" [ ! -e $dir ]
 
 load test_local period_ms=1

@@ -22,6 +22,10 @@ char *test_suite = "";
 module_param_named(suite, test_suite, charp, 0);
 MODULE_PARM_DESC(suite, "The tests to run");
 
+bool test_brief;
+module_param_named(brief, test_brief, bool, 0);
+MODULE_PARM_DESC(brief, "Run a stress test only for as long as its control needs");
+
 static struct {
 	void (*fn)(void *data, unsigned int index);
 	void *data;

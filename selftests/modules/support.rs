@@ -12,6 +12,7 @@ use kernel::{
 
 unsafe extern "C" {
     static test_suite: *const c_char;
+    safe static test_brief: bool;
     fn test_parallel(
         count: u32,
         f: unsafe extern "C" fn(*mut c_void, u32),
@@ -55,6 +56,19 @@ pub(crate) fn suite() -> &'static [u8] {
     // SAFETY: `test_suite` points to a NUL-terminated string. The parameter has no file in sysfs,
     // so it does not change after the module has loaded.
     unsafe { CStr::from_char_ptr(test_suite) }.to_bytes()
+}
+
+/// Returns how long a stress test should run, given its control, which takes that length and
+/// returns its number of faults.
+///
+/// A soak takes `full`. A brief run takes the shortest length, from a sixteenth of that on, at
+/// which the control shows 20 faults. At that rate a wrong operation passes once in e^20 runs.
+pub(crate) fn calibrate(full: usize, control: impl Fn(usize) -> Result<usize>) -> usize {
+    let mut shorter = [16, 8, 4, 2].map(|part| full.div_ceil(part)).into_iter();
+    let shows_enough = |&length: &usize| test_brief && control(length).is_ok_and(|n| n >= 20);
+    let length = shorter.find(shows_enough).unwrap_or(full);
+    pr_info!("KTAP note the length is {} of {}\n", length, full);
+    length
 }
 
 /// Runs `f` in `count` threads at once, and returns the sum of its results.

@@ -3,6 +3,7 @@
 //! Two threads race for the last free bit of a bitmap, for a bit spinlock, and for the last
 //! reference to an object.
 
+use super::interrupts::{PERIOD_US, SLOWDOWN};
 use crate::{
     report::{control, faultless, skip},
     support::*,
@@ -10,9 +11,16 @@ use crate::{
 use katomic::{
     atomic::{Atomic, Full, Relaxed},
     bitops::{Bit, BitWord, Found},
+    guard::{OnCpu, Pinned},
     refcount::RefcountExt,
+    smp,
+    stress::Interrupts,
 };
-use kernel::{new_spinlock, prelude::*, sync::Refcount};
+use kernel::{
+    new_spinlock,
+    prelude::*,
+    sync::{Arc, Refcount},
+};
 
 const ROUNDS: usize = 400;
 
@@ -52,19 +60,47 @@ fn last_free_bit(claim: fn(&katomic::bitmap!(130)) -> bool) -> Result<usize> {
     duels(|| tags.clear_bit(Bit::<129>), |_| claim(&tags))
 }
 
-/// Counts the calls of `claim` that fail. Two threads share two tags, so one is always free.
-fn false_refusals(claim: fn(&Pair) -> Option<Found<'_, Pair>>) -> Result<usize> {
-    let tags = Pair::new();
-    parallel(2, |_| {
-        let mut refusals = 0;
-        for _ in 0..ROUNDS * 100 {
-            match claim(&tags) {
-                Some(tag) => tag.clear_bit(),
-                None => refusals += 1,
-            }
+type Claim = fn(&Pair) -> Option<Found<'_, Pair>>;
+
+/// Claims a tag and frees it again, `rounds` times. Returns how many of the claims failed.
+fn refusals(tags: &Pair, claim: Claim, rounds: usize) -> usize {
+    (0..rounds)
+        .filter(|_| claim(tags).map(|tag| tag.clear_bit()).is_none())
+        .count()
+}
+
+/// A task shares two tags with the hardirq of its CPU, which swaps its tag for the other one
+/// whenever that is free. So the task can always have one, but it need not be the one that it saw.
+fn refusals_under_swaps(claim: Claim) -> Result<usize> {
+    let shared = Arc::new((Pair::new(), Atomic::new(0usize)), GFP_KERNEL)?;
+    let (tags, swaps) = &*shared;
+    tags.set_bit(Bit::<0>);
+    let (theirs, first) = (shared.clone(), smp::online_cpus().next());
+    let swap = move |here: &OnCpu| {
+        let (tags, swaps) = &*theirs;
+        let held = swaps.load(Relaxed) % 2;
+        if Some(here.cpu()) == first && tags.test_and_set_bit(1 - held) == Ok(false) {
+            _ = tags.clear_bit(held);
+            swaps.inc(Relaxed);
         }
-        refusals
+    };
+    let _source = Interrupts::hardirq(PERIOD_US, swap)?;
+    // The one thread of a team runs on the first online CPU.
+    parallel(1, |_| {
+        let mut faults = 0;
+        let result = until(|| {
+            faults += refusals(tags, claim, 10_000);
+            swaps.load(Relaxed) >= 240 / SLOWDOWN
+        });
+        faults + usize::from(result.is_err())
     })
+}
+
+/// Counts the calls of `claim` that fail although one of the two tags is free. The other tag is
+/// first a second thread's, and then an interrupt's.
+fn false_refusals(claim: Claim) -> Result<usize> {
+    let tags = Pair::new();
+    Ok(parallel(2, |_| refusals(&tags, claim, ROUNDS * 100))? + refusals_under_swaps(claim)?)
 }
 
 fn wrap_loads_late() -> Result<usize> {
@@ -136,12 +172,7 @@ pub(crate) fn run() {
         false_refusals(Pair::find_and_set_bit),
     );
     control("one that is not read again does", || {
-        false_refusals(|tags| {
-            tags.iter_zeros().find(|bit| {
-                test_yield();
-                !bit.test_and_set_bit()
-            })
-        })
+        false_refusals(|tags| tags.iter_zeros().find(|bit| !bit.test_and_set_bit()))
     });
     faultless(
         "a search that wraps reads a word when it gets there",

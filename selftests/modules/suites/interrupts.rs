@@ -20,8 +20,8 @@ pub(crate) const SLOWDOWN: usize = if cfg!(CONFIG_KASAN) { 8 } else { 1 };
 
 pub(crate) const PERIOD_US: u32 = 3000 * SLOWDOWN as u32;
 
-/// How often each kind of interrupt must have come.
-const ENOUGH: usize = 500 / SLOWDOWN;
+/// How often each kind of interrupt comes in a soak.
+const SOAK: usize = 500 / SLOWDOWN;
 
 /// Calls `handler` from softirq, hardirq and, where there is one, NMI context.
 ///
@@ -50,17 +50,17 @@ struct Tally {
 }
 
 impl Tally {
-    fn has_seen_enough(&self, migrate: bool) -> bool {
+    fn has_seen_enough(&self, length: usize, migrate: bool) -> bool {
         let kinds = if cfg!(CONFIG_X86) { 3 } else { 2 };
         self.made[1..=kinds]
             .iter()
-            .all(|made| made.load(Relaxed) >= ENOUGH)
-            && (!migrate || self.migrations.load(Relaxed) >= 100 / SLOWDOWN)
+            .all(|made| made.load(Relaxed) >= length)
+            && (!migrate || self.migrations.load(Relaxed) >= length / 5)
     }
 }
 
-/// Returns how many increments were lost.
-fn increments(inc: fn(&PerCpu<Local>), migrate: bool) -> Result<usize> {
+/// Returns how many increments were lost while each kind of interrupt came `length` times.
+fn increments(length: usize, inc: fn(&PerCpu<Local>), migrate: bool) -> Result<usize> {
     let tally = Tally {
         counter: DynPerCpu::zeroed(GFP_KERNEL)?,
         made: Default::default(),
@@ -90,7 +90,7 @@ fn increments(inc: fn(&PerCpu<Local>), migrate: bool) -> Result<usize> {
                     .migrations
                     .add(usize::from(cpu != CpuId::current()), Relaxed);
             }
-            tally.has_seen_enough(migrate)
+            tally.has_seen_enough(length, migrate)
         });
         usize::from(result.is_err())
     })?;
@@ -103,8 +103,9 @@ fn increments(inc: fn(&PerCpu<Local>), migrate: bool) -> Result<usize> {
 }
 
 macro_rules! local {
-    (|$l:ident| $op:expr) => {
+    ($length:ident, |$l:ident| $op:expr) => {
         increments(
+            $length,
             |counter| {
                 let guard = guard::disable_preemption();
                 let $l = counter.get_with(&guard);
@@ -115,16 +116,20 @@ macro_rules! local {
     };
 }
 
-fn local_tests() {
-    faultless("local_inc", local!(|l| l.inc()));
-    faultless("local_sub", local!(|l| l.sub(-1)));
-    faultless("local_add_return", local!(|l| l.add_return(1)));
-    faultless("local_inc_and_test", local!(|l| l.inc_and_test()));
-    faultless("local_add_unless", local!(|l| l.add_unless(1, -1)));
-    faultless("local_xchg", local!(|l| l.add(l.xchg(0) + 1)));
+fn read_and_set(length: usize) -> Result<usize> {
+    local!(length, |l| l.set(l.read() + 1))
+}
+
+fn local_tests(length: usize) {
+    faultless("local_inc", local!(length, |l| l.inc()));
+    faultless("local_sub", local!(length, |l| l.sub(-1)));
+    faultless("local_add_return", local!(length, |l| l.add_return(1)));
+    faultless("local_inc_and_test", local!(length, |l| l.inc_and_test()));
+    faultless("local_add_unless", local!(length, |l| l.add_unless(1, -1)));
+    faultless("local_xchg", local!(length, |l| l.add(l.xchg(0) + 1)));
     faultless(
         "local_cmpxchg",
-        local!(|l| {
+        local!(length, |l| {
             let mut old = l.read();
             while let Err(found) = l.cmpxchg(old, old + 1) {
                 old = found;
@@ -132,16 +137,16 @@ fn local_tests() {
         }),
     );
     control("local_read and local_set lose updates", || {
-        local!(|l| l.set(l.read() + 1))
+        read_and_set(length)
     });
 }
 
-fn this_cpu_tests() {
+fn this_cpu_tests(length: usize) {
     let migrate = is_smp();
     if !migrate {
         skip("tasks migrate", "there is one CPU");
     }
-    let test = |inc| increments(inc, migrate);
+    let test = |inc| increments(length, inc, migrate);
     faultless("this_cpu_inc", test(|c| c.this_cpu_inc()));
     faultless("this_cpu_sub", test(|c| c.this_cpu_sub(-1)));
     faultless("this_cpu_inc_return", test(|c| _ = c.this_cpu_inc_return()));
@@ -187,6 +192,9 @@ pub(crate) fn run() {
     if !cfg!(CONFIG_X86) {
         skip("NMIs take part", "only x86-64 can send one");
     }
-    local_tests();
-    this_cpu_tests();
+    // Each update that this control loses is one interrupt in the right place. The other control
+    // can lose thousands at once, so it says little about the length.
+    let length = calibrate(SOAK, read_and_set);
+    local_tests(length);
+    this_cpu_tests(length);
 }

@@ -50,7 +50,7 @@ fn is_whole(record: &[u8]) -> bool {
 
 macro_rules! race {
     ($buffer:ty) => {
-        || -> Result<usize> {
+        |enough: usize| -> Result<usize> {
             let buffer = <$buffer>::new(2048)?;
             let books = Arc::new(Books::default(), GFP_KERNEL)?;
             let (to, by) = (buffer.clone(), books.clone());
@@ -85,8 +85,7 @@ macro_rules! race {
                         });
                         buffer.clear();
                     }
-                    books.interrupts.load(Relaxed) >= 6000 / SLOWDOWN
-                        && read.load(Relaxed) >= 2000 / SLOWDOWN
+                    books.interrupts.load(Relaxed) >= enough && read.load(Relaxed) >= enough / 3
                 });
                 timeouts.add(usize::from(result.is_err()), Relaxed);
                 torn
@@ -137,17 +136,18 @@ pub(crate) fn run() {
         overtake!(unchecked::TraceBuffer),
     );
 
-    let real = race!(katomic::trace::TraceBuffer);
-    faultless(
-        "no trace record is torn, and each is published or counted",
-        real(),
-    );
-    control(
-        "publishing before filling tears records",
+    let (real, early) = (
+        race!(katomic::trace::TraceBuffer),
         race!(early::TraceBuffer),
     );
-    control(
-        "a nested writer that publishes tears records",
-        race!(unnested::TraceBuffer),
+    let unnested = race!(unnested::TraceBuffer);
+    let enough = calibrate(6000 / SLOWDOWN, unnested);
+    faultless(
+        "no trace record is torn, and each is published or counted",
+        real(enough),
     );
+    control("publishing before filling tears records", || early(enough));
+    control("a nested writer that publishes tears records", || {
+        unnested(enough)
+    });
 }
