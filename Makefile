@@ -4,8 +4,8 @@
 
 define katomic-help
 make run              build, boot a VM, and watch test_local.ko count
-make test             run the selftests; TESTS='name pattern*' selects some
-make test-all         run them on every profile, architecture and kernel
+make test             test the library and the samples; TESTS='name pattern* group' selects tests
+make test-all         run every test, at full length, on every profile, architecture and kernel
 make vm               a shell in the VM; CMD='...' runs that instead, CPUS=n sets the CPUs
 make -s env           print the exports that build any module against the test kernel
 make KDIR=dir         build the modules against your own kernel; installs nothing
@@ -24,10 +24,10 @@ make clean            remove what was built in this folder; the cache stays
 The kernel to use (the first of each is the default):
   ARCH=x86_64|arm64|riscv64   PROFILE=default|debug|rt|up|hardened   BACKEND=native|generic
   KVER=series   KSRC=source-tree   RUSTC=compiler   KERNEL=test|debian   RELEASE=flavour-or-release
-  KCONFIG=fragment   KOPTS='kernel command line'
+  KCONFIG=fragment   KOPTS='kernel command line'   QOPTS='options for QEMU'   GDB=1
 endef
 
-include scripts/lib/variables.mk
+include scripts/lib/variables.mk scripts/lib/goals.mk
 
 # Whether a variable asks for a kernel that this project sets up. Otherwise KDIR is the user's own.
 katomic-asks = $(or $(strip $(KATOMIC_$(1))),$(and $(value $(1)), \
@@ -37,9 +37,9 @@ katomic-ours := $(strip $(call katomic-asks,KERNEL) $(KATOMIC_KSRC) $(KATOMIC_KC
 katomic-kdir := $(or $(KDIR),/lib/modules/$(shell uname -r)/build)
 
 .PHONY: modules modules_install run test test-all vm env doctor codegen prove bench rustdoc
-.PHONY: rust-analyzer dist deb lint clean help
+.PHONY: rust-analyzer dist deb lint clean help $(katomic-files)
 
-modules modules_install:
+modules modules_install $(katomic-files):
 ifneq ($(katomic-ours),)
 	@exec bash scripts/targets/build.sh $@
 else
@@ -53,7 +53,7 @@ endif
 endif
 
 run:
-	@KATOMIC_CMD="$$(cat samples/demo.sh)" exec bash scripts/vm.sh </dev/null
+	@KATOMIC_CMD="$$(cat samples/demo.sh)" exec bash scripts/vm.sh samples/test_local.ko </dev/null
 
 vm doctor:
 	@exec bash scripts/$@.sh

@@ -8,7 +8,7 @@ read_variables
 [[ $(uname -m)-$TARGET_ARCH-$PROFILE-$KERNEL-$BACKEND =~ ^x86_64-x86_64-(default|hardened)-test-native$ ]] ||
 	die "bench runs the default and hardened x86_64 builds natively. For any other, load katomic_bench.ko."
 use_kernel
-build_modules
+build_modules bench/katomic_bench.ko
 
 # The hardened profile has CONFIG_RUST_INLINE_HELPERS, which puts the kernel's Rust helpers into the
 # module's own object.

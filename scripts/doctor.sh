@@ -27,7 +27,7 @@ check_disk() {
 # quotes the failing tool's own error.
 try_build() (
 	check_path "katomic's folder" "$ROOT"
-	scratch=$(mktemp -d)
+	scratch=$(mktemp -d) || die "there is no scratch folder for a trial build. Check TMPDIR."
 	trap 'rm -rf "$scratch"' EXIT
 	cp "$ROOT"/samples/standalone/{Kbuild,hello_katomic.rs} "$scratch"
 	log=$(LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$scratch" -s -j"$(nproc)" MO= modules 2>&1) && exit

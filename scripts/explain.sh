@@ -13,6 +13,8 @@ check_kernel_folder
 check_path "katomic's folder" "$ROOT"
 check_path "the module's folder" "$module"
 check_path MO "${MO:-}"
+[[ -w $module || ${MO:-} || $* == modules_install ]] ||
+	die "$module is read-only. Add MO=<a folder for the output>."
 [[ $* != *modules_install* ]] || check_path INSTALL_MOD_PATH "${INSTALL_MOD_PATH:-}"
 # These need no compiler.
 [[ ! $* =~ ^(clean|modules_install)$ ]] || exit 0

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# For a Makefile that calls Kbuild on the kernel in $(KDIR). It defines two variables:
+# For a Makefile that calls Kbuild on the kernel in $(KDIR). It defines three variables:
 #
+#     $(katomic-files)     the goals that name a file which Kbuild makes, such as hello.ko or hello.s
 #     $(katomic-args)      Kbuild's variables: KATOMIC, and the ARCH and compilers of that kernel
 #     $(katomic-explain)   a command that names the cause of a failure, if it can, and fails
 
@@ -10,6 +11,7 @@ katomic-typed = $(filter command,$(origin $(1)))
 katomic-has = $(shell command -v $(1) 2>/dev/null)
 
 katomic-root := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
+include $(dir $(lastword $(MAKEFILE_LIST)))lib/goals.mk
 override KDIR := $(if $(word 2,$(KDIR)),$(strip $(KDIR)),$(call katomic-path,$(KDIR)))
 
 # The kernel's build folder, which is passed as O=. Without that, Kbuild mistakes a copied build

@@ -6,6 +6,18 @@
 
 . "$(dirname "$0")/setup/target.sh"
 
+# Kbuild writes beside the sources, and test.sh looks there for the module. So a folder that the user
+# may not write to is tested in a copy.
+enter_copy() {
+	local copy
+	copy=$CACHE/module/$(digest <<<"$PWD")
+	say "$PWD is read-only, so the module is built and tested in $copy"
+	locked "$copy" rm -rf "$copy"
+	cp -R . "$copy"
+	chmod -R u+w "$copy"
+	cd "$copy"
+}
+
 case ${1:-} in
 test)
 	[[ -f test.sh ]] || die "there is no test.sh in $PWD to run in the VM."
@@ -14,9 +26,11 @@ test)
 	{
 		use_kernel
 		use_vm_tools
+		[[ -w . && (! -e .katomic || -w .katomic) ]] || enter_copy
+		add_debug_information
 		sh "$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j"$JOBS" modules >&2
 	} </dev/null
-	export BUILD=$CACHE/vm MODULES=$PWD CMD='sh test.sh'
+	export BUILD=$PWD/.katomic/vm MODULES=$PWD CMD='sh test.sh'
 	mkdir -p "$BUILD"
 	harness harness.shell </dev/null
 	;;

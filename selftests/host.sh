@@ -35,7 +35,7 @@ exec rustc "$@"'
 
 # path_without PATTERN: prints a folder with links to every program on PATH but those that match.
 path_without() {
-	_dir=$(mktemp -d "$SCRATCH/path.XXXXXX")
+	_dir=$(mktemp -d "$SCRATCH/path.XXXXXX") || exit
 	echo "$PATH" | tr : '\n' | grep -v /shims | while read -r _each; do
 		[ ! -d "$_each" ] || find "$_each/" -maxdepth 1 -mindepth 1 -exec ln -s -t "$_dir" {} + 2>/dev/null
 	done
@@ -48,6 +48,21 @@ fingerprint() { find "$1" -printf '%p %s %T@\n' | sort | cksum; }
 # in_vm COMMANDS: runs them in a guest, which stops at the first that fails.
 in_vm() { CMD="set -e; $1" "$ROOT/scripts/vm.sh"; }
 
+# in_guest COMMANDS: runs them as a test on one CPU, in a run of its own, and prints that run's KTAP.
+in_guest() {
+	printf '# vm: cpus=1\n. ./lib.sh\n%s; finish\n' "$1" >"$SCRATCH/guest.sh"
+	TESTS=$SCRATCH/guest.sh python3 -B -m harness.runner
+}
+
+# checkout DIR: copies the project's files there.
+checkout() {
+	mkdir -p "$1" &&
+		bash -c ". '$ROOT/scripts/lib/common.sh'; source_files" | tar -C "$ROOT" -c -T - | tar -C "$1" -x
+}
+
+# with_scripts COMMANDS: runs them in a shell that has the functions of set-up.
+with_scripts() { bash -c ". '$ROOT/scripts/setup/target.sh'; $1"; }
+
 # parsed FILE: prints the totals that the kernel's kunit.py finds in FILE, and any parse errors.
 parsed() {
 	python3 -B "$KSRC/tools/testing/kunit/kunit.py" parse "$1" | sed -n 's/.*Testing complete. //p; /\[ERROR\]/p'
@@ -58,7 +73,7 @@ packages() {
 	mkdir "$1"
 	check "the packages build" env -u KDIR bash "$ROOT/scripts/targets/deb.sh" "$1"
 	equal "there are three" "dkms modules selftests" "$(find "$1" -type f | sed 's/.*katomic-\([a-z]*\).*/\1/' | sort | xargs)"
-	bash -c ". '$ROOT/scripts/setup/target.sh'; need_packages lintian:lintian" 2>"$SCRATCH/output" ||
+	with_scripts 'need_packages lintian:lintian' 2>"$SCRATCH/output" ||
 		give_up "lintian is installed" "$(cat "$SCRATCH/output")"
 	check "lintian finds no error" lintian --fail-on error "$1"/*.deb
 }

@@ -4,7 +4,7 @@
 # KTAP output for the selftests that are shell scripts. Their cases are not known in advance, so
 # they print totals at the end and no plan.
 
-SCRATCH=$(mktemp -d)
+SCRATCH=$(mktemp -d) || exit
 cases=0 failures=0 skips=0
 
 trap 'rm -rf "$SCRATCH"' EXIT

@@ -52,9 +52,10 @@ def _answer(guest: Guest, key: str) -> list[str]:
 
 
 def examine(guest: Guest) -> list[str]:
-    """Returns where each CPU is, and the kernel's backtraces of them and of blocked tasks."""
+    """Returns the timers, backtraces of the CPUs and of blocked tasks, and where each CPU is."""
     lines = _program_counters(guest)
     # SysRq 9 raises the console's log level, so that the backtraces reach it.
     if not _answer(guest, "9"):
         return [*lines, "The kernel does not answer SysRq."]
-    return [*_answer(guest, "l")[:300], *_answer(guest, "w")[:100], *lines]
+    timers = _answer(guest, "q")[:400]
+    return [*timers, *_answer(guest, "l")[:300], *_answer(guest, "w")[:100], *lines]

@@ -6,11 +6,15 @@
 `# only: profile=debug,rt config=SUSPEND` limits a test to those configurations.
 `# only: series=usual` limits a test to the kernel series that a plain `make` uses.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
-`# runs: by name` marks a slow test, which runs only if TESTS names it, as `make test-all` does.
+`# group: slow` takes a test out of its folder's group, which is `library` or `tools`.
+`# runs: alone` marks a test on the host that no other may run beside.
 `# timeout: 3600` gives a test more time than the others have.
+
+As a program, it prints the goals for Kbuild that build the modules of the tests in $TESTS.
 """
 
 import fnmatch
+import functools
 import os
 import re
 from dataclasses import dataclass
@@ -22,6 +26,24 @@ from .workspace import ROOT
 
 SELFTESTS = ROOT / "selftests"
 _VARIABLES = {"arch": "TARGET_ARCH"}
+# The files after which the modules are named. A control is built among the test modules.
+_MODULE_SOURCES = [
+    "samples/*.rs",
+    "bench/katomic_*",
+    "selftests/*/katomic_*",
+    "selftests/*/control_*",
+]
+
+
+@functools.cache
+def _module_goals() -> dict[str, str]:
+    """Returns each module's name, with the goal that makes Kbuild build it."""
+    paths = [path.relative_to(ROOT) for pattern in _MODULE_SOURCES for path in ROOT.glob(pattern)]
+    return {
+        path.stem: str(path.with_suffix(".ko")).replace("/controls/", "/modules/")
+        for path in paths
+        if path.suffix in (".rs", ".c", ".sed") and "." not in path.stem
+    }
 
 
 @dataclass(frozen=True)
@@ -36,7 +58,7 @@ class Test:
 
     @property
     def on_host(self) -> bool:
-        return self.path.parent == SELFTESTS / "host"
+        return self.path.parent in (SELFTESTS / "host", SELFTESTS / "tools")
 
     def _lines(self, key: str) -> list[str]:
         return re.findall(rf"^# {key}: (.*)$", self.path.read_text(), re.MULTILINE)
@@ -45,9 +67,25 @@ class Test:
         return [dict(word.split("=") for word in line.split()) for line in self._lines(key)]
 
     @property
-    def is_usual(self) -> bool:
-        """Whether a plain `make test` runs it."""
-        return not self._lines("runs") and not self.unmet_condition()
+    def group(self) -> str:
+        """A plain `make test` runs the group `library`."""
+        usual = "tools" if self.path.parent == SELFTESTS / "tools" else "library"
+        return next(iter(self._lines("group")), usual)
+
+    @property
+    def runs_alone(self) -> bool:
+        return self._lines("runs") == ["alone"]
+
+    def goals(self) -> set[str]:
+        """Returns the goals that build each module which the test names.
+
+        A user's own script gets every module, because it may work their names out. A test of the
+        tools gets none, because the commands that it tests build what they need.
+        """
+        if self.path.parent.parent != SELFTESTS and self != LEAK_CHECK:
+            return {"modules"}
+        words = [] if self.group != "library" else re.findall(r"\w+", self.path.read_text())
+        return {_module_goals()[word] for word in words if word in _module_goals()}
 
     def timeout(self, usual: int) -> int:
         return max([usual, *map(int, self._lines("timeout"))])
@@ -82,21 +120,33 @@ class Test:
         return machines
 
 
+# The leak check covers everything that ran in a boot, so it is the last test of each.
+LEAK_CHECK = Test(SELFTESTS / "kmemleak.sh")
+
+
 def select(wanted: str) -> list[Test]:
-    """Returns the tests that `wanted` lists by name, pattern or path, or else the usual ones."""
-    paths = [*sorted(SELFTESTS.glob("guest/*.sh")), *sorted(SELFTESTS.glob("host/*.[sp][hy]"))]
-    known = [Test(path) for path in paths]
-    words = wanted.replace(",", " ").split()
-    if not words:
-        return [test for test in known if test.is_usual]
+    """Returns the tests that `wanted` lists by name, pattern, group or path."""
+    patterns = ("guest/*.sh", "host/*.[sp][hy]", "tools/*.[sp][hy]")
+    known = [Test(path) for pattern in patterns for path in sorted(SELFTESTS.glob(pattern))]
+    groups = sorted({test.group for test in known})
     chosen: list[Test] = []
-    for word in words:
-        if "/" in word and os.path.isfile(word):
-            found = [Test(Path(word).resolve())]
+    for word in wanted.replace(",", " ").split() or ["library"]:
+        if word in groups:
+            found = [test for test in known if test.group == word and not test.unmet_condition()]
+        elif "/" in word and os.path.isfile(os.path.expanduser(word)):
+            found = [Test(Path(word).expanduser().resolve())]
         else:
             found = [t for t in known if fnmatch.fnmatch(t.name, word) or t.path.name == word]
-        if not found:
-            names = " ".join(test.name for test in known)
+        if not found and word not in groups:
+            names = " ".join([*groups, *(test.name for test in known)])
             raise SystemExit(f"katomic: TESTS names '{word[:80]}', which is not one of: {names}")
         chosen += [test for test in found if test not in chosen]
+    if not chosen:
+        raise SystemExit(f"katomic: TESTS={wanted[:80]} has no test for this configuration.")
     return chosen
+
+
+if __name__ == "__main__":
+    tests = [test for test in select(os.environ.get("TESTS", "")) if not test.unmet_condition()]
+    goals = {goal for test in tests for goal in test.goals()}
+    print(*["modules"] if "modules" in goals else sorted(goals))

@@ -7,7 +7,8 @@ from .workspace import ROOT
 
 # The guest's scripts print through the kernel's log, so that a kernel message cannot split one of
 # their lines. Each such line starts with `@`.
-_OUTPUT = re.compile(r"^(?:\[[^]]*\] ?)*@ ?(.*)$")
+_OUTPUT = re.compile(r"^(?:<\d+>)?(?:\[[^]]*\] ?)*@ ?(.*)$")
+_PRIORITY = re.compile(r"^<(\d+)>")
 _FAULTS = (ROOT / "selftests/faults").read_text().splitlines()
 _SPLAT = re.compile("|".join(line for line in _FAULTS if not line.startswith("#")))
 
@@ -19,5 +20,7 @@ def script_output(line: str) -> str | None:
 
 
 def is_splat(line: str) -> bool:
-    """Tells whether a line of the kernel's reports a fault."""
+    """Tells whether a line of the kernel's is a warning or worse, and reports a fault."""
+    if (priority := _PRIORITY.match(line)) and int(priority[1]) % 8 > 4:
+        return False
     return script_output(line) is None and bool(_SPLAT.search(line))

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from . import debugger
 from .machine import Machine
 from .workspace import Workspace
 
@@ -43,7 +44,7 @@ class Guest:
         self._monitor = _Channel(work.path / "monitor")
         self._read = 0
         self._stopped = False
-        extra = ["-monitor", f"pipe:{self._monitor.path}"]
+        extra = ["-monitor", f"pipe:{self._monitor.path}", *debugger.options(work)]
         if machine.virtme:
             command = machine.virtme_command(work.root, self._console.path, extra)
         else:
@@ -56,7 +57,8 @@ class Guest:
             stderr=subprocess.PIPE,
             bufsize=0,
             env=work.environment,
-            start_new_session=True,
+            # A new session would get a share of the host's time that nice(1) has no effect on.
+            process_group=0,
         )
         work.watch(self.process.pid)
         self.deadline = time.monotonic() + BOOT_SECONDS
@@ -94,14 +96,19 @@ class Guest:
         while True:
             running = self.is_running()
             yield self.new_lines()
-            self.timed_out = running and time.monotonic() > self.deadline
+            self.timed_out = running and time.monotonic() > self.deadline and not debugger.WANTED
             if self.timed_out or not running:
                 return
             time.sleep(0.05)
 
-    def keep_console(self) -> Path:
+    def keep_console(self, name: str) -> Path:
         """Copies the console's log out of the scratch folder, and returns the copy's path."""
-        return Path(shutil.copy(self._console.output, Path(os.environ["BUILD"]) / "console.log"))
+        return Path(shutil.copy(self._console.output, Path(os.environ["BUILD"]) / name))
+
+    def boot_progress(self) -> str:
+        """Says how far a boot that failed has come."""
+        lines = self._console.text().strip().splitlines()
+        return f"its last message was: {lines[-1][:120]}" if lines else "its kernel printed nothing"
 
     def ask_monitor(self, command: str) -> str:
         """Returns the emulator's reply, or as much of it as came in 10 seconds."""

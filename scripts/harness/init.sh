@@ -17,6 +17,9 @@ if [ $$ = 1 ]; then
 	mount -t sysfs sysfs /sys
 	mount -t devtmpfs devtmpfs /dev
 fi
+# Only warnings and worse reach the console from now on, and what is written to /dev/kmsg below.
+dmesg -n 5
+chmod 1777 /tmp
 if [ -d /sys/kernel/debug ] && ! grep -q debugfs /proc/mounts; then
 	mount -t debugfs debugfs /sys/kernel/debug
 fi

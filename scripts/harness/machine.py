@@ -9,6 +9,8 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from .settings import qemu_options
+
 KERNEL_OPTIONS = ["log_buf_len=1M", "oops=panic", "panic=-1", "sysrq_always_enabled"]
 # Every load and unload of a module waits for several RCU grace periods, so make them short.
 KERNEL_OPTIONS += ["rcupdate.rcu_expedited=1"]
@@ -21,6 +23,9 @@ X86_OPTIONS += ["tsc=nowatchdog"]
 # Warnings and worse reach the console, and so does what the guest's scripts write to /dev/kmsg.
 # These follow KOPTS, so that `quiet` cannot hide a fault.
 CONSOLE_OPTIONS = ["loglevel=5", "printk.devkmsg=on"]
+# A console that we read also shows all of the boot, so that one which fails shows how far it came.
+# Each line then starts with its level. init.sh lowers the level again.
+BOOT_LOG_OPTIONS = ["loglevel=7", "console_msg_format=syslog"]
 OVERLAYS = ["/etc", "/lib", "/home", "/opt", "/srv", "/usr", "/var", "/tmp"]
 # virtme-ng mounts empty file systems over these.
 HIDDEN = ["/dev/shm", "/run", "/var/cache", "/var/log", "/var/tmp"]
@@ -29,9 +34,20 @@ MAX_CPUS = 64
 MAX_FOLDER_BYTES = 400
 
 
-def _plain_name(folder: str | Path) -> str:
+def plain_name(folder: str | Path) -> str:
     """Returns another name for a folder, because virtme-ng refuses characters such as `@`."""
     return f"/proc/{os.getpid()}/fd/{os.open(folder, os.O_PATH)}/."
+
+
+def _hidden_folders() -> list[str]:
+    """Returns what virtme-ng must mount again for the guest to see our folders and the user's."""
+    found = set()
+    for name in (os.environ["ROOT"], os.environ["CACHE"], os.environ["MODULES"], os.getcwd()):
+        # If virtme-ng would refuse the folder's name, take a folder above it.
+        folder = Path(re.sub(r"/[^/]*[^\w+/.-].*", "", name, flags=re.ASCII))
+        if folder != Path("/run") and any(folder.is_relative_to(hidden) for hidden in HIDDEN):
+            found.add(folder)
+    return sorted(str(folder) for folder in found if found.isdisjoint(folder.parents))
 
 
 @dataclass(frozen=True)
@@ -42,6 +58,7 @@ class Board:
     qemu: str
     options: tuple[str, ...]
     console: str
+    early_console: str = "earlycon"
 
     def ports(self) -> list[str]:
         """Returns the options that connect QEMU's standard streams to virtio ports."""
@@ -61,8 +78,12 @@ def _arm64(label: str, machine: str, cpu: str) -> Board:
     return Board(label, "qemu-system-aarch64", options, "ttyAMA0")
 
 
+def _x86(label: str, machine: str) -> Board:
+    return Board(label, "qemu-system-x86_64", ("-M", machine), "ttyS0", "earlyprintk=ttyS0")
+
+
 BOARDS = {
-    "x86_64": [Board("", "qemu-system-x86_64", ("-M", "q35"), "ttyS0")],
+    "x86_64": [_x86("", "q35")],
     # The second board also runs the kernel at EL2, where the per-CPU offset is in another register.
     "arm64": [_arm64("llsc", "", "cortex-a57"), _arm64("lse", ",virtualization=on", "neoverse-n1")],
     "riscv64": [Board("", "qemu-system-riscv64", ("-M", "virt"), "ttyS0")],
@@ -75,7 +96,7 @@ HARDENED_ARM64 = _arm64("lse", ",virtualization=on,mte=on", "max,pauth-impdef=on
 # The boards that a test's header can ask for in place of the usual ones. `pc` is for tests of
 # suspend. On q35, nothing restores the address of ACPI's power management ports after a resume, so
 # every later suspend returns at once, with success.
-NAMED_BOARDS = {"pc": Board("pc", "qemu-system-x86_64", ("-M", "pc"), "ttyS0")}
+NAMED_BOARDS = {"pc": _x86("pc", "pc")}
 
 
 def boards() -> list[Board]:
@@ -152,32 +173,29 @@ class Machine:
         command += [] if self.uses_kvm() else ["--disable-kvm"]
         command += ["--mods", "use" if os.environ["KERNEL"] == "debian" else "none"]
         command += [f"--overlay-rwdir={path}" for path in OVERLAYS if os.path.isdir(path)]
-        for folder in (os.environ["ROOT"], os.environ["CACHE"]):
-            if any(Path(folder).is_relative_to(hidden) for hidden in HIDDEN):
-                command.append(f"--rodir={folder}")
+        command += [f"--rodir={folder}" for folder in _hidden_folders()]
         # A kernel without the block layer has no default root device.
         options = [*self._kernel_options(), "root=/dev/root"]
         # The kernel passes an option that it does not know to init, as a variable.
         if folder := os.environ["QUICK_BOOT"]:
             options.append(f"PATH={folder}")
         if staged is None:
-            command.append(f"--rodir=/run/modules={_plain_name(os.environ['MODULES'])}")
+            command.append(f"--rodir=/run/modules={plain_name(os.environ['MODULES'])}")
             # The current folder's path goes on the kernel's command line, so a shell starts there
             # only if the path is short enough.
             command += ["--pwd"] if len(os.getcwdb()) <= MAX_FOLDER_BYTES else []
             options += ["MODULES=/run/modules", "console=ttyS1"]
             log = ["-serial", f"file:{console}"]
         else:
-            script = "cp -r /run/staged /run/katomic && exec /run/katomic/bin/busybox sh"
-            command += [
-                f"--rodir=/run/staged={_plain_name(staged)}",
-                "--script-sh",
-                f"{script} /run/katomic/init",
-            ]
+            # BusyBox is in the guest's page cache by now, and the host's cp is not.
+            script = "cd /run/staged && bin/busybox cp -dR . ../katomic && cd ../katomic"
+            command += [f"--rodir=/run/staged={plain_name(staged)}"]
+            command += ["--script-sh", f"{script} && exec bin/busybox sh $PWD/init"]
+            options += BOOT_LOG_OPTIONS
             log = ["-set", "chardev.console.backend=pipe"]
             log += ["-set", f"chardev.console.path={console}"]
         command += [f"--kopt={option}" for option in options]
-        return [*command, "--qemu-opts", *log, "-no-reboot", *extra]
+        return [*command, "--qemu-opts", *log, "-no-reboot", *extra, *qemu_options()]
 
     def initramfs_command(
         self, initramfs: Path, console: Path | None, extra: list[str]
@@ -187,6 +205,7 @@ class Machine:
             raise SystemExit(f"katomic: there is no {self.board.qemu}. Install QEMU.")
         options = [re.sub(r"(?s)=(.*\s.*)", r'="\1"', option) for option in self._kernel_options()]
         options.append(f"console={self.board.console}")
+        options += [*BOOT_LOG_OPTIONS, self.board.early_console] if console else []
         command = [self.board.qemu, *self.board.options, "-m", MEMORY]
         if self.online and os.environ["KERNEL"] == "debian":
             # kconfig/x86_64.config explains why MTRRs must be off. Debian's kernel has support for
@@ -201,4 +220,4 @@ class Machine:
         else:
             command += ["-serial", "mon:stdio"]
         command += ["-kernel", os.environ["KERNEL_IMAGE"], "-initrd", str(initramfs)]
-        return [*command, "-append", " ".join(options), *extra]
+        return [*command, "-append", " ".join(options), *extra, *qemu_options()]

@@ -7,6 +7,9 @@
 
 [ "$PPID" = 1 ] || PATH=${PATH#*:} exec env systemd-tmpfiles "$@"
 
+# The top folder of an overlay has mode 755.
+chmod 1777 /tmp
+
 mkdir -p /run/lock /dev/virtio-ports
 for port in /sys/class/virtio-ports/*; do
 	[ -e "$port" ] || continue

@@ -1,102 +1,139 @@
 # SPDX-License-Identifier: GPL-2.0
-"""`make test`: runs the selftests that $TESTS selects, many in each boot."""
+"""`make test`: runs the selftests that $TESTS selects, many in each boot, and side by side."""
 
+import functools
 import itertools
 import os
+import queue
 import re
 import shlex
 import signal
 import subprocess
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
 
 from . import autopsy
-from .catalog import SELFTESTS, Test, select
+from .catalog import LEAK_CHECK, SELFTESTS, Test, select
 from .console import is_splat, script_output
 from .guest import Guest
 from .machine import Machine
-from .report import SKIP_STATUS, Report
+from .report import SKIP_STATUS, Report, Result
 from .settings import number
 from .workspace import ROOT, Workspace, exit_on_signals
 
-# The leak check covers everything that ran in a boot, so it is the last test of each.
-LEAK_CHECK = Test(SELFTESTS / "kmemleak.sh")
+Job = Callable[[], Iterator[Result]]
+
+# What a signal interrupts: each test that is running, with its process if it runs on the host.
+_running: dict[Result, subprocess.Popen[bytes] | None] = {}
 
 
-def _job(machine: Machine, tests: list[Test]) -> str:
+def _script(machine: Machine, tests: list[Test]) -> str:
     accelerator = "kvm" if machine.uses_kvm() else "tcg"
     lines = [f"export KATOMIC_RUNNER=1 BOARD={machine.board.label} ACCELERATOR={accelerator}"]
+    lines.append(f"export SOAK={os.environ['SOAK']}")
     for test in tests:
         lines.append(f'echo @begin; sh ./{shlex.quote(test.path.name)}; echo "@end $?"')
     return "\n".join(lines) + "\n"
 
 
-def _follow(
-    guest: Guest, machine: Machine, tests: list[Test], timeout: int, report: Report
-) -> list[Test]:
-    waiting, started = list(tests), False
+def _follow(guest: Guest, machine: Machine, waiting: list[Test], timeout: int) -> Iterator[Result]:
+    """Takes each test off `waiting` as it ends, until none is left or the guest hangs or dies."""
+    result, started = Result(f"{waiting[0].name} [{machine}]"), False
     for line in itertools.chain.from_iterable(guest.polls()):
         text = script_output(line)
         if text is None:
-            report.background(f"kernel: {line}")
+            result.background(f"kernel: {line}")
             if is_splat(line):
-                report.problem("the kernel reported a fault")
+                result.problem("the kernel reported a fault")
         elif text == "@begin":
-            started = True
-            guest.deadline = time.monotonic() + waiting[0].timeout(timeout)
+            started, result.start, _running[result] = True, time.monotonic(), None
+            guest.deadline = result.start + waiting[0].timeout(timeout)
         elif step := re.fullmatch(r"# single-step (on|off)", text):
             guest.single_step(step[1] == "on")
         elif text == "# wake-up call":
             if not guest.wake_up():
-                report.problem("the guest did not suspend")
+                result.problem("the guest did not suspend")
         elif end := re.search(r"@end (\d+)$", text):
-            report.end(f"{waiting.pop(0).name} [{machine}]", int(end[1]))
+            del waiting[0]
+            yield result.end(int(end[1]))
             if not waiting:
-                return []
+                return
+            result = Result(f"{waiting[0].name} [{machine}]")
         else:
-            report.line(text)
+            result.line(text)
     for line in autopsy.examine(guest) if guest.timed_out else []:
-        report.background(line)
+        result.background(line)
     guest.stop()
     for line in b"".join(guest.process.communicate()).decode(errors="replace").splitlines():
-        report.background(f"emulator: {line}")
-    report.background(f"The console's log is {guest.keep_console()}")
+        result.background(f"emulator: {line}")
+    log = guest.keep_console(f"console-{waiting.pop(0).name}-{machine}.log")
+    result.background(f"The console's log is {log}")
+    fate = "hung" if guest.timed_out else "died"
+    problem = f"the guest {fate}" if started else f"the guest did not boot; {guest.boot_progress()}"
+    result.problem(problem)
+    yield result.end(None)
     # A guest that did not boot would not boot for the remaining tests either, so they all fail.
-    for test in waiting[:1] if started else waiting:
-        fate = "hung" if guest.timed_out else "died"
-        report.problem(f"the guest {fate}" if started else "the guest did not boot")
-        report.end(f"{test.name} [{machine}]", None)
-    return waiting[1:] if started else []
+    while waiting and not started:
+        result = Result(f"{waiting.pop(0).name} [{machine}]")
+        result.problem(problem)
+        yield result.end(None)
 
 
-def _boot(machine: Machine, tests: list[Test], timeout: int, report: Report) -> list[Test]:
-    """Runs tests until one hangs or crashes the guest. Returns those that it did not reach."""
-    files = [SELFTESTS / "lib.sh", SELFTESTS / "ktap.sh", *(test.path for test in tests)]
-    with Workspace() as work:
-        work.stage(machine, {"job": _job(machine, tests)}, files)
-        with Guest(machine, work) as guest:
-            return _follow(guest, machine, tests, timeout, report)
+def _run_in_guest(machine: Machine, tests: list[Test], timeout: int) -> Iterator[Result]:
+    """Boots again after a test that hangs or crashes the guest."""
+    waiting = list(tests)
+    while waiting:
+        files = [SELFTESTS / "lib.sh", SELFTESTS / "ktap.sh", *(test.path for test in waiting)]
+        with Workspace() as work:
+            work.stage(machine, {"job": _script(machine, waiting)}, files)
+            with Guest(machine, work) as guest:
+                yield from _follow(guest, machine, waiting, timeout)
 
 
-def _run_on_host(test: Test, timeout: int, report: Report) -> None:
+def _run_on_host(test: Test, timeout: int, niceness: int) -> Iterator[Result]:
     # timeout(1) ends the test's children too.
-    command = ["timeout", "--kill-after=10", str(test.timeout(timeout)), str(test.path)]
+    command = ["nice", f"-n{niceness}", "timeout", "--kill-after=10", str(test.timeout(timeout))]
     # The tests that are written in Python import selftests/ktap.py as well as our packages.
-    environment = os.environ | {"PYTHONPATH": f"{ROOT / 'scripts'}:{SELFTESTS}"}
+    environment = os.environ | {"PYTHONPATH": f"{ROOT / 'scripts'}:{SELFTESTS}", "GDB": "0"}
+    result = Result(test.name)
     with subprocess.Popen(
-        command,
+        [*command, test.path],
         env=environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     ) as process:
+        _running[result] = process
+        for line in process.stdout or []:
+            result.line(line.decode(errors="replace").rstrip("\n"))
+    yield result.end(process.returncode)
+
+
+def _side_by_side(*lanes: tuple[list[Job], int]) -> Iterator[Result]:
+    """Runs each list of jobs in that many threads, and yields the results as they come."""
+    results: queue.SimpleQueue[Result | BaseException | None] = queue.SimpleQueue()
+
+    def work(jobs: Iterator[Job]) -> None:
         try:
-            for line in process.stdout or []:
-                report.line(line.decode(errors="replace").rstrip("\n"))
-        except BaseException:
-            process.terminate()
-            raise
-    report.end(test.name, process.returncode)
+            for job in jobs:
+                for result in job():
+                    _running.pop(result, None)
+                    results.put(result)
+            results.put(None)
+        except BaseException as error:
+            results.put(error)
+
+    for jobs, threads in lanes:
+        shared = iter(jobs)
+        for _ in range(threads):
+            threading.Thread(target=work, args=[shared], daemon=True).start()
+    for _ in range(sum(threads for _, threads in lanes)):
+        while (result := results.get()) is not None:
+            if isinstance(result, BaseException):
+                raise result
+            yield result
 
 
 def main() -> int:
@@ -116,19 +153,30 @@ def main() -> int:
 
     report = Report(len(unfit) + len(on_host) + sum(map(len, boots.values())))
     for test in unfit:
-        report.line(f"1..0 # SKIP {test.unmet_condition()}")
-        report.end(test.name, SKIP_STATUS)
+        result = Result(test.name)
+        result.line(f"1..0 # SKIP {test.unmet_condition()}")
+        report.add(result.end(SKIP_STATUS))
+    # A race shows only while a guest's CPUs really run at once. So guests do not share cores with
+    # each other, and the host's tests get only the time that the guests leave.
+    cores, niceness = int(os.environ["JOBS"]), 10 if boots else 0
+    guests: list[Job] = [functools.partial(_run_in_guest, *boot, timeout) for boot in boots.items()]
+    hosts: list[Job] = []
+    alone: list[Job] = []
+    for test in on_host:
+        job = functools.partial(_run_on_host, test, timeout, niceness)
+        (alone if test.runs_alone else hosts).append(job)
+    together = _side_by_side((guests, max(cores // 4, 1)), (hosts, cores))
     try:
-        for machine, batch in boots.items():
-            while batch:
-                batch = _boot(machine, batch, timeout, report)
-        for test in on_host:
-            _run_on_host(test, timeout, report)
-    except SystemExit:
-        # Shows how far the running test had come.
-        report.problem("a signal ended the run")
-        report.end("interrupted", None)
-        raise
+        for result in itertools.chain(together, _side_by_side((alone, 1))):
+            report.add(result)
+    finally:
+        interrupted = dict(_running)
+        for process in filter(None, interrupted.values()):
+            process.terminate()
+        # Shows how far each test had come.
+        for result in interrupted:
+            result.problem("the run was interrupted")
+            report.add(result.end(None))
     return report.finish()
 
 

@@ -3,9 +3,11 @@
 
 import os
 import re
+import shlex
 
 # With virtme-ng's options and ours, this fits every architecture's command line.
 MAX_OPTIONS = 512
+MAX_QEMU_OPTIONS = 4096
 
 
 def number(name: str, default: int, maximum: int) -> int:
@@ -27,3 +29,14 @@ def kernel_options() -> tuple[str, ...]:
     if "--" in words:
         raise SystemExit("katomic: KOPTS cannot have '--': the guest's init takes no arguments.")
     return words
+
+
+def qemu_options() -> list[str]:
+    """Returns the words of $QOPTS, which are quoted as in a shell."""
+    text = os.environ.get("QOPTS", "")
+    if len(os.fsencode(text)) > MAX_QEMU_OPTIONS:
+        raise SystemExit(f"katomic: QOPTS is longer than {MAX_QEMU_OPTIONS} bytes.")
+    try:
+        return shlex.split(text)
+    except ValueError:
+        raise SystemExit("katomic: QOPTS has a stray quote or backslash.") from None

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 
-from . import autopsy, streams
+from . import autopsy, debugger, streams, symbols
 from .console import is_splat, script_output
 from .guest import BOOT_SECONDS, Guest
 from .machine import MAX_CPUS, Machine, boards
@@ -21,14 +21,20 @@ GUEST_FAILED = 125
 
 def _fail(message: str, evidence: list[str]) -> int:
     with contextlib.suppress(OSError):
-        print(*evidence, f"katomic: {message}", sep="\n", file=sys.stderr)
+        print(*symbols.decode(evidence), f"katomic: {message}", sep="\n", file=sys.stderr)
     return GUEST_FAILED
+
+
+def _from_fault(log: list[str], booted: int) -> list[str]:
+    """Leaves out the `booted` lines of the boot, or those of them before the first fault."""
+    first = next(index for index, line in enumerate(log) if is_splat(line))
+    return log[min(first, booted) :]
 
 
 def _interact(machine: Machine, work: Workspace) -> int:
     console = work.path / "console"
     console.touch()
-    extra = ["-pidfile", str(work.path / "qemu.pid")]
+    extra = ["-pidfile", str(work.path / "qemu.pid"), *debugger.options(work)]
     if machine.virtme:
         command = machine.virtme_command(None, console, extra)
     else:
@@ -37,18 +43,18 @@ def _interact(machine: Machine, work: Workspace) -> int:
     status = subprocess.run(command, env=work.environment, check=False).returncode
     log = console.read_text(errors="replace").splitlines()
     if any(map(is_splat, log)):
-        return _fail("the guest's kernel reported a fault.", log)
+        return _fail("the guest's kernel reported a fault.", _from_fault(log, len(log)))
     return status
 
 
 def _why_unfinished(guest: Guest, booted: bool, timeout: int) -> str:
     if not guest.timed_out and booted:
         return "the guest powered off or rebooted before the command ended."
-    if not guest.timed_out:
-        return "the guest did not boot."
-    if not booted and timeout > BOOT_SECONDS:
-        return f"the guest did not boot in {BOOT_SECONDS} seconds."
-    return f"the guest did not {'finish' if booted else 'boot'} in TIMEOUT={timeout} seconds."
+    if booted:
+        return f"the guest did not finish in TIMEOUT={timeout} seconds."
+    limit = f"TIMEOUT={timeout}" if timeout <= BOOT_SECONDS else BOOT_SECONDS
+    when = f" in {limit} seconds" if guest.timed_out else ""
+    return f"the guest did not boot{when}; {guest.boot_progress()}\nkatomic:"
 
 
 def _follow(guest: Guest, mark: bytes, timeout: int) -> int:
@@ -60,8 +66,13 @@ def _follow(guest: Guest, mark: bytes, timeout: int) -> int:
     guest.deadline = min(guest.deadline, end)
     log: list[str] = []
     said: set[str | None] = set()
+    booted = sys.maxsize
     for lines in guest.polls():
-        log += [line for line in lines if script_output(line) not in ("@up", "@done")]
+        for line in lines:
+            if script_output(line) == "@up":
+                booted = len(log)
+            elif script_output(line) != "@done":
+                log.append(line)
         said |= set(map(script_output, lines))
         for error in filter(None, (output.error for output in outputs)):
             if isinstance(error, BrokenPipeError):
@@ -76,19 +87,21 @@ def _follow(guest: Guest, mark: bytes, timeout: int) -> int:
             guest.deadline = end
 
     faulted, status = any(map(is_splat, log)), outputs[0].status
-    if not faulted:
-        if status is not None:
-            return status
-        log = ["katomic: the console's last lines:", *log[-20:]] if log else []
+    if faulted:
+        log = _from_fault(log, booted)
+    elif status is not None:
+        return status
+    elif log := (log[booted:] if "@up" in said else log)[-20:]:
+        log.insert(0, "katomic: the console's last lines:")
     if guest.timed_out and status is None:
-        log += ["katomic: what each CPU was doing:", *autopsy.examine(guest)]
+        log += ["katomic: the timers, and what each CPU was doing:", *autopsy.examine(guest)]
     guest.stop()
     for output in outputs:
         output.join(5 if guest.timed_out else None)
     reason = _why_unfinished(guest, "@up" in said, timeout)
     if faulted and (status is not None or not guest.timed_out):
         reason = "the guest's kernel reported a fault."
-    return _fail(f"{reason} Its console's log is {guest.keep_console()}", log)
+    return _fail(f"{reason} Its console's log is {guest.keep_console('console.log')}", log)
 
 
 def main() -> int:

@@ -68,11 +68,13 @@ class Workspace:
     def stage(self, machine: Machine, texts: dict[str, str], files: list[Path]) -> None:
         """Collects in `root` what init.sh needs to run without the host's programs."""
         (self.root / "bin").mkdir(parents=True)
-        shutil.copy(os.environ["BUSYBOX"], self.root / "bin/busybox")
         shutil.copy(ROOT / "scripts/harness/init.sh", self.root / "init")
-        # A command under virtme-ng reads the host's modules.
         if "job" in texts or not machine.virtme:
+            shutil.copy(os.environ["BUSYBOX"], self.root / "bin/busybox")
             shutil.copytree(os.environ["MODULES"], self.root / "modules")
+        else:
+            # A command under virtme-ng reads the host's files, which saves seconds under KASAN.
+            (self.root / "bin/busybox").symlink_to(os.environ["BUSYBOX"])
         for file in files:
             shutil.copy(file, self.root)
         for name, text in texts.items():

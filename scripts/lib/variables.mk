@@ -3,7 +3,8 @@
 # Exports each NAME on make's command line as KATOMIC_NAME, which tells the scripts that it is meant
 # for katomic. variables.sh deals with the environment.
 
-katomic-names := ARCH BACKEND CMD CPUS JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE RELEASE TESTS TIMEOUT
+katomic-names := ARCH BACKEND CMD CPUS GDB JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE QOPTS \
+	RELEASE SOAK TESTS TIMEOUT
 $(foreach name,$(katomic-names), \
 	$(if $(filter command,$(origin $(name))),$(eval export KATOMIC_$(name) := $$(value $(name)))))
 

@@ -16,7 +16,7 @@ is_ours() {
 	KSRC) [[ -f $2/Kbuild && -d $2/rust && ! -e $2/.config ]] ;;
 	KCONFIG) [[ -f $2 ]] ;;
 	RELEASE) [[ $2 =~ ^(rt|cloud|.*amd64)$ ]] ;;
-	KVM) [[ $2 =~ ^[01]$ ]] ;;
+	GDB | KVM | SOAK) [[ $2 =~ ^[01]$ ]] ;;
 	CPUS) [[ $2 =~ ^[1-9][0-9]?$ ]] && (($2 <= 64)) ;;
 	JOBS | TIMEOUT) [[ $2 =~ ^[1-9][0-9]{0,4}$ ]] && (($2 <= 86400)) ;;
 	esac
@@ -25,9 +25,11 @@ is_ours() {
 # Exports each variable that is meant for katomic under its short name, and unsets the rest of them.
 claim_variables() {
 	local name long value
-	for name in ARCH BACKEND CMD CPUS JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE RELEASE TESTS TIMEOUT; do
+	for name in ARCH BACKEND CMD CPUS GDB JOBS KCONFIG KERNEL KOPTS KSRC KVER KVM OP PROFILE QOPTS \
+		RELEASE SOAK TESTS TIMEOUT; do
 		long=KATOMIC_$name
 		value=$(trim "${!long-${!name:-}}")
+		[[ ! $value || ! $name =~ ^(KCONFIG|KSRC)$ ]] || value=$(absolute "$value")
 		if [[ $value && ! -v $long ]] && ! is_ours "$name" "$value"; then
 			say "ignoring $name=${value:0:40} in the environment, which is not one of katomic's values."
 			value=

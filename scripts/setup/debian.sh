@@ -20,7 +20,7 @@ need_debian_host() {
   - To build modules for a kernel that you have: make KDIR=<its build folder>
   - To build and boot a test kernel: add KSRC=<a Linux source tree>, and install these programs:
     $programs
-  - A Debian 13 container on x86-64, with the command in README.md"
+  - A Debian 13 container on x86-64, with the command in docs/setup.md"
 }
 
 # Prints the address of the Debian mirror that this machine uses.
@@ -34,7 +34,7 @@ debian_mirror() {
 	echo "$mirror"
 }
 
-# Each of these two prints apt's sources, as a mirror and a suite on each line.
+# Each of these prints apt's sources, as a mirror and a suite on each line.
 bookworm_sources() {
 	echo "$(debian_mirror) bookworm"
 	# shellcheck disable=SC2016 # apt expands these.
@@ -47,6 +47,9 @@ trixie_sources() {
 	mirror=$(debian_mirror)
 	printf '%s\n' "$mirror "trixie{,-backports}
 }
+
+forky_sources() { echo "$(debian_mirror) forky"; }
+sid_sources() { echo "$(debian_mirror) sid"; }
 
 # with_trixie DEB_ARCH COMMAND...: runs COMMAND with apt pointed at fresh lists of Debian 13.
 with_trixie() { with_release trixie "$@"; }
@@ -74,8 +77,8 @@ run_in_apt_state() {
 		-o "Dir::Cache=$dir/cache" -o "APT::Architecture=$arch" -o "APT::Architectures=$arch"
 		-o "APT::Sandbox::User=$(id -un)" -o Acquire::Retries=3 -o APT::Update::Error-Mode=any
 	)
-	if [[ ! $(find "$dir" -maxdepth 1 -name updated -mmin -60) ]]; then
-		apt-get "${APT_OPTIONS[@]}" -qq update >&2
+	if [[ ! $(find "$dir" -maxdepth 1 -name updated -mmin -60 ! -newer "$dir/status") ]]; then
+		apt-get "${APT_OPTIONS[@]}" -qq update >&2 || die "cannot download Debian's package lists."
 		touch "$dir/updated"
 	fi
 	"$@"

@@ -4,9 +4,6 @@
 # Provides herd7. Debian's stable releases lack it, so it is unpacked from a later suite, together
 # with that suite's C library.
 
-forky_sources() { echo "$(debian_mirror) forky"; }
-sid_sources() { echo "$(debian_mirror) sid"; }
-
 unpack_herd() {
 	local usr=$1/root/usr suite=forky
 	local -x ADVICE="Put a herd7 of your own on PATH."

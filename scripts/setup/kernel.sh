@@ -38,7 +38,12 @@ options() {
 	} END { for (name in line) print line[name] }' | LC_ALL=C sort
 }
 
-kernel_make() { make -C "$KSRC" O="$KDIR" -j"$JOBS" "$@"; }
+# The cache's key does not cover the user's environment, so Kbuild's variables there must not reach
+# the kernel. The one file with debug information tells gdb where a module has been loaded.
+kernel_make() (
+	unset "${!KBUILD_@}" "${!KCONFIG_@}" K{A,C,CPP,RUST}FLAGS CROSS_COMPILE LLVM_IAS LOCALVERSION
+	make -C "$KSRC" O="$KDIR" -j"$JOBS" CFLAGS_module.o=-g "$@"
+)
 
 configure_kernel() {
 	local dropped
@@ -110,7 +115,6 @@ use_test_kernel() {
 	local key source_id own_source=
 	if [[ ${KSRC:-} && $KSRC != "$CACHE"/source/* ]]; then
 		[[ -f $KSRC/Kbuild && -d $KSRC/rust ]] || die "KSRC=$KSRC is not a Linux source tree."
-		KSRC=$(realpath "$KSRC")
 		check_path KSRC "$KSRC"
 		read_own_series
 		own_source=1
@@ -131,7 +135,7 @@ use_test_kernel() {
 	*) KERNEL_IMAGE=$KDIR/arch/$ARCH/boot/Image ;;
 	esac
 	# The user's own tree can change under the same name, so Kbuild decides what is stale.
-	if [[ $own_source && -e $KDIR/.complete ]]; then
+	if [[ $own_source ]] && is_complete "$KDIR"; then
 		locked "$KDIR" logged "$KDIR/build.log" kernel_make "${KERNEL_IMAGE##*/}" modules
 	fi
 	cached "$KDIR" build_kernel

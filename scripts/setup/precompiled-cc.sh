@@ -15,7 +15,7 @@ starts_plainly() {
 }
 
 ordinary=' -c -o (arch/[^/]+/(kernel|mm|events)|drivers|fs|kernel|lib|mm|net)/[^ ]+\.o [^ ]+\.c$'
-if [[ ! $* =~ $ordinary || $* =~ vdso|kernel/pi/ ]] || ! starts_plainly "${*: -1}"; then
+if [[ ! $* =~ $ordinary || $* =~ vdso|kernel/pi/|/module\.o ]] || ! starts_plainly "${*: -1}"; then
 	exec "$@"
 fi
 

@@ -74,3 +74,12 @@ read_own_series() {
 		die "KSRC=$KSRC is Linux $KVER, which is too old: katomic needs $OLDEST_KERNEL or later."
 	export KVER SERIES=other
 }
+
+# Prints the series that Debian offers or the cache has, in ascending order, with a star after the
+# one that a plain `make` uses.
+list_series() {
+	need_debian_host
+	KERNEL=test KVER=
+	choose_series
+	{ cached_series && offered_series; } | usable_series | sed "s/^$KVER\$/&*/"
+}

@@ -17,6 +17,8 @@ setup=$(dirname "${BASH_SOURCE[0]}")
 
 # Kbuild must not inherit the front Makefile's command-line variables.
 unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES MO KBUILD_OUTPUT KBUILD_EXTMOD KBUILD_EXTMOD_OUTPUT KCONFIG_CONFIG
+# Our Python programs run in their own environments, whatever the user's need.
+unset "${!PYTHON@}"
 TYPED_CHOICE=${KATOMIC_ARCH:-}${KATOMIC_PROFILE:-}${KATOMIC_KVER:-}${KATOMIC_KCONFIG:-}
 claim_variables
 export JOBS=${JOBS:-$(nproc)}
@@ -43,6 +45,8 @@ read_variables() {
 	choose KERNEL test debian
 	choose PROFILE default debug rt up hardened
 	choose BACKEND native generic
+	choose GDB 0 1
+	choose SOAK 0 1
 	KVER=${KVER:-}
 	[[ $KVER =~ ^([0-9]{1,3}\.[0-9]{1,3})?$ ]] || die "KVER=$KVER is not a series such as 7.3."
 	[[ $KERNEL == test || $ARCH-$PROFILE == x86_64-default ]] ||
@@ -52,7 +56,6 @@ read_variables() {
 	if [[ ${KCONFIG:-} ]]; then
 		[[ $KERNEL == test ]] || die "KERNEL=debian takes no KCONFIG; it is built already."
 		[[ -f $KCONFIG && -r $KCONFIG ]] || die "KCONFIG=$KCONFIG is not a file."
-		KCONFIG=$(realpath "$KCONFIG")
 		check_fragment
 	fi
 	export TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
@@ -69,7 +72,7 @@ use_kernel() {
 	else
 		use_test_kernel
 	fi
-	BUILD=$ROOT/build/${KDIR##*/}-$BACKEND
+	BUILD=$(output_folder)/${KDIR##*/}-$BACKEND
 	export KDIR KSRC KERNEL_IMAGE BUILD MODULES=$BUILD/modules
 }
 
@@ -77,18 +80,30 @@ use_kernel() {
 # command line wins over what `make env` has exported.
 use_own_or_test_kernel() {
 	if [[ ${KDIR:-} && ! ${KERNEL:-} && ! ($KDIR == "$CACHE"/* && $TYPED_CHOICE) ]]; then
-		BUILD=$ROOT/build/own
+		BUILD=$(output_folder)/own
+		KDIR=$(absolute "$(trim "$KDIR")")
 		export MODULES=$BUILD/modules
 	else
 		use_kernel
 	fi
 }
 
+# Gives the modules that are built from now on debug information, so that an oops and gdb can name
+# their lines.
+add_debug_information() { export KCFLAGS="-g ${KCFLAGS:-}" KRUSTFLAGS="-Cdebuginfo=2 ${KRUSTFLAGS:-}"; }
+
 # link_sources DIR: fills DIR with links to the sources. Each configuration builds in such a folder,
 # so it cannot disturb another one, or a plain Kbuild run in the checkout.
 link_sources() {
+	# The links of a copied or moved checkout lead to the original, from which the rest was built.
+	if [[ -d $1 && $(find "$1" -path "$1/deb" -prune -o -type l -name Kbuild -printf '%l %P\n' |
+		awk -v root="$ROOT" '$1 != root "/" $2') ]]; then
+		rm -rf "$1"
+	fi
 	mkdir -p "$1"
-	find "$1" -xtype l -delete
+	# An object from a time when the clock was ahead would seem newer than any edit.
+	touch "$1/now"
+	find "$1" \( -xtype l -o -name '*.*o' -newer "$1/now" \) -delete
 	ln -sfn "$ROOT/src" "$1/src"
 	(cd "$ROOT" && find Kbuild samples selftests bench -type f ! -path '*/.katomic/*' \
 		! -name '*.mod.c' \( -name Kbuild -o -name '*.rs' -o -name '*.[ch]' \) \
@@ -97,48 +112,55 @@ link_sources() {
 	done
 }
 
-# kbuild_strictly DIR ARGUMENT...: runs Kbuild on DIR. On our own kernels a warning is an error.
+# kbuild_strictly DIR ARGUMENT...: runs Kbuild on DIR. On our own kernels a warning is an error,
+# unless it is make's about a file's time.
 kbuild_strictly() {
 	local dir=$1
 	shift
 	link_sources "$dir"
-	sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" KATOMIC_LINTS=y "$@" 2>&1 | tee "$dir/build.log" >&2
-	if [[ $KDIR == "$CACHE"/* ]] && grep -qi 'warning' "$dir/build.log"; then
+	LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" KATOMIC_LINTS=y "$@" 2>&1 |
+		tee "$dir/build.log" >&2
+	if [[ $KDIR == "$CACHE"/* ]] && grep -qiP '^(?!.*(Clock skew|in the future)).*warning' "$dir/build.log"; then
 		# Otherwise the next build would find nothing to do, and pass.
 		find "$dir" -name '*.o' -delete
 		die "the build printed warnings."
 	fi
 }
 
-# Copies each new module into $MODULES, signed if the kernel was built with a key of its own.
-collect_modules() {
-	local module copy key=$KDIR/certs/signing_key
+# build_and_collect ARGUMENT...: copies each module that the goals name into $MODULES, signed if the
+# kernel was built with a key of its own.
+build_and_collect() {
+	local module key=$KDIR/certs/signing_key
+	kbuild_strictly "$BUILD" "$@"
 	mkdir -p "$MODULES"
-	sed 's/\.o$/.ko/' "$BUILD/modules.order" | while read -r module; do
-		copy=$MODULES/${module##*/}
-		[[ $BUILD/$module -nt $copy ]] || continue
+	for module; do
+		case $module in
+		modules) sed 's/\.o$/.ko/' "$BUILD/modules.order" ;;
+		*.ko) echo "$module" ;;
+		esac
+	done | while read -r module; do
 		cp "$BUILD/$module" "$BUILD/collected"
 		[[ ! -r $key.pem ]] ||
 			"$KDIR/scripts/sign-file" "$(config MODULE_SIG_HASH)" "$key.pem" "$key.x509" "$BUILD/collected"
-		mv "$BUILD/collected" "$copy"
+		mv "$BUILD/collected" "$MODULES/${module##*/}"
 	done
 }
 
-# build_modules [ARGUMENT...]: builds into $BUILD and collects the modules in $MODULES.
-# shellcheck disable=SC2120 # The arguments are optional.
+# build_modules [NAME=VALUE...] GOAL...: a goal is `modules`, or a path such as samples/test_local.ko.
 build_modules() {
 	say "building modules in ${BUILD#"$ROOT"/}"
-	locked "$BUILD" kbuild_strictly "$BUILD" "$@" modules
-	locked "$BUILD" collect_modules
+	[[ ${GDB:-} != 1 ]] || add_debug_information
+	locked "$BUILD" build_and_collect "$@"
 }
 
 # write_rust_project DIR SCRATCH: writes DIR/rust-project.json, which is the kernel's description of
 # its crates with katomic and the crates below DIR added.
 write_rust_project() {
+	[[ -w $1 ]] || die "cannot write rust-project.json, because $1 is read-only."
 	# rustdoc's Kbuild file builds no module, but it generates the files that the library
 	# includes.
 	MO=$2 sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s .katomic/lib.o rust-analyzer
-	python3 -B "$ROOT/scripts/targets/rust_project.py" "$2" "$1" >"$1/rust-project.json"
+	write_whole "$1/rust-project.json" python3 -B "$ROOT/scripts/targets/rust_project.py" "$2" "$1"
 	say "wrote $1/rust-project.json"
 }
 

@@ -3,13 +3,13 @@
 #
 # Installs the host tools and puts the right ones first on PATH.
 
-BINDGEN_VERSION=0.73.2
-
 # Installs packages on this machine, unless apt would remove or downgrade another. Packages that
 # could conflict with a user's are unpacked in the cache instead.
 install_packages() {
-	local sudo=() plan losses
-	((EUID == 0)) || sudo=(sudo)
+	local sudo=() plan losses settings
+	# sudo drops the environment, in which the user may have told apt how to reach its mirror.
+	settings=$(compgen -e | grep -iE '^((https?|ftp|all|no)_proxy|APT_CONFIG)$' | paste -sd,) || true
+	((EUID == 0)) || sudo=(sudo ${settings:+"--preserve-env=$settings"})
 	"${sudo[@]}" apt-get -q update
 	plan=$(LC_ALL=C apt-get -s install --no-install-recommends "$@" 2>&1) ||
 		[[ $plan == *'dpkg was interrupted'* ]] ||
@@ -68,32 +68,39 @@ host_packages() {
 unpack_rust() {
 	local tool usr=$1/root/usr packages=(rustc rust-src rust-clippy rustfmt bindgen)
 	local -x ADVICE="Give RUSTC=<a compiler of your own>, and put bindgen and rustfmt on PATH."
-	[[ $(debian_version) != 12 ]] || packages=(rustc-web rust-web-{src,clippy} {rustfmt,cargo}-web)
+	[[ $(debian_version) != 12 ]] || packages=(rustc-web rust-web-{src,clippy} rustfmt-web)
 	say "unpacking ${packages[*]} into $1; nothing is installed"
 	rm -rf "${1:?}/root"
 	with_own_release unpack_with_libraries "$1/root" "${packages[@]}"
 	mkdir -p "$1/bin"
 	for tool in rustc rustdoc rustfmt clippy-driver bindgen; do
-		[[ ! -e $usr/bin/$tool ]] || write_launcher "$1/bin/$tool" "$usr" "$tool"
+		[[ ! -e $usr/bin/$tool ]] || write_launcher "$1/bin/$tool" "$usr" "$usr/bin/$tool"
 	done
-	[[ ! -e $usr/bin/cargo ]] || write_launcher "$1/cargo" "$usr" cargo
+	# rust-analyzer looks for this program in the sysroot, so the launcher takes its place.
+	tool=$usr/libexec/rust-analyzer-proc-macro-srv
+	if [[ -e $tool ]]; then
+		mv "$tool" "$tool.real"
+		write_launcher "$tool" "$usr" "$tool.real"
+	fi
 }
 
-# write_launcher FILE USR TOOL: writes a script that runs USR/bin/TOOL with the libraries in USR.
+# write_launcher FILE USR PROGRAM: writes a script that runs PROGRAM with the libraries in USR.
 write_launcher() {
 	cat >"$1" <<-EOF
 		#!/bin/sh
-		LD_LIBRARY_PATH=$2/lib/x86_64-linux-gnu:$2/lib:${2%/usr}/lib/x86_64-linux-gnu exec $2/bin/$3 "\$@"
+		LD_LIBRARY_PATH=$2/lib/x86_64-linux-gnu:$2/lib:${2%/usr}/lib/x86_64-linux-gnu exec $3 "\$@"
 	EOF
 	chmod +x "$1"
 }
 
-# build_bindgen RUST DIR
-build_bindgen() {
-	say "building bindgen $BINDGEN_VERSION into $2 (a minute or two)"
-	logged "$2/log" env RUSTC="$1/bin/rustc" CARGO_TARGET_DIR="$2/target" CARGO_PROFILE_RELEASE_OPT_LEVEL=1 \
-		"$1/cargo" install --locked --force --root "$2" --version "$BINDGEN_VERSION" bindgen-cli
-	rm -rf "$2/target"
+# unpack_bindgen SUITE DIR: Debian 12's bindgen is too old, so this takes that of a later release,
+# together with its C library.
+unpack_bindgen() {
+	local -x ADVICE="Give RUSTC=<a compiler of your own>, and put bindgen and rustfmt on PATH."
+	say "unpacking bindgen into $2; nothing is installed"
+	rm -rf "${2:?}/root"
+	with_release "$1" amd64 unpack_packages "$2/root" libc6 bindgen
+	write_loader "$2" bindgen ''
 }
 
 # write_own_launchers COMPILER DIR: writes launchers into DIR/bin for that rustc, and for the
@@ -123,14 +130,14 @@ use_own_rustc() {
 
 # Puts the test kernel's compilers first on PATH.
 use_toolchain() {
-	local packages version rust llvm=19 OWN_RUST=
+	local packages version rust suite=trixie llvm=19 OWN_RUST=
 	[[ ! ${KATOMIC_RUSTC:-} ]] || use_own_rustc
 	[[ ! $OWN_RUST ]] || PATH=$OWN_RUST/bin:$PATH
 	read -rd '' -a packages < <(host_packages) || true
 	need_packages "${packages[@]}"
 	version=$(debian_version)
 	if [[ $version == 1[23] ]]; then
-		rust=$CACHE/tools/rust-debian$version
+		rust=$CACHE/tools/rust-of-debian$version
 		# A user who has a whole toolchain does not need Debian's.
 		if [[ ! $OWN_RUST || -e $rust/.complete ]] || ! have bindgen || ! have rustfmt; then
 			cached "$rust" unpack_rust
@@ -141,13 +148,15 @@ use_toolchain() {
 		if [[ $TARGET_ARCH-$PROFILE == x86_64-hardened ]]; then
 			llvm=$(rustc -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
 			need_packages {clang,lld,llvm}-"$llvm" "libclang-$llvm-dev"
+			# Debian 13's bindgen misreads structures with libclang 22.
+			((llvm < 22)) || suite=forky
 		fi
 		PATH=/usr/lib/llvm-$llvm/bin:$PATH
 		export LIBCLANG_PATH=/usr/lib/llvm-$llvm/lib
 	fi
 	if [[ $version == 12 && -e $rust/.complete ]]; then
-		cached "$CACHE/tools/bindgen-$BINDGEN_VERSION" build_bindgen "$rust"
-		PATH=$CACHE/tools/bindgen-$BINDGEN_VERSION/bin:$PATH
+		cached "$CACHE/tools/bindgen-$suite" unpack_bindgen $suite
+		PATH=$CACHE/tools/bindgen-$suite/bin:$PATH
 	fi
 	export LLVM=1
 }
@@ -158,18 +167,39 @@ toolchain_id() {
 	clang --version | sed -n 1p
 }
 
+# pip_network_settings PIP: prints those of the user's settings that say how to reach an index, as
+# variables. Of two with one name, the later wins.
+pip_network_settings() {
+	local settings section key value
+	# These three settings would hide some of the others from the list.
+	settings=$(PIP_USER=0 PIP_SITE=0 PIP_QUIET=0 "$1" config list | sed 's/\\n/ /g')
+	for section in global install :env:; do
+		sed -n "s/^$section\.\([a-z-]*\)='\(.*\)'\$/\1 \2/p" <<<"$settings"
+	done | while read -r key value; do
+		case $key in
+		*index* | find-links | trusted-host | proxy | *cert | *timeout | retries | keyring-provider | *cache-dir)
+			echo "PIP_$(tr a-z- A-Z_ <<<"$key")=$value"
+			;;
+		esac
+	done
+}
+
+# The user's other settings could send the packages to another folder, or leave some out.
 make_venv() {
-	local dir=${*: -1} python=python3
+	local dir=${*: -1} python=python3 text settings
 	[[ ! -x /usr/bin/python3 ]] || python=/usr/bin/python3
 	say "installing ${*:1:$#-1} into $dir"
 	"$python" -m venv --clear "$dir"
-	"$dir/bin/pip" install --quiet "${@:1:$#-1}"
+	text=$(pip_network_settings "$dir/bin/pip")
+	mapfile -t settings < <(grep . <<<"$text")
+	unset "${!PIP_@}"
+	env PIP_CONFIG_FILE=/dev/null "${settings[@]}" "$dir/bin/pip" install --quiet "${@:1:$#-1}"
 }
 
 # use_python_tools REQUIREMENT...: puts Python programs on PATH, from a cached environment.
 use_python_tools() {
 	local dir
-	dir=$CACHE/tools/venv-$({ debian_version && echo "$*"; } | digest)
+	dir=$CACHE/tools/venv-$({ debian_version && echo "isolated $*"; } | digest)
 	cached "$dir" make_venv "$@"
 	export PATH=$dir/bin:$PATH
 }

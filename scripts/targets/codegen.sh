@@ -8,5 +8,5 @@ read_variables
 [[ $BACKEND-$PROFILE-$KERNEL =~ ^native-(default|hardened)-test$ ]] ||
 	die "codegen is for the native back ends on the default and hardened test kernels."
 use_kernel
-build_modules KATOMIC_SELFTESTS=y KATOMIC_CODEGEN=y
+build_modules KATOMIC_SELFTESTS=y selftests/twins/{katomic_twins.ko,probes.rust.o}
 harness codegen.main

@@ -6,8 +6,8 @@
 . "$(dirname "$0")/../setup/target.sh"
 
 maintainer() {
-	local name=${DEBFULLNAME:-$(git -C "$ROOT" config user.name 2>/dev/null)}
-	local email=${DEBEMAIL:-$(git -C "$ROOT" config user.email 2>/dev/null)}
+	local name=${DEBFULLNAME:-$(own_git config user.name 2>/dev/null)}
+	local email=${DEBEMAIL:-$(own_git config user.email 2>/dev/null)}
 	if [[ $email == *'<'*'>' ]]; then
 		trim "$email"
 	elif [[ $email == *@*.* ]]; then
@@ -110,7 +110,8 @@ package() {
 	done
 }
 
-destination=$(realpath "${1:-$ROOT}")
+destination=$(absolute "${1:-$ROOT}")
+[[ -w $destination ]] || die "cannot write the packages to $destination. Run $0 <another folder>."
 umask 022
 need_packages dpkg-dev:dpkg-buildpackage debhelper:dh dh-dkms:dh_dkms
 use_own_or_test_kernel

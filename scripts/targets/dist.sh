@@ -5,6 +5,11 @@
 
 . "$(dirname "$0")/../lib/common.sh"
 name=katomic-$(<"$ROOT/VERSION")
-source_files | tar -C "$ROOT" -c -T - --transform "s,^,$name/," --owner=0 --group=0 --numeric-owner \
-	--mode=u+w,go-w,a+rX --mtime="@${SOURCE_DATE_EPOCH:-$(source_date)}" | gzip -9n >"$name.tar.gz"
+
+pack() {
+	source_files | tar -C "$ROOT" -c -T - --transform "s,^,$name/," --owner=0 --group=0 --numeric-owner \
+		--mode=u+w,go-w,a+rX --mtime="@${SOURCE_DATE_EPOCH:-$(source_date)}" | gzip -9n
+}
+
+write_whole "$name.tar.gz" pack
 say "wrote $name.tar.gz"

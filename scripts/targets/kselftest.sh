@@ -5,11 +5,11 @@
 
 . "$(dirname "$0")/../setup/target.sh"
 
+output=$(output_folder)
 if [[ $1 == clean ]]; then
-	exec rm -rf "$ROOT"/build/*/kselftest "$ROOT/build/kselftest_install"
+	exec rm -rf "$output"/*/kselftest "$output/kselftest_install"
 fi
-tree=$(trim "${INSTALL_PATH:-${KSFT_INSTALL_PATH:-$ROOT/build/kselftest_install}}")
-tree=$(realpath -m "${tree/#\~\//$HOME/}")
+tree=$(absolute "$(trim "${INSTALL_PATH:-${KSFT_INSTALL_PATH:-$output/kselftest_install}}")")
 check_path INSTALL_PATH "$tree"
 
 use_own_or_test_kernel
@@ -17,7 +17,7 @@ check_kernel_folder
 lib=${KSRC:-$(kernel_source)}/tools/testing/selftests
 [[ -f $lib/lib.mk ]] || die "there is no $lib/lib.mk, which headers packages omit. Set KSRC to a Linux source tree."
 need_packages rsync:rsync
-[[ $1 == emit_tests ]] || build_modules KATOMIC_SELFTESTS=y
+[[ $1 == emit_tests ]] || build_modules KATOMIC_SELFTESTS=y modules
 
 forget_stock_compilers
 mkdir -p "$BUILD/kselftest"

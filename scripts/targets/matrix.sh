@@ -22,7 +22,7 @@ for step; do
 	read -r p f s <<<"${counts:-$((status == 0)) 0 0}"
 	((status == 0 || f > 0)) || f=1
 	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s))
-	summary+=("$(printf '# %-36s %5d s: passed %d, failed %d, skipped %d' "${step%% TESTS=*}" $((SECONDS - start)) "$p" "$f" "$s")")
+	summary+=("$(printf '# %-36s %5d s: passed %d, failed %d, skipped %d' "$(sed -E 's/ TESTS=\S{16,}//' <<<"$step")" $((SECONDS - start)) "$p" "$f" "$s")")
 done
 
 printf '%s\n' "${summary[@]}"

@@ -10,5 +10,5 @@ read_variables
 use_kernel
 use_herd
 use_python_tools unicorn==2.1.4
-build_modules KATOMIC_SELFTESTS=y
+build_modules KATOMIC_SELFTESTS=y selftests/twins/katomic_twins.ko
 harness prove.main

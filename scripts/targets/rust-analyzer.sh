@@ -5,4 +5,4 @@
 
 . "$(dirname "$0")/../setup/target.sh"
 use_own_or_test_kernel
-write_rust_project "$ROOT" "$ROOT/build/rust-analyzer"
+write_rust_project "$ROOT" "$(output_folder)/rust-analyzer"

@@ -5,5 +5,6 @@
 
 . "$(dirname "$0")/../setup/target.sh"
 use_own_or_test_kernel
-MO=$ROOT/build/rustdoc sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s modules
-say "open $ROOT/build/rustdoc/html/katomic/index.html"
+output=$(output_folder)/rustdoc
+MO=$output sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$ROOT/scripts/targets/rustdoc" -s modules
+say "open $output/html/katomic/index.html"

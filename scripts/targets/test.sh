@@ -1,10 +1,13 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Runs the selftests that $TESTS selects.
+# Runs the selftests that $TESTS selects, and builds only the modules that those load.
 
 . "$(dirname "$0")/../setup/target.sh"
 use_kernel
 use_vm_tools
-build_modules KATOMIC_SELFTESTS=y
+goals=$(harness harness.catalog)
+mkdir -p "$MODULES"
+# shellcheck disable=SC2086 # One word for each module.
+[[ ! $goals ]] || build_modules KATOMIC_SELFTESTS=y $goals
 harness harness.runner

@@ -7,8 +7,7 @@
 
 . "$(dirname "$0")/../host.sh"
 
-printf '# vm: cpus=1\n. ./lib.sh\nrun_suite katomic_twins saturate=1; finish\n' >"$SCRATCH/edges.sh"
-TESTS="$SCRATCH/edges.sh" "$ROOT/scripts/targets/test.sh" >"$SCRATCH/log" 2>&1
+in_guest 'run_suite katomic_twins saturate=1' >"$SCRATCH/log" 2>&1
 equal "each row agrees with C on every edge value" "" "$(grep '^  not ok' "$SCRATCH/log" | grep -v 'reported a fault')"
 check "the rows ran" grep '^  ok .* refcount_sub_and_test' "$SCRATCH/log"
 for text in 'saturated; leaking' 'addition on 0' 'underflow' 'decrement hit 0'; do

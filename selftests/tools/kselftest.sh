@@ -3,7 +3,7 @@
 #
 # The installed kselftests run without our runner, among a distribution's own tools.
 # only: arch=x86_64 profile=default backend=native kernel=test series=usual
-# runs: by name
+# group: slow
 
 . "$(dirname "$0")/../host.sh"
 tree=$SCRATCH/tree

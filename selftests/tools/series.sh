@@ -24,9 +24,8 @@ offer() {
 }
 
 cache() { for entry; do mkdir -p "$KATOMIC_CACHE/$entry" && touch "$KATOMIC_CACHE/$entry/.complete"; done; }
-with_scripts() { bash -c ". '$ROOT/scripts/setup/target.sh'; read_variables; $1"; }
 # chosen [NAME=VALUE...]
-chosen() { with_scripts "$*; choose_series; echo \$KVER \$SERIES" 2>"$SCRATCH/said"; }
+chosen() { with_scripts "read_variables; $*; choose_series; echo \$KVER \$SERIES" 2>"$SCRATCH/said"; }
 
 offer linux-source-6.12 linux-source-7.2 linux-source-7.4 linux-source-7.10
 equal "the newest supported series is chosen" "7.4 usual" "$(chosen :)"
@@ -39,7 +38,11 @@ equal "a series in the cache wins, and needs no mirror" "7.3 usual" \
 check "and is named" grep 'using Linux 7.3, which is in the cache' "$SCRATCH/said"
 tool make 'echo "1 passed, 0 failed, 0 skipped"'
 equal "make test-all takes the others that there are" "7.2 7.4 7.10" \
-	"$(PATH=$SCRATCH/bin:$PATH bash "$ROOT/scripts/targets/test-all.sh" 2>&1 | sed -n 's/^# make test KVER=//p' | xargs)"
+	"$(PATH=$SCRATCH/bin:$PATH bash "$ROOT/scripts/targets/test-all.sh" 2>&1 | sed -n 's/^# make test .*KVER=//p' | xargs)"
+older() { PATH=$SCRATCH/bin:$PATH bash "$ROOT/.ci/run" 2>&1 | grep -oE 'test PROFILE=rt( KVER=\S+)?|no older series' | uniq | xargs; }
+equal "CI takes the oldest for PREEMPT_RT" "test PROFILE=rt KVER=7.2" "$(older)"
+offer linux-source-6.12 linux-source-7.3
+equal "if there is only one, it says so and goes on" "no older series test PROFILE=rt" "$(older)"
 rm "$SCRATCH/bin/make"
 
 offer linux-source-7.9 linux-source-7.10
@@ -50,7 +53,7 @@ refused "if all are too old, it says so" 'offers no source of Linux 6.18 or late
 offer linux-headers-6.12.9+deb13-amd64 linux-headers-7.4.9+deb13-amd64 linux-headers-7.4.10+deb13-amd64 \
 	linux-headers-7.2.1+deb13-rt-amd64 linux-headers-7.2.1+deb13-amd64
 equal "Debian's own kernel is chosen likewise" 7.4.10+deb13-amd64 \
-	"$(with_scripts 'KERNEL=debian; choose_series; with_trixie amd64 resolve_release ""' 2>/dev/null)"
+	"$(with_scripts 'read_variables; KERNEL=debian; choose_series; with_trixie amd64 resolve_release ""' 2>/dev/null)"
 equal "for each flavour" "7.2 usual" "$(chosen KERNEL=debian RELEASE=rt)"
 refused "a series that is gone gets a list" 'no kernel of Linux 7.3; it has 7.2 and 7.4\.' \
 	make -s -C "$ROOT" run KERNEL=debian KVER=7.3

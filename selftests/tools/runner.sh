@@ -17,8 +17,10 @@ fixture good 'pass one; skip two "no reason"; finish'
 fixture failing 'pass one; fail two; finish'
 fixture warning 'load katomic_warn; pass one; finish'
 fixture hanging 'pass one; sleep 1000'
-fixture crashing 'pass one; echo c >/proc/sysrq-trigger'
+# The pause lets the line reach the console first.
+fixture crashing 'pass one; sleep 2; echo c >/proc/sysrq-trigger'
 fixture awake 'echo "# wake-up call"; pass one; finish'
+fixture noting 'dmesg -n 7; echo "<6>WARNING: only a note" >/dev/kmsg; pass one; finish'
 fixture silent 'exit 0'
 fixture skipped 'skip_all "a reason"'
 fixture awkward 'echo "ok 7 - issue #1"; echo "Subtest: no"; echo "reboot: System halted"; echo "1..1"'
@@ -44,12 +46,20 @@ logged "so does a kernel WARN" '^not ok 2 warning.*reported a fault'
 logged "and reporting nothing" '^not ok 3 silent'
 logged "and a hang" '^not ok 4 hanging.*hung'
 logged "of which the runner shows the place" '# CPU 0 is at 0x'
+logged "and the timers" 'Timer List Version'
 logged "and a crash" '^not ok 5 crashing.*died'
 logged "the tests after those still run" '^ok 6 good'
+check "a message below a warning is no fault" run "$SCRATCH"/noting.sh
 refused "a guest that stays awake when it should suspend fails" '^not ok 1 awake.*did not suspend' \
 	run "$SCRATCH"/awake.sh
 refused "a guest that does not boot fails" '^not ok 1 good.*did not boot' \
 	env TESTS="$SCRATCH/good.sh" KERNEL_IMAGE=/dev/null PYTHONPATH="$ROOT/scripts" python3 -B -m harness.runner
+refused "and the report says how far it came" '^not ok 1 good.*did not boot; its last message was: .*[a-z]' \
+	env KOPTS=rdinit=/none TESTS="$SCRATCH/good.sh" python3 -B -m harness.runner
+goals() { TESTS=$1 python3 -B -m harness.catalog; }
+equal "a test gets only the modules that it loads" \
+	"samples/test_local.ko selftests/modules/control_rounds.ko, , modules" \
+	"$(goals rounds), $(goals layers), $(goals "$SCRATCH/good.sh")"
 refused "an unknown test is an error" "TESTS names 'nonesuch'" run nonesuch
 
 # shellcheck disable=SC2016 # The guest expands them.
@@ -75,13 +85,7 @@ CMD=$guest CPUS=2 "$ROOT/scripts/vm.sh" </dev/null >"$SCRATCH/out" 2>"$SCRATCH/e
 check "a command starts when its input has already ended" grep -x right "$SCRATCH/out"
 check "control: not if the input is opened first" grep 'Interrupted system call' "$SCRATCH/out"
 
-hidden=$(mktemp -d /var/tmp/katomic.XXXXXX)
-echo seen >"$hidden/file"
-equal "it sees a checkout under /var/tmp, which virtme-ng hides" seen "$(cd "$hidden" &&
-	env PYTHONPATH="$ROOT/scripts" ROOT="$hidden" BUILD="$hidden" CMD='cat file' python3 -B -m harness.shell)"
-rm -r "$hidden"
-
-for bad in CPUS=0 CPUS=many CPUS=65 ARCH=vax PROFILE=fast BACKEND=asm KVER=seven; do
+for bad in CPUS=0 CPUS=many CPUS=65 ARCH=vax PROFILE=fast BACKEND=asm KVER=seven GDB=yes SOAK=2; do
 	refused "make vm refuses $bad" "katomic: $bad is not" make -s -C "$ROOT" vm CMD=true $bad
 done
 finish

@@ -3,12 +3,13 @@
 #
 # dkms builds the source package and the template, and skips the kernels that cannot build them.
 # only: arch=x86_64 profile=default backend=native kernel=test series=usual
-# runs: by name
+# group: slow
+# runs: alone
 
 . "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit
 release=$(cat "$KDIR/include/config/kernel.release") version=$(cat "$ROOT/VERSION")
-use_dkms() { program=$(bash -c ". '$ROOT/scripts/setup/target.sh'; use_dkms $1; echo \$DKMS") || give_up "dkms is set up"; }
+use_dkms() { program=$(with_scripts "use_dkms $1; echo \$DKMS") || give_up "dkms is set up"; }
 use_dkms trixie
 packages "$SCRATCH/debs"
 dpkg-deb -x "debs/katomic-dkms_${version}_all.deb" root

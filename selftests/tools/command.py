@@ -2,7 +2,8 @@
 # SPDX-License-Identifier: GPL-2.0
 """`make vm` behaves like a command: its streams, its signals and what it says when it fails."""
 # only: profile=default backend=native kernel=test series=usual
-# runs: by name
+# group: slow
+# runs: alone
 
 import os
 import random
@@ -92,6 +93,7 @@ says(
 )
 says("and where each CPU is", r"CPU 0 is at 0x.*CPU 1 is at 0x", err)
 says("and the kernel's backtraces", r"sysrq: Show backtrace of all active CPUs", err)
+says("and its timers", r"Timer List Version.*cpu: 1.*tick_nohz_handler", err)
 equal("the console's log is kept", True, "last words" in Path(err.split()[-1]).read_text())
 
 if X86:

@@ -4,12 +4,11 @@
 # `make prove` fails when the library's source orders too weakly, loses updates, or has an instruction
 # that it does not know.
 # only: profile=default backend=native kernel=test series=usual
-# runs: by name
+# group: slow
 
 . "$(dirname "$0")/../host.sh"
 copy=$SCRATCH/katomic
-mkdir "$copy"
-(cd "$ROOT" && cp -r Kbuild Makefile README.md VERSION bench docs kconfig samples scripts selftests src "$copy")
+checkout "$copy"
 
 # change FILE SCRIPT: runs sed on the copy of src/FILE, with the whole file as one line.
 change() {

@@ -51,6 +51,10 @@ if [ "$SERIES-$KERNEL" = usual-test ]; then
 	echo 'exit 3' >tested/test.sh
 	refused "it fails if the script does" 'Error 3' template test
 	check "the template's make rust-analyzer works" template rust-analyzer
+	server=$(rustc --print sysroot)/libexec/rust-analyzer-proc-macro-srv
+	[ ! -e "$server" ] || equal "the sysroot's server for procedural macros finds module!" 1 \
+		"$(printf '{"ListMacros":{"dylib_path":"%s"}}\n' "$KDIR/rust/libmacros.so" |
+			RUST_ANALYZER_INTERNALS_DO_NOT_USE='this is unstable' "$server" | grep -c '"module"')"
 	equal "its crate is there, with katomic" "katomic kernel" "$(python3 -c 'import json
 crates = {c["display_name"]: c for c in json.load(open("tested/rust-project.json"))["crates"]}
 print(*sorted(d["name"] for d in crates["hello_katomic"]["deps"] if d["name"][0] == "k"))')"
@@ -59,8 +63,8 @@ print(*sorted(d["name"] for d in crates["hello_katomic"]["deps"] if d["name"][0]
 	mkdir -p "$deep" && cp -r "$unpacked/." "$deep"
 	# shellcheck disable=SC2016 # The guest expands it.
 	equal "make vm boots from a deep checkout, with the longest KOPTS" "$deep" \
-		"$(make -s -C "$deep" vm TIMEOUT=300 KOPTS="note.text=$(printf %0502d 0)" CMD='echo $PWD' </dev/null 2>vm.log)"
-	equal "and builds no module for a command that uses none" "" "$(find "$deep" -name '*.ko')"
+		"$(cd "$deep" && TIMEOUT=300 KOPTS="note.text=$(printf %0502d 0)" CMD='echo $PWD' \
+			scripts/vm.sh samples/test_local.ko </dev/null 2>"$SCRATCH/vm.log")"
 fi
 
 mkdir several

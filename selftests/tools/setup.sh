@@ -8,8 +8,6 @@
 export KATOMIC_CACHE="$SCRATCH/cache"
 entry=$KATOMIC_CACHE/entry
 
-with_scripts() { bash -c ". '$ROOT/scripts/setup/target.sh'; $1"; }
-
 # shellcheck disable=SC2016 # The inner shell expands them.
 {
 	refused "a step that fails fails" oops with_scripts 'f() { echo oops; false; touch $1/b; }; cached $CACHE/entry f'

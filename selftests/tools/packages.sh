@@ -3,6 +3,7 @@
 #
 # The packages install in a guest with Debian's kernel, and pass their selftests without the checkout.
 # only: kernel=debian backend=native
+# runs: alone
 # timeout: 3600
 
 . "$(dirname "$0")/../host.sh"
