@@ -148,8 +148,9 @@ def main() -> int:
     for test in tests:
         for machine in [] if test.on_host or test in unfit else test.machines():
             boots.setdefault(machine, []).append(test)
-    if not LEAK_CHECK.unmet_condition():
-        boots = {machine: [*batch, LEAK_CHECK] for machine, batch in boots.items()}
+    for machine, batch in boots.items():
+        if not LEAK_CHECK.unmet_condition() and "kmemleak=off" not in machine.options:
+            batch.append(LEAK_CHECK)
 
     report = Report(len(unfit) + len(on_host) + sum(map(len, boots.values())))
     for test in unfit:
