@@ -14,15 +14,7 @@
 //!
 #![cfg_attr(doc, doc = include_str!("../docs/duties.md"))]
 //!
-//! # Dropping a service
-//!
-//! A service is anything that makes the kernel call a closure of yours: a
-//! [timer](timer::PeriodicTimer), [threads](kthread::Threads), a [directory](debugfs::Dir) of files,
-//! [hotplug hooks](hotplug::Hooks), [per-CPU work](work::PerCpuWork) or a [workqueue](work::Queue).
-//!
-//! Dropping its handle ends it, in any context but an NMI. The drop waits for the closure's running
-//! calls where it safely can, and otherwise leaves that to a work item. A service that is never
-//! dropped ends when its module is unloaded. "What a drop does" in `docs/services.md` has every case.
+#![cfg_attr(doc, doc = include_str!("../docs/dropping.md"))]
 //!
 //! # Examples
 //!

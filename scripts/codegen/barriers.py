@@ -20,22 +20,38 @@ def merged_accesses(probe: str, earlier: bool = True, later: bool = True) -> Ite
         yield "the compiler moved a later load before it"
 
 
-def _unguarded(body: str, first: str, second: str) -> bool:
+# The C functions that begin and end the section of a guard. The compiler cannot see into them.
+_CALLS_C = r"\bcall .*@(katomic_\w+|migrate_(dis|en)able)\("
+
+
+def _unguarded(body: str, first: str, second: str, barrier: str = CLOBBERS_MEMORY) -> bool:
     """Whether a path with no barrier leads from a line like `first` to one like `second`."""
     function = Function(body)
     starts = {0} if first == _ENTRY else function.matching(first)
-    return bool(
-        function.after(starts, function.matching(CLOBBERS_MEMORY)) & function.matching(second)
-    )
+    return bool(function.after(starts, function.matching(barrier)) & function.matching(second))
 
 
 def leaks_from_section(probe: str) -> Iterator[str]:
     """Yields a fault for each end of a guard's section past which a plain store could move."""
-    inside = "store i32 1111"
-    if _unguarded(probe, _ENTRY, inside) or _unguarded(probe, "store volatile", inside):
+    inside, barrier = "store i32 1111", f"{CLOBBERS_MEMORY}|{_CALLS_C}"
+    # An asm! that is no barrier may be the very one that begins or ends the section.
+    edge = r"store volatile|\basm sideeffect (?!.*~\{memory\})"
+    if inside not in probe:
+        yield "the section has no store"
+    if _unguarded(probe, _ENTRY, inside, barrier) or _unguarded(probe, edge, inside, barrier):
         yield "no compiler barrier begins the section"
-    if _unguarded(probe, inside, rf"store volatile|{_RETURN}"):
+    if _unguarded(probe, inside, f"{edge}|{_RETURN}", barrier):
         yield "no compiler barrier ends the section"
+
+
+def guard_faults(probes: dict[str, str]) -> dict[str, list[str]]:
+    """Checks each guard with a probe that has a store inside its section.
+
+    A row cannot tell. It drops its guard at once, so a barrier at one end would hide a missing one
+    at the other.
+    """
+    names = (name for name in probes if name.startswith("under_"))
+    return {name: list(leaks_from_section(probes[name])) for name in names}
 
 
 def misplaced_barriers(body: str, row: Row) -> Iterator[str]:
@@ -59,7 +75,3 @@ def faults(row: Row, probes: dict[str, str]) -> Iterator[str]:
         for fault in merged_accesses(probe, row.orders_earlier, row.orders_later):
             yield f"{form}, {fault}"
     yield from misplaced_barriers(probes[f"inlined_{row.symbol}"], row)
-    # This row drops its guard as soon as it has taken it, so a compiler barrier at one end would
-    # hide a missing one at the other. A separate probe has a store inside the section.
-    if row.name == "preempt_disable":
-        yield from leaks_from_section(probes["under_preemption_guard"])

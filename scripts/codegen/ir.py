@@ -8,11 +8,11 @@ from collections.abc import Iterator
 # the name of the flags' clobber.
 _RULES = {
     "x86_64": (
-        r"\(|fence|pause",
+        r"\(|fence|pause|\b(cli|sti)\b",
         r"\b(add|sub|inc|dec|and|or|xor|xadd|cmp|cmpxchg|test|bt[src]?)[bwlq]\b",
         "~{flags}",
     ),
-    "arm64": (r"\[|\b(dmb|yield|tpidr_el1)\b", r"\b(adds|subs|ands|cmp|ccmp|tst)\b", "~{cc}"),
+    "arm64": (r"\[|\b(d[ms]b|yield|tpidr_el1)\b", r"\b(adds|subs|ands|cmp|ccmp|tst)\b", "~{cc}"),
     "riscv64": (r"\(|\bfence\b|\bsstatus\b|\.insn", r"$^", ""),
 }
 _LOAD_LINKED = r"\b(lda?xr[bh]?|lr\.[wd])\b"

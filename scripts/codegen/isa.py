@@ -33,12 +33,15 @@ def _effect(kind: str, acquire: object, release: object) -> Effect:
     return Effect(kind, frozenset(["acquire"] * bool(acquire) + ["release"] * bool(release)))
 
 
-def _fence(before: str, after: str) -> Effect:
-    return Effect("fence", frozenset(a + b for a in before for b in after))
+def _fence(before: str, after: str, *reach: str) -> Effect:
+    """`reach` says what it orders beyond the ordinary accesses of CPUs."""
+    return Effect("fence", frozenset([*(a + b for a in before for b in after), *reach]))
 
 
 def _x86_effect(insn: Insn) -> Effect | None:
-    if insn.op == "mfence" or (insn.op == "lock" and "(%rsp)" in insn.args):
+    if insn.op == "mfence":
+        return _fence("rw", "rw", "registers")
+    if insn.op == "lock" and "(%rsp)" in insn.args:
         return _fence("rw", "rw")
     if insn.op == "lock" or (insn.op.startswith("xchg") and "(" in insn.args):
         return _effect("rmw", True, True)
@@ -48,8 +51,11 @@ def _x86_effect(insn: Insn) -> Effect | None:
 def _arm64_effect(insn: Insn) -> Effect | None:
     if insn.op in ("dmb", "dsb"):
         sets = {"ld": ("r", "rw"), "st": ("w", "w")}.get(insn.args[-2:], ("rw", "rw"))
+        reach = [] if insn.args.startswith("ish") else ["dma"]
+        reach += [] if insn.args.startswith(("ish", "osh")) else ["system"]
+        reach += ["registers"] if insn.op == "dsb" else []
         # A barrier for a narrower domain than all CPUs orders nothing between them.
-        return Effect("fence") if insn.args.startswith("nsh") else _fence(*sets)
+        return Effect("fence") if insn.args.startswith("nsh") else _fence(*sets, *reach)
     if match := re.fullmatch(r"(?:(?:ld|st)(?:add|clr|set|eor)|swp|cas)(a)?(l)?[bh]?", insn.op):
         # With the zero register as its destination, the load does not acquire.
         discards = not insn.op.startswith("cas") and insn.args.split(", ")[1].endswith("zr")

@@ -96,6 +96,9 @@ def main() -> int:
         return _show(checker, name)
     print(f"# {checker.arch}: C name, C's instructions, ours, verdict")
     reports = [checker.report(row) for row in checker.rows.values()]
+    guards = barriers.guard_faults(checker.probes_ir)
+    for name, faults in guards.items():
+        print(f"{name:44} {'; '.join(faults) or 'ok'}")
     for difference in DIFFERENCES:
         print(f"# on purpose, on {difference.targets}: {difference.rows}: {difference.reason}")
     for index, variant in enumerate(checker.code):
@@ -105,8 +108,8 @@ def main() -> int:
             f"# executed path{variant and f' with {variant}'}: no longer than C's in {level} of"
             f" {len(extra)} rows ({level / len(extra):.1%}), shorter in {fewer}"
         )
-    failed = sum(not passed for passed, _ in reports)
-    print(f"# {len(reports) - failed} passed, {failed} failed, 0 skipped")
+    failed = sum(not passed for passed, _ in reports) + sum(map(bool, guards.values()))
+    print(f"# {len(reports) + len(guards) - failed} passed, {failed} failed, 0 skipped")
     return 1 if failed else 0
 
 

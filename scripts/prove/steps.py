@@ -21,7 +21,7 @@ _CLASSES = {
         r"|tzcnt|bs[fr]|push|pop|nop|pause|[ls]fence|endbr|jmp|call|ret)\w*( .*)?",
     ),
     "arm64": (
-        r"dmb \w+",
+        r"d[ms]b \w+",
         r"(b\.\w+|[ct]bn?z) .*",
         r"(mov[knz]?|mvn|adds?|subs?|negs?|ands?|bics?|or[rn]|eor|ls[lr]|asr|[su]bfx|[su]xt[bhw]"
         r"|cmp|cmn|ccmp|tst|cs(et|etm|el|inc|inv)|rbit|clz|adrp|mrs|ldu?rs?[bhw]?|stu?r[bh]?|ldp|stp|prfm"

@@ -74,14 +74,15 @@ unload
 bad_parameter() {
 	kernel_log >/dev/null
 	! insmod "$(module test_local)" "$1" &&
-		kernel_log | grep "test_local: ${1%%=*} must be a number from 0 to $2$" &&
+		kernel_log | grep "test_local: ${1%%=*} must be $2$" &&
 		[ ! -e $dir ] && [ ! -e /sys/module/test_local ]
 }
 for value in =3600001 =-1 =abc = '' =4294967297 =1x; do
-	check "insmod refuses period_ms$value, and names its range" bad_parameter "period_ms$value" 3600000
+	check "insmod refuses period_ms$value, and names its range" bad_parameter "period_ms$value" \
+		"a number from 0 to 3600000"
 done
 for value in 2 maybe; do
-	check "insmod refuses verbose=$value, and names its range" bad_parameter "verbose=$value" 1
+	check "insmod refuses verbose=$value, and names its values" bad_parameter "verbose=$value" "Y, N, 1 or 0"
 done
 
 load test_local 'period_ms=" 0x10000 "'

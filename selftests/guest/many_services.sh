@@ -13,7 +13,8 @@ lockdep() { awk -v name="$1:" '$1 == name { print $2 }' /proc/lockdep_stats; }
 load katomic_test suite=many_timers
 check "1,500 timers run" wait_until at_least $DEBUGFS/katomic_timers/calls 1500
 if [ -e /proc/lockdep_stats ]; then
-	check "they take fewer than 100 lockdep classes" [ $(($(lockdep lock-classes) - before)) -lt 100 ]
+	check "they take two lockdep classes each for 64 closures, and few more" \
+		[ $(($(lockdep lock-classes) - before)) -lt $((2 * 64 + 36)) ]
 	equal "and lockdep stays on" 1 "$(lockdep debug_locks)"
 fi
 unload

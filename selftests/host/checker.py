@@ -57,6 +57,7 @@ def x86_64():
         lambda i: [Insn(-1, "callq", "0x0", "helper"), i],
         "calls helper",
     )
+    caught("an smp_mb", "mb", "", "mfence", becomes("lock", "addl $0x0, -0x4(%rsp)"), "weaker")
     caught("a torn store", "atomic64_set", "", "mov", becomes("movl"), "accesses of [4]")
     caught("a register", "local_add/constant", "", "add", becomes("addq", "%rax, (%rdi)"), "form")
     caught("no preempt_disable", "bit_spin_trylock", "", "inc.*preempt", lambda _: [], "preemption")
@@ -80,6 +81,8 @@ def arm64():
     caught("a dropped dmb", "atomic_add_return", "LL/SC", "dmb", becomes("nop", ""), "weaker")
     caught("a dropped acquire", "atomic_fetch_or", "LSE", "ldsetal", becomes("ldsetl"), "weaker")
     caught("a barrier for one CPU", "smp_mb", "LSE", "dmb", becomes("dmb", "nsh"), "weaker")
+    caught("an smp_wmb", "dma_wmb", "LSE", "dmb", becomes("dmb", "ishst"), "weaker")
+    caught("a dmb", "mb", "LSE", "dsb", becomes("dmb"), "weaker")
     caught("ordering", "local_add_return", "LSE", "ldadd", becomes("ldaddal"), "stronger")
     caught(
         "ldaxr and stlxr for a full barrier",
@@ -170,6 +173,14 @@ equal(
     ["no compiler barrier ends the section"],
     list(barriers.leaks_from_section(section)),
 )
+equal("every guard is probed", 10, len(barriers.guard_faults(probes)))
+if checker.arch == "x86_64":
+    for insn, fault in (("cli", "begins"), ("sti", "ends")):
+        section = re.sub(
+            rf'(\b|\\0A){insn}"(.*),~{{memory}}', rf'\1{insn}"\2', probes["under_interrupt_guard"]
+        )
+        faults = list(barriers.leaks_from_section(section))
+        equal(f"nomem on {insn}", [f"no compiler barrier {fault} the section"], faults)
 for form in ("inlined", "called"):
     merged = list(barriers.merged_accesses(probes[f"{form}_nomem"]))
     equal(f"an operation that is no compiler barrier, {form}", 2, len(merged))

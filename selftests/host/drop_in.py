@@ -52,7 +52,7 @@ with tempfile.TemporaryDirectory() as name:
         equal(f"{crate.relative_to(KSRC)} compiles", True, built)
 
 theirs = "".join(path.read_text() for path in (KSRC / "rust/kernel").rglob("*.rs"))
-sources = [*(ROOT / "src/sync/atomic").glob("*.rs"), ROOT / "src/compat/reader.rs"]
+sources = (ROOT / "src/sync/atomic").glob("*.rs")
 ours = "".join(path.read_text() for path in sources)
 IMPL = re.compile(r"^ *(?:unsafe )?impl.*?(\w+) for (Atomic|AtomicFlag)\b", re.MULTILINE)
 missing = set(IMPL.findall(theirs)) - set(IMPL.findall(ours))

@@ -52,6 +52,25 @@ rustc_without HAVE_PREEMPT_DYNAMIC_
 "$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 RUSTC="$SCRATCH/bin/edited-rustc" user.rust.o
 check "and without those options, the plain function" [ "$(imports | grep -cE '^preempt_schedule(_thunk)?$')" = 1 ]
 
+# A kernel that keeps the state of interrupts in the preemption count must get C's guard.
+build 'drop(katomic::guard::disable_irqs());'
+inline() { llvm-objdump -d user.rust.o | grep -cwm 1 cli; }
+if [ "$TARGET_ARCH" = x86_64 ]; then
+	before=$(inline)
+	KRUSTFLAGS=--cfg=CONFIG_PREEMPT_COUNT_IRQFLAGS "$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 user.rust.o
+	equal "an interrupt guard is inline, but not with PREEMPT_COUNT_IRQFLAGS" "1 0" "$before $(inline)"
+fi
+
+# Kernels before module_destroy_params() need sysfs to tell a module that it is being freed.
+cat >old.c <<EOF
+#include <linux/module.h>
+#undef CONFIG_SYSFS
+#define module_destroy_params a_function_that_is_missing
+#include "$ROOT/src/ffi/unload.c"
+EOF
+refused "services do not build for such a kernel without sysfs" 'services_need_CONFIG_SYSFS' \
+	"$ROOT/scripts/kbuild.sh" "$KDIR" . -s obj-m=old.o old.o
+
 check "32 KiB of zeros need no stack" build "$(allocate 0 4096)"
 
 # link_frame SRCARCH TARGET BYTES: runs link.sh on a function with a frame of that size. We have no

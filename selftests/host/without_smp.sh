@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Without SMP the virt_ barriers are still CPU barriers, and the others are compiler barriers. The
+# Without SMP the barriers for a hypervisor or a device are still CPU barriers, and the others are compiler barriers. The
 # library is compiled as if CONFIG_SMP were off.
 # only: profile=default backend=native kernel=test
 
@@ -17,7 +17,18 @@ x86_64) full='(lock|mfence)' loads='' stores='' access='\(%rdi\)' ;;
 arm64) full='dmb ish;' loads='dmb ish(ld)?;' stores='dmb ish(st)?;' access='\[x0\]' ;;
 riscv64) full='fence rw, rw' loads='fence rw?, r' stores='fence r?w, r?w' access='\(a0\)' ;;
 esac
+case $TARGET_ARCH in
+x86_64) set -- mfence lfence sfence mfence '' '' ;;
+arm64) set -- 'dsb sy' 'dsb ld' 'dsb st' 'dmb osh;' 'dmb oshld' 'dmb oshst' ;;
+riscv64) set -- 'fence;' 'fence ir, ir' 'fence ow, ow' 'fence;' 'fence ir, ir' 'fence ow, ow' ;;
+esac
 cat >calls <<EOF
+mb() $1
+rmb() $2
+wmb() $3
+dma_mb() $4
+dma_rmb() $5
+dma_wmb() $6
 virt_mb() $full
 virt_mb__before_atomic() $full
 virt_mb__after_atomic() $full
@@ -48,7 +59,7 @@ done <calls
 equal "control: smp_mb() has none" "1 0" "$(code 'smp_mb()' | grep -c '>:;') $(code 'smp_mb()' | grep -cE "$full")"
 
 clobbers() { sed -n "/^define.*@$(name "$1")(/,/^}/p" user.ll | grep -cm 1 'asm sideeffect.*~{memory}'; }
-for call in $compiler_only; do
+for call in $compiler_only 'dma_rmb()' 'dma_wmb()'; do
 	equal "$call restrains the compiler" 1 "$(clobbers "$call")"
 done
 equal "control: a relaxed load does not" 0 "$(clobbers 'v.load(Relaxed)')"

@@ -36,6 +36,7 @@ mod suites {
     pub(crate) mod showing;
     pub(crate) mod teardown;
     pub(crate) mod trace;
+    pub(crate) mod trouble;
     pub(crate) mod waits;
     pub(crate) mod wide;
 }
@@ -92,6 +93,8 @@ impl kernel::Module for Tests {
             b"ordering" => suites::ordering::run(),
             #[cfg(CONFIG_ARM64)]
             b"patching" => suites::patching::run(),
+            b"panics" => dir = Some(suites::trouble::export_panics()?),
+            b"pause_cycle" => suites::trouble::pause_in_a_cycle()?,
             b"per_cpu" => {
                 suites::cells::run();
                 suites::instances::run();
@@ -104,15 +107,20 @@ impl kernel::Module for Tests {
                 suites::cpu_services::run();
             }
             b"raw_lock" => suites::raw_lock::run(),
-            #[cfg(katomic_has_spinlock_irq)]
-            b"nested_lock" => suites::raw_lock::call_under_nested_lock()?,
             b"services" => {
                 suites::hotplug_lock::run();
                 suites::per_cpu_work::run();
                 suites::showing::run();
             }
             b"siblings" => suites::showing::export_siblings()?,
+            b"slow_item" => suites::trouble::queue_slow_item()?,
+            b"slow_item_and_fail" => suites::trouble::queue_slow_item().and(Err(ENODEV))?,
             b"teardown" => suites::teardown::run(),
+            b"trouble" => dir = Some(suites::trouble::export_hotplug()?),
+            b"unknown_nmis" => (0..10).for_each(|_| {
+                support::test_send_unknown_nmi();
+                support::sleep_ms(10);
+            }),
             b"wide" => dir = Some(suites::wide::export()?),
             b"work_cycle" => suites::hotplug_lock::invert_order(false)?,
             _ => return Err(EINVAL),

@@ -6,12 +6,17 @@
 
 #include <linux/atomic.h>
 #include <linux/completion.h>
+#include <linux/debugfs.h>
 #include <linux/delay.h>
 #include <linux/kthread.h>
 #include <linux/module.h>
 #include <linux/sched/signal.h>
 #include <linux/spinlock.h>
 #include <linux/wait_bit.h>
+
+#ifdef CONFIG_X86_LOCAL_APIC
+#include <asm/apic.h>
+#endif
 
 #define MAX_THREADS 8
 
@@ -148,6 +153,45 @@ FOR_RUST(bool test_ksoftirqd_is_runnable(void))
 			return task_is_running(task);
 	}
 	return false;
+}
+
+/* On PREEMPT_RT, disabling softirqs also enters an RCU read-side critical section. */
+FOR_RUST(unsigned int test_softirq_depth(void))
+{
+	return softirq_count() + rcu_preempt_depth();
+}
+
+FOR_RUST(void test_disable_and_enable_softirqs(void))
+{
+	local_bh_disable();
+	local_bh_enable();
+}
+
+/* Sends this CPU an NMI that no handler expects. */
+FOR_RUST(void test_send_unknown_nmi(void))
+{
+#ifdef CONFIG_X86_LOCAL_APIC
+	guard(irqsave)();
+	__apic_send_IPI_mask(cpumask_of(smp_processor_id()), NMI_VECTOR);
+#endif
+}
+
+/*
+ * Does debugfs's part of an open() of katomic_trouble/file, which must fail in the module's init.
+ * Returns whether the VFS would afterwards use the module, which may have been freed by then.
+ */
+FOR_RUST(bool test_refused_open_uses_module(void))
+{
+	struct dentry *dir = debugfs_lookup("katomic_trouble", NULL);
+	struct dentry *dentry = debugfs_lookup("file", dir);
+	struct inode *inode = d_inode(dentry);
+	struct file file = { .f_path.dentry = dentry, .f_inode = inode, .f_op = inode->i_fop };
+	bool used = inode->i_fop->open(inode, &file) != -ENOENT || file.f_op->owner;
+
+	fops_put(file.f_op);
+	dput(dentry);
+	dput(dir);
+	return used;
 }
 
 FOR_RUST(void test_with_irqs_off(void (*fn)(void *), void *data))

@@ -30,6 +30,10 @@ unsafe extern "C" {
     pub(crate) safe fn test_preempts() -> bool;
     pub(crate) safe fn test_preempt_depth() -> c_int;
     pub(crate) safe fn test_context() -> u32;
+    pub(crate) safe fn test_softirq_depth() -> u32;
+    pub(crate) safe fn test_disable_and_enable_softirqs();
+    pub(crate) safe fn test_send_unknown_nmi();
+    pub(crate) fn test_refused_open_uses_module() -> bool;
     pub(crate) safe fn test_ksoftirqd_is_runnable() -> bool;
 
     pub(crate) fn c_inc(v: *mut i32);

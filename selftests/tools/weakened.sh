@@ -24,8 +24,8 @@ case $TARGET_ARCH in
 x86_64)
 	full=mfence lost='a store and a load'
 	change arch/x86_64/mod.rs 's/"lock addl $0, -4(%rsp)"/"sfence", "lfence"/
-		s/fn rmb() {/& unsafe { asm!("cmc") };/'
-	change arch/word.rs 's/Self::xchg::<Full>(slot, new);/let _ = Full; Arch::mb(); Self::store::<Relaxed>(slot, new);/'
+		s/fn virt_rmb() {/& unsafe { asm!("cmc") };/'
+	change arch/word.rs 's/Self::xchg::<Full>(slot, new);/let _ = Full; Arch::virt_mb(); Self::store::<Relaxed>(slot, new);/'
 	;;
 arm64)
 	full='dmb ish' lost='a store and a load'

@@ -73,11 +73,37 @@ macro_rules! probe {
 
 include!("rows_probes.rs");
 
-#[no_mangle]
-extern "C" fn under_preemption_guard() {
-    let _guard = guard::disable_preemption();
+/// Stores to plain memory while `guard` is held.
+#[inline(always)]
+fn store_under<G>(guard: G) {
     // SAFETY: This file is never linked or run, so no access to these statics can race.
     unsafe { PROBE_STORED = 1111 };
+    drop(guard);
+}
+
+type Lock = katomic::percpu::PerCpu<katomic::percpu::LocalLock<()>>;
+
+/// Defines a probe for each guard. `make codegen` finds them by the start of their names.
+macro_rules! sections {
+    ($($name:ident($($parameter:ident: $ty:ty)?) => $body:expr;)*) => {$(
+        #[no_mangle]
+        fn $name($($parameter: $ty)?) {
+            _ = $body;
+        }
+    )*};
+}
+
+sections! {
+    under_preemption_guard() => store_under(guard::disable_preemption());
+    under_interrupt_guard() => store_under(guard::disable_irqs());
+    under_softirq_guard() => store_under(guard::disable_softirqs());
+    under_migration_guard() => store_under(guard::disable_migration());
+    under_raw_spinlock(v: &katomic::spinlock::RawSpinLockIrq<()>) => store_under(v.lock());
+    under_bit_spinlock(v: &katomic::bitops::BitWord) => store_under(v.bit_spin_lock(katomic::bitops::Bit::<1>));
+    under_local_lock(v: &Lock) => v.lock().map(store_under);
+    under_local_trylock(v: &Lock) => v.try_lock().map(store_under);
+    under_local_lock_bh(v: &Lock) => v.lock_bh().map(store_under);
+    under_local_lock_irqsave(v: &Lock) => v.lock_irqsave().map(store_under);
 }
 
 // The rest is for selftests/host/checker.py.

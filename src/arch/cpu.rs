@@ -99,6 +99,7 @@ impl<'a, T> CpuAddr<'a, T> {
     /// that CPU writes.
     #[inline(always)]
     pub(crate) unsafe fn new(addr: usize) -> Self {
+        // INVARIANT: The caller guarantees it of `addr`.
         Self(addr, PhantomData)
     }
 
@@ -224,6 +225,7 @@ impl NoPreempt {
     #[inline(always)]
     pub(crate) fn new() -> Self {
         Arch::preempt_disable();
+        // INVARIANT: Preemption has just been disabled.
         Self(PhantomData)
     }
 }

@@ -217,9 +217,15 @@ macro_rules! barriers {
 
 impl Barriers for Arch {
     barriers!(
-        mb => ffi::katomic_virt_mb,
-        rmb => ffi::katomic_virt_rmb,
-        wmb => ffi::katomic_virt_wmb,
+        virt_mb => ffi::katomic_virt_mb,
+        virt_rmb => ffi::katomic_virt_rmb,
+        virt_wmb => ffi::katomic_virt_wmb,
+        mb => ffi::katomic_mb,
+        rmb => ffi::katomic_rmb,
+        wmb => ffi::katomic_wmb,
+        dma_mb => ffi::katomic_dma_mb,
+        dma_rmb => ffi::katomic_dma_rmb,
+        dma_wmb => ffi::katomic_dma_wmb,
         relax => bindings::cpu_relax,
         mb_after_spinlock => ffi::katomic_smp_mb__after_spinlock,
         mb_before_atomic => ffi::katomic_smp_mb__before_atomic,

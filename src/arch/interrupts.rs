@@ -25,8 +25,7 @@ pub(crate) trait Interrupts {
         unsafe { ffi::katomic_irq_enable() };
     }
 
-    /// Disables softirqs, in any context.
-    #[cfg(not(CONFIG_PREEMPT_RT))]
+    /// Disables softirqs, in any context. On PREEMPT_RT the task can still migrate.
     #[inline(always)]
     fn softirq_disable() {
         // SAFETY: The function only raises the softirq count, and does nothing in a hardirq.
@@ -35,8 +34,8 @@ pub(crate) trait Interrupts {
 
     /// # Safety
     ///
-    /// The call must undo one `softirq_disable` of the current context.
-    #[cfg(not(CONFIG_PREEMPT_RT))]
+    /// The call must undo one `softirq_disable` of the current context. On PREEMPT_RT, migration
+    /// must have been disabled since then.
     #[inline(always)]
     unsafe fn softirq_enable() {
         // SAFETY: The caller is undoing a `softirq_disable`, which called

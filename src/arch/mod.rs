@@ -53,27 +53,48 @@ pub(crate) const fn same_layout<A, B>() -> bool {
     size_of::<A>() == size_of::<B>() && align_of::<A>() == align_of::<B>()
 }
 
-/// The hardware barriers. They stay barriers on a kernel without SMP, so the caller must leave them
-/// out where it does not need them. `mb`, `rmb` and `wmb` are compiler barriers too.
+/// The hardware barriers, under C's names. They stay barriers on a kernel without SMP, so the caller
+/// must leave them out where it does not need them. The first nine are compiler barriers too.
 pub(crate) trait Barriers {
+    // These order accesses between CPUs.
+    fn virt_mb();
+    fn virt_rmb();
+    fn virt_wmb();
+
+    // These order them for devices too.
     fn mb();
     fn rmb();
     fn wmb();
 
     #[inline(always)]
-    fn mb_before_atomic() {
+    fn dma_mb() {
         Self::mb();
     }
 
     #[inline(always)]
+    fn dma_rmb() {
+        Self::rmb();
+    }
+
+    #[inline(always)]
+    fn dma_wmb() {
+        Self::wmb();
+    }
+
+    #[inline(always)]
+    fn mb_before_atomic() {
+        Self::virt_mb();
+    }
+
+    #[inline(always)]
     fn mb_after_atomic() {
-        Self::mb();
+        Self::virt_mb();
     }
 
     /// Upgrades the acquisition of a spinlock, just before this call, to a full barrier.
     #[inline(always)]
     fn mb_after_spinlock() {
-        Self::mb();
+        Self::virt_mb();
     }
 
     /// C's `cpu_relax()`: a pause for busy-wait loops, which is also a compiler barrier.

@@ -101,7 +101,7 @@ pub trait Word: Copy + PartialEq {
             Self::xchg::<Full>(slot, new);
         } else {
             Self::store::<Relaxed>(slot, new);
-            Arch::mb();
+            Arch::virt_mb();
         }
     }
 
@@ -114,7 +114,7 @@ pub trait Word: Copy + PartialEq {
                 // The control dependency already orders the load before later stores, so a read
                 // barrier is enough to make it an acquire.
                 match M::ORDER {
-                    Order::Acquire if cfg!(CONFIG_SMP) => Arch::rmb(),
+                    Order::Acquire if cfg!(CONFIG_SMP) => Arch::virt_rmb(),
                     Order::Acquire => super::compiler_barrier(),
                     _ => (),
                 }

@@ -6,18 +6,16 @@
 //! `probes.rs` against the `kernel` crate, and sets `katomic_has_<probe>` if that works.
 
 use core::ffi::CStr;
-use kernel::{bindings, error::Error, ffi::c_char, prelude::PinInit};
+use kernel::{error::Error, ffi::c_char, prelude::PinInit};
 
 #[cfg(not(katomic_has_all_atomic_types))]
 mod atomic_types;
 pub(crate) mod interrupt_count;
-mod reader;
 
 #[cfg(not(katomic_has_all_atomic_types))]
 pub use atomic_types::{AtomicAdd, AtomicImpl, AtomicType};
 #[cfg(katomic_has_all_atomic_types)]
 pub use kernel::sync::atomic::{AtomicAdd, AtomicImpl, AtomicType};
-pub(crate) use reader::impl_reader;
 
 #[cfg(katomic_has_interrupt_guard)]
 pub(crate) use kernel::interrupt::LocalInterruptDisabled;
@@ -85,19 +83,11 @@ pub(crate) unsafe fn pin_init_at<T, E>(slot: *mut T, init: impl PinInit<T, E>) -
 /// Returns `EDEADLK`, for which the `kernel` crate has no constant before Linux 7.3.
 #[inline(always)]
 pub(crate) fn would_deadlock() -> Error {
-    // `Error::from_errno` is not inlined, so every function that can return this error would need
-    // a stack frame for the call.
-    // SAFETY: An `Error` is a `NonZeroI32` that holds the negative error number, as the assertion
-    // below checks, and `-EDEADLK` is such a number.
-    unsafe { core::mem::transmute::<i32, Error>(-(bindings::EDEADLK as i32)) }
+    #[cfg(katomic_has_edeadlk)]
+    return kernel::error::code::EDEADLK;
+    #[cfg(not(katomic_has_edeadlk))]
+    Error::from_errno(-(kernel::bindings::EDEADLK as i32))
 }
-
-// `would_deadlock` relies on an `Error` being no more than the negative error number.
-kernel::static_assert!(
-    // SAFETY: An `Error` is a `NonZeroI32`, which has no padding, and any bits are a valid `i32`.
-    unsafe { core::mem::transmute::<Error, i32>(kernel::error::code::EINVAL) }
-        == -(bindings::EINVAL as i32)
-);
 
 /// Returns a pointer to the characters of `text`, with the kernel's `c_char` type.
 ///

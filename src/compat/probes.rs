@@ -20,6 +20,9 @@ const _: () = {
     is_atomic::<*mut u8>();
 };
 
+#[cfg(edeadlk)]
+use kernel::error::code::EDEADLK;
+
 #[cfg(interrupt_count)]
 use kernel::bindings::HARDIRQ_DISABLE_SHIFT;
 

@@ -15,9 +15,8 @@
 //!
 //! One of a module's [duties](crate#duties) is to make no such call while it holds a spinlock that
 //! is ever taken with interrupts disabled: a CPU that spins on that lock cannot answer the IPI.
-//! That includes a plain `SpinLock` that some code takes while it holds a `SpinLockIrq`. With
-//! `CONFIG_PROVE_LOCKING`, a call warns if lockdep has seen one of the caller's locks taken that
-//! way.
+//! That includes a plain `SpinLock` that some code takes while it holds a `SpinLockIrq`. As in C,
+//! lockdep does not report it.
 //!
 //! # CPUs that are not possible
 //!
@@ -104,6 +103,7 @@ impl Cpus {
     unsafe fn of(mask: *mut bindings::cpumask) -> Self {
         // SAFETY: The caller passes a static mask, and `nr_cpu_ids` is at least 1.
         let left = unsafe { mask_word(mask, 0) };
+        // INVARIANT: `left` is the whole first word of the caller's static mask.
         Self {
             mask,
             first: 0,

@@ -9,10 +9,20 @@
 
 #include "helpers.h"
 
-/* Whether the module's init has succeeded, and its unloading has not begun. */
-bool katomic_module_is_running(void)
+/*
+ * Returns whether the module's init has succeeded, and its unloading has not
+ * begun. Otherwise the caller must fail the open.
+ *
+ * After a failed open the VFS still reads the file's operations, by which time a
+ * module whose init failed may have been freed. So the file gets debugfs's own
+ * operations back, while debugfs still holds off its removal.
+ */
+bool katomic_debugfs_may_open(struct inode *inode, struct file *file)
 {
-	return READ_ONCE(THIS_MODULE->state) == MODULE_STATE_LIVE;
+	if (READ_ONCE(THIS_MODULE->state) == MODULE_STATE_LIVE)
+		return true;
+	replace_fops(file, fops_get(inode->i_fop));
+	return false;
 }
 
 /* Returns NULL, which is not an error, if debugfs is configured out or turned off. */

@@ -26,6 +26,36 @@ void katomic_virt_wmb(void)
 	virt_wmb();
 }
 
+void katomic_mb(void)
+{
+	mb();
+}
+
+void katomic_rmb(void)
+{
+	rmb();
+}
+
+void katomic_wmb(void)
+{
+	wmb();
+}
+
+void katomic_dma_mb(void)
+{
+	dma_mb();
+}
+
+void katomic_dma_rmb(void)
+{
+	dma_rmb();
+}
+
+void katomic_dma_wmb(void)
+{
+	dma_wmb();
+}
+
 void katomic_smp_mb__after_spinlock(void)
 {
 	smp_mb__after_spinlock();

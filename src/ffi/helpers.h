@@ -22,6 +22,7 @@ struct delayed_work;
 struct dentry;
 struct file;
 struct file_operations;
+struct inode;
 struct lock_class_key;
 struct task_struct;
 struct work_struct;
@@ -48,8 +49,6 @@ void katomic_preempt_disable(void);
 void katomic_preempt_enable(void);
 _Bool katomic_may_sleep(void);
 _Bool katomic_migration_disabled(void);
-
-/* smp.c */
 _Bool katomic_may_call_cpus(void);
 
 /* registry.c. The variable is where this module keeps the registry's address. */
@@ -87,7 +86,7 @@ _Bool katomic_local_lock_would_wait(void);
 _Bool katomic_local_lock(void *part, _Bool wait);
 void katomic_local_unlock(void *part);
 
-/* softirq.c: not for PREEMPT_RT. */
+/* softirq.c: on PREEMPT_RT, migration must be disabled. */
 void katomic_softirq_disable(void);
 void katomic_softirq_enable(void);
 void katomic_softirq_run_pending(void);
@@ -112,7 +111,7 @@ int katomic_wait_var(void *var, _Bool (*done)(void *), void *data, unsigned int 
 		     long timeout);
 
 /* debugfs.c */
-_Bool katomic_module_is_running(void);
+_Bool katomic_debugfs_may_open(struct inode *inode, struct file *file);
 struct dentry *katomic_debugfs_create_dir(const char *name, struct dentry *parent);
 struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
 					   struct dentry *parent, void *data,
@@ -134,6 +133,12 @@ void katomic_kthread_pause(unsigned int us, const _Bool *stop);
 void katomic_virt_mb(void);
 void katomic_virt_rmb(void);
 void katomic_virt_wmb(void);
+void katomic_mb(void);
+void katomic_rmb(void);
+void katomic_wmb(void);
+void katomic_dma_mb(void);
+void katomic_dma_rmb(void);
+void katomic_dma_wmb(void);
 void katomic_smp_mb__after_spinlock(void);
 void katomic_smp_mb__before_atomic(void);
 void katomic_smp_mb__after_atomic(void);

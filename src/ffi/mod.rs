@@ -12,7 +12,7 @@
 )]
 
 use kernel::bindings::{
-    delayed_work, dentry, file, file_operations, lock_class_key, task_struct, work_struct,
+    delayed_work, dentry, file, file_operations, inode, lock_class_key, task_struct, work_struct,
     workqueue_struct,
 };
 

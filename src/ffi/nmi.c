@@ -24,25 +24,36 @@ static struct source {
 	char name[32];
 	void (*fn)(void *data);
 	void *data;
-	struct cpumask pending;
+	/* The CPUs that are to call fn(), and those at which an NMI of ours may yet arrive. */
+	struct cpumask pending, owed;
+	/* The CPU whose pending bit may be set although its NMI has not been sent, or -1. */
+	int sending_to;
 } source;
 
+/*
+ * An NMI does not say who sent it. If an unrelated NMI runs this just before ours
+ * arrives, then ours finds its pending bit clear, and the kernel would report it
+ * as unknown, or panic.
+ *
+ * If ours has been sent by the time this returns, it comes directly after the
+ * unrelated one. The kernel ignores such an NMI if the one before it had several
+ * causes, so this returns a count of two. If ours has not been sent yet, it can
+ * come at any time, and swallow() claims it.
+ */
 static int handle(unsigned int type, struct pt_regs *regs)
 {
-	if (!cpumask_test_and_clear_cpu(smp_processor_id(), &source.pending))
+	int cpu = smp_processor_id();
+
+	if (!cpumask_test_and_clear_cpu(cpu, &source.pending))
 		return NMI_DONE;
 	source.fn(source.data);
-	return NMI_HANDLED;
+	assign_bit(cpu, cpumask_bits(&source.owed), READ_ONCE(source.sending_to) == cpu);
+	return 2;
 }
 
-/*
- * An NMI does not say who sent it. If an unrelated NMI runs handle() just before
- * ours arrives, then ours finds its pending bit clear, and no handler claims it.
- * The kernel would report an unknown NMI or panic, so this claims all of those.
- */
 static int swallow(unsigned int type, struct pt_regs *regs)
 {
-	return NMI_HANDLED;
+	return cpumask_test_and_clear_cpu(smp_processor_id(), &source.owed);
 }
 
 static int add_handler(unsigned int type, struct nmiaction *action, nmi_handler_t handler)
@@ -62,7 +73,9 @@ void *katomic_nmi_register(void (*fn)(void *), void *data)
 	snprintf(source.name, sizeof(source.name), "katomic-%llx", get_random_u64());
 	source.fn = fn;
 	source.data = data;
+	source.sending_to = -1;
 	cpumask_clear(&source.pending);
+	cpumask_clear(&source.owed);
 	err = add_handler(NMI_UNKNOWN, &source.unknown, swallow) ?:
 	      add_handler(NMI_LOCAL, &source.ours, handle);
 	if (err) {
@@ -81,11 +94,16 @@ void katomic_nmi_send(void *nmi)
 	if (!boot_cpu_has(X86_FEATURE_APIC))
 		return;
 	for_each_possible_cpu(cpu) {
+		WRITE_ONCE(s->sending_to, cpu);
 		if (!cpu_online(cpu))
 			cpumask_clear_cpu(cpu, &s->pending);
 		else if (!cpumask_test_and_set_cpu(cpu, &s->pending))
 			__apic_send_IPI_mask(cpumask_of(cpu), NMI_VECTOR);
 	}
+	WRITE_ONCE(s->sending_to, -1);
+	/* This CPU has taken its own NMI by the end of the delay, so it is owed none. */
+	udelay(5);
+	cpumask_clear_cpu(smp_processor_id(), &s->owed);
 }
 
 void katomic_nmi_unregister(void *nmi)

@@ -30,3 +30,9 @@ bool katomic_migration_disabled(void)
 {
 	return current->migration_disabled;
 }
+
+/* Returns false where the functions of kernel/smp.c would warn of a possible deadlock. */
+bool katomic_may_call_cpus(void)
+{
+	return in_task() && !irqs_disabled();
+}

@@ -1,25 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * local_bh_disable() for any context, and for guards that drop in any order.
- * It is not used on PREEMPT_RT, where local_bh_disable() and local_bh_enable()
- * must either both be called from preemptible code, or neither.
  */
 
 #include <linux/bottom_half.h>
 #include <linux/interrupt.h>
 #include <linux/irqflags.h>
 #include <linux/preempt.h>
+#include <linux/rcupdate.h>
+#include <linux/sched.h>
 #include <linux/workqueue.h>
 
 #include "helpers.h"
-
-#ifndef CONFIG_PREEMPT_RT
-
-void katomic_softirq_disable(void)
-{
-	if (likely(!in_hardirq()))
-		local_bh_disable();
-}
 
 static void never_runs(struct work_struct *work)
 {
@@ -33,6 +25,7 @@ static noinline void wake_ksoftirqd(void)
 {
 	struct work_struct work;
 
+	guard(irqsave)();
 	INIT_WORK_ONSTACK(&work, never_runs);
 	queue_work(system_bh_wq, &work);
 	cancel_work(&work);
@@ -40,19 +33,27 @@ static noinline void wake_ksoftirqd(void)
 }
 
 /*
- * Runs the pending softirqs, or wakes ksoftirqd if interrupts are disabled. In
- * an interrupt or with softirqs disabled, they run when that context ends.
+ * Runs the pending softirqs, or wakes ksoftirqd if this context may not run
+ * them. In an interrupt or with softirqs disabled, they run when that ends.
  */
 void katomic_softirq_run_pending(void)
 {
 	if (in_interrupt())
 		return;
-	if (irqs_disabled()) {
+	if (IS_ENABLED(CONFIG_PREEMPT_RT) ? !preemptible() : irqs_disabled()) {
 		wake_ksoftirqd();
 	} else {
 		local_bh_disable();
 		local_bh_enable();
 	}
+}
+
+#ifndef CONFIG_PREEMPT_RT
+
+void katomic_softirq_disable(void)
+{
+	if (likely(!in_hardirq()))
+		local_bh_disable();
 }
 
 void katomic_softirq_enable(void)
@@ -63,12 +64,44 @@ void katomic_softirq_enable(void)
 		local_bh_enable();
 		return;
 	}
-	/*
-	 * Softirqs cannot run while interrupts are disabled. If one of our guards
-	 * disabled them, katomic_irq_enable() will run the pending softirqs. But
-	 * other code may have done it, so wake ksoftirqd as well.
-	 */
 	_local_bh_enable();
+	if (local_softirq_pending())
+		katomic_softirq_run_pending();
+}
+
+#else
+
+/*
+ * On PREEMPT_RT, local_bh_disable() and local_bh_enable() must either both be
+ * called from preemptible code, or neither, which a guard cannot promise. So
+ * these do what those do to the task: they change its softirq_count(), and hold
+ * the RCU read lock while that is not zero. The caller has disabled migration.
+ *
+ * With PREEMPT_RT_NEEDS_BH_LOCK the count must match a lock that modules cannot
+ * release, so it is left alone.
+ */
+static bool keeps_count(void)
+{
+	return !IS_ENABLED(CONFIG_PREEMPT_RT_NEEDS_BH_LOCK) && !in_hardirq();
+}
+
+void katomic_softirq_disable(void)
+{
+	if (!keeps_count())
+		return;
+	if (!softirq_count())
+		rcu_read_lock();
+	current->softirq_disable_cnt += SOFTIRQ_DISABLE_OFFSET;
+}
+
+void katomic_softirq_enable(void)
+{
+	if (!keeps_count())
+		return;
+	current->softirq_disable_cnt -= SOFTIRQ_DISABLE_OFFSET;
+	if (softirq_count())
+		return;
+	rcu_read_unlock();
 	if (local_softirq_pending())
 		katomic_softirq_run_pending();
 }

@@ -69,22 +69,16 @@ void katomic_irq_disable(void)
 }
 
 /*
- * A preemption or softirq guard that was dropped while interrupts were disabled
- * could neither reschedule nor run softirqs. So check for both after enabling
- * interrupts. The end of guard(preempt) is what reschedules.
+ * A preemption guard that was dropped while interrupts were disabled could not
+ * reschedule. The end of guard(preempt) does that now.
  */
 void katomic_irq_enable(void)
 {
 	guard(preempt)();
 	local_interrupt_enable();
-	if (!IS_ENABLED(CONFIG_PREEMPT_RT) && unlikely(local_softirq_pending()) &&
-	    !in_interrupt() && !irqs_disabled()) {
-		local_bh_disable();
-		local_bh_enable();
-	}
 }
 
-#ifdef CONFIG_X86_64
+#if defined(CONFIG_X86_64) && !defined(CONFIG_UML)
 /*
  * Ends an inline guard of arch/x86_64/interrupts.rs that found interrupts
  * enabled. Such a guard does not add itself to the kernel's count. So this first

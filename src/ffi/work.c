@@ -3,7 +3,7 @@
  * Work items and workqueues. lockdep does not track these work items. They are
  * all initialised at one place, so it would put them in one class and report
  * false deadlocks. The closures that they call have classes of their own; see
- * service/lockdep.rs.
+ * registry/lockdep.rs.
  */
 
 #include <linux/workqueue.h>

@@ -34,6 +34,7 @@ impl<T> AnyContextBox<T> {
         const { assert!(offset_of!(Allocation<T>, rcu) == 0) };
         let rcu = MaybeUninit::uninit();
         let allocation = KBox::new(Allocation { rcu, value }, GFP_KERNEL)?;
+        // INVARIANT: The box is leaked here, and nothing else has its address.
         Ok(Self(KBox::leak(allocation).into()))
     }
 
@@ -48,6 +49,7 @@ impl<T> AnyContextBox<T> {
     ///
     /// `value` must come from [`into_raw`](Self::into_raw), and must not be used again.
     pub(crate) unsafe fn from_raw(value: NonNull<T>) -> Self {
+        // INVARIANT: The caller passes on the ownership that `into_raw` gave up.
         // SAFETY: This undoes the offset that `into_raw` added.
         Self(unsafe { value.byte_sub(offset_of!(Allocation<T>, value)).cast() })
     }

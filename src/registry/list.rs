@@ -52,6 +52,7 @@ pub(crate) struct List<T> {
 
 impl<T: Item> List<T> {
     pub(crate) const fn new() -> Self {
+        // INVARIANT: Both pointers are null.
         Self {
             first: Cell::new(ptr::null()),
             last: Cell::new(ptr::null()),
@@ -93,6 +94,7 @@ impl<T: Item> List<T> {
     ///
     /// `item` must be in no list, and must stay valid and in place until it is removed.
     pub(crate) unsafe fn push(&self, item: &T) {
+        // INVARIANT: The caller keeps `item` alive while it is in the list.
         self.last()
             .map_or(&self.first, |last| &last.node().next)
             .set(item);

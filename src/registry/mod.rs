@@ -19,15 +19,21 @@
 //! The first module that needs the registry allocates it, and the others find it through
 //! `ffi/registry.c`. It is never freed, because a guard or a handle can outlive the module that
 //! made it. So nothing in it may still point to a module's code or data once that module has been
-//! unloaded.
+//! unloaded. Nor may it point into a stack while its task runs a module's closure, because a panic
+//! there ends the task without unwinding.
 
 mod any_context_box;
+mod lent_queues;
 pub(crate) mod list;
+pub(crate) mod lockdep;
+mod record;
 mod waits;
 mod weak;
 
 pub(crate) use any_context_box::AnyContextBox;
-pub(crate) use waits::{migration_is_disabled, Activity, Call, Hold};
+pub(crate) use lent_queues::LentQueue;
+pub(crate) use record::Hold;
+pub(crate) use waits::{migration_is_disabled, Activity, Call};
 pub(crate) use weak::Weak;
 
 use crate::{
@@ -45,11 +51,13 @@ use kernel::{
     sync::{LockClassKey, Mutex},
     types::Opaque,
 };
-use list::{impl_item, List, Node};
+use list::List;
+use record::Record;
 
 /// Identifies the layout and meaning of the registry and of everything that it points to. Change it
-/// when either changes. Modules with different tags use separate registries.
-const TAG: c_int = 0x6b61_0001;
+/// when either changes, which the test `registry_layout` checks for the layout. Modules with
+/// different tags use separate registries.
+const TAG: c_int = 0x6b61_0002;
 
 /// The number of buckets in the hash table of running calls, whose key is the task.
 const BUCKETS: usize = 64;
@@ -78,7 +86,11 @@ pub(crate) struct Registry {
     #[pin]
     pub(crate) debugfs: Mutex<()>,
     /// The running calls of all activities, hashed by their task.
-    calls: [List<Call>; BUCKETS],
+    calls: [List<Record>; BUCKETS],
+    /// The records that are not in use.
+    spare_records: List<Record>,
+    /// The first spare records, so that a few tasks at a time need no allocation.
+    first_records: [Record; 8],
     /// The hotplug lock. Each holder of the lock counts as a running call of this activity.
     pub(crate) hotplug: Activity,
     /// The workqueues on which a module other than their owner has queued an item.
@@ -129,18 +141,6 @@ impl LockClass {
     }
 }
 
-/// A workqueue's entry in the list `lent_queues`.
-#[repr(C)]
-pub(crate) struct LentQueue {
-    pub(crate) node: Node<Self>,
-    pub(crate) raw: *mut bindings::workqueue_struct,
-    /// How many unloading modules are flushing the workqueue. The entry stays in the list until
-    /// this is zero.
-    pub(crate) flushers: Cell<usize>,
-}
-
-impl_item!(LentQueue);
-
 /// Holds the registry's lock, which any context but an NMI may take.
 pub(crate) struct Locked {
     registry: &'static Registry,
@@ -156,10 +156,6 @@ impl Locked {
     /// Subtracts one from a count that the registry's lock protects.
     pub(crate) fn count_down(&self, count: &Cell<usize>) {
         count.set(count.get().wrapping_sub(1));
-    }
-
-    pub(crate) fn lent_queues(&self) -> &List<LentQueue> {
-        &self.registry.lent_queues
     }
 }
 
@@ -189,6 +185,11 @@ impl Registry {
             return Ok(found);
         }
         let new = KBox::pin_init(Self::new(), GFP_KERNEL)?;
+        for record in &new.first_records {
+            // SAFETY: The record is new, and is pinned in the same struct as the list. No other
+            // task can reach either yet.
+            unsafe { new.spare_records.push(record) };
+        }
         let address = ptr::from_ref::<Self>(&new).cast_mut().cast();
         // SAFETY: The registry's first field is `anchor`, which has room for the wait queue entry.
         // If the call publishes the registry, it is leaked below, so the entry stays valid.
@@ -200,6 +201,7 @@ impl Registry {
     }
 
     fn new() -> impl PinInit<Self> {
+        // INVARIANT: The lists are private to this module, whose functions take the lock.
         pin_init!(&this in Self {
             anchor: Opaque::uninit(),
             lock_class <- LockClass::new(b"katomic_registry\0"),
@@ -218,6 +220,8 @@ impl Registry {
                 Mutex::new((), name, key)
             },
             calls <- pin_init::init_array_from_fn(|_| List::new()),
+            spare_records: List::new(),
+            first_records <- pin_init::init_array_from_fn(|_| Record::new()),
             hotplug: Activity::new(),
             lent_queues: List::new(),
             spare_slots: List::new(),

@@ -3,7 +3,7 @@
 //! Deadlock detection for tasks that wait for closures or for the hotplug lock.
 //!
 //! An [`Activity`] is something whose running calls a task can wait for, such as a timer or the
-//! hotplug lock. The registry records each running [`Call`] and each [`Wait`]. Before a task waits,
+//! hotplug lock. The registry records each running [`Call`] and each wait. Before a task waits,
 //! it collects the activities that cannot become idle until its wait ends:
 //!
 //! 1. Each activity in which the task itself has a running call is blocked.
@@ -19,7 +19,9 @@
 
 use super::{
     list::{impl_item, List, Node},
-    Locked, Registry, BUCKETS,
+    lockdep::Class,
+    record::{Hold, Record, TaskId},
+    Locked, Registry,
 };
 use crate::{
     compat::would_deadlock,
@@ -28,23 +30,6 @@ use crate::{
 };
 use core::{cell::Cell, iter, ptr};
 use kernel::prelude::*;
-
-/// Identifies a task by its address.
-#[derive(Clone, Copy, PartialEq)]
-#[repr(transparent)]
-struct TaskId(usize);
-
-impl TaskId {
-    fn current() -> Self {
-        Self(current!().as_ptr().addr())
-    }
-
-    fn bucket(self) -> usize {
-        // As in `hash_32()`, multiplying by 2^32 divided by the golden ratio mixes the address into
-        // the highest bits.
-        ((self.0 as u32).wrapping_mul(0x9e37_79b9) >> (u32::BITS - BUCKETS.ilog2())) as usize
-    }
-}
 
 pub(crate) fn migration_is_disabled() -> bool {
     // SAFETY: The function only reads a field of the current task.
@@ -63,7 +48,7 @@ pub(crate) struct Activity {
     outer: *const Self,
     /// How many calls are running, not counting those of the activities inside this one.
     running: Cell<usize>,
-    waiters: List<Wait>,
+    waiters: List<Record>,
     /// Links the activity into the list of blocked activities during a deadlock search.
     node: Node<Self>,
 }
@@ -85,6 +70,7 @@ impl Activity {
     ///
     /// `outer` must be null, or outlive the result.
     pub(crate) const unsafe fn inside(outer: *const Self) -> Self {
+        // INVARIANT: The caller guarantees that `outer` is null or outlives the activity.
         Self {
             outer,
             running: Cell::new(0),
@@ -94,87 +80,36 @@ impl Activity {
     }
 }
 
-/// How a task holds the hotplug lock.
-#[derive(Clone, Copy, PartialEq)]
-#[repr(u8)]
-pub(crate) enum Hold {
-    /// It has taken the kernel's lock itself.
-    Own,
-    /// The task that holds the kernel's lock is waiting for this one, or this task is in a callback
-    /// of the hotplug core, which holds that lock.
-    Borrowed,
-}
-
-/// The record of a running call: one task is inside one activity.
-#[repr(C)]
-pub(crate) struct Call {
-    node: Node<Self>,
-    task: TaskId,
-    activity: *const Activity,
-    /// How the task holds the hotplug lock. It is ignored for any other activity.
-    hold: Hold,
-}
-
-impl_item!(Call);
-
-impl Call {
-    /// Describes a call by the current task. [`Locked::begin`] records it.
-    pub(crate) fn new(activity: &Activity) -> Self {
-        Self {
-            node: Node::new(),
-            task: TaskId::current(),
-            activity,
-            hold: Hold::Own,
-        }
-    }
-
-    /// Describes a hold of the hotplug lock by the current task.
-    pub(crate) fn holding(registry: &Registry, hold: Hold) -> Self {
-        Self {
-            hold,
-            ..Self::new(&registry.hotplug)
-        }
-    }
-}
-
-/// The record of a task that waits for an activity.
-#[repr(C)]
-struct Wait {
-    node: Node<Self>,
-    task: TaskId,
-    /// Whether the task has migration disabled.
-    pinned: bool,
-}
-
-impl_item!(Wait);
+/// A running call: the task that has this value is inside an activity.
+///
+/// # Invariants
+///
+/// The record is in its task's bucket of `calls`, and its activity is valid.
+#[must_use = "the call must be given to `Locked::end`"]
+pub(crate) struct Call(&'static Record);
 
 impl Locked {
-    /// Records that `call` is running.
-    ///
     /// # Safety
     ///
-    /// `call` and its activity must stay valid and in place until `call` is given to
-    /// [`end`](Self::end). It must not have begun already.
-    pub(crate) unsafe fn begin(&self, call: &Call) {
-        // SAFETY: The call has not begun, so it is in no list. The caller keeps it and its activity
-        // valid and in place until `end`.
-        unsafe {
-            self.registry.calls[call.task.bucket()].push(call);
-            self.count_up(&(*call.activity).running);
-        }
+    /// `record` must have just come from `lock_with_record`. `activity` must stay valid and in
+    /// place until the result is given to [`end`](Self::end).
+    unsafe fn begin(&self, record: &'static Record, activity: &Activity) -> Call {
+        record.activity.set(activity);
+        // SAFETY: The record is in no list, and is never freed.
+        unsafe { self.registry.calls[record.task.get().bucket()].push(record) };
+        self.count_up(&activity.running);
+        // INVARIANT: The record was listed above, and the caller keeps the activity valid.
+        Call(record)
     }
 
     /// Removes the record that `call` is running. It does not wake the activity's waiters.
-    ///
-    /// # Safety
-    ///
-    /// `call` must have been passed to [`begin`](Self::begin), and not to this function since.
-    pub(crate) unsafe fn end(&self, call: &Call) {
-        // SAFETY: `begin` put the call in this bucket, and its caller keeps the activity valid
-        // until this function returns.
+    pub(crate) fn end(&self, Call(record): Call) {
+        // SAFETY: The record of a `Call` is in this bucket and has a valid activity. The `Call` is
+        // consumed, so nothing uses the record again.
         unsafe {
-            self.registry.calls[call.task.bucket()].remove(call);
-            self.count_down(&(*call.activity).running);
+            self.registry.calls[record.task.get().bucket()].remove(record);
+            self.count_down(&(*record.activity.get()).running);
+            self.give_back(record);
         }
     }
 
@@ -182,9 +117,9 @@ impl Locked {
         activity.running.get() == 0
     }
 
-    fn calls_of(&self, task: TaskId) -> impl Iterator<Item = &Call> {
+    fn calls_of(&self, task: TaskId) -> impl Iterator<Item = &Record> {
         let bucket = self.registry.calls[task.bucket()].oldest_first();
-        bucket.filter(move |call| call.task == task)
+        bucket.filter(move |call| call.task.get() == task)
     }
 
     /// Returns whether the current task has a running call, that is, whether it is in a closure
@@ -197,21 +132,24 @@ impl Locked {
     /// holds, this returns the outermost.
     pub(crate) fn hotplug_hold(&self) -> Option<Hold> {
         self.calls_of(TaskId::current())
-            .find(|call| ptr::eq(call.activity, &self.registry.hotplug))
-            .map(|call| call.hold)
+            .find(|call| ptr::eq(call.activity.get(), &self.registry.hotplug))
+            .map(|call| call.hold.get())
     }
 
     /// Adds to `blocked` the activities that cannot become idle while the task of `wait` is
     /// waiting.
-    fn add_blocked_by(&self, wait: &Wait, blocked: &List<Activity>) {
+    fn add_blocked_by(&self, wait: &Record, blocked: &List<Activity>) {
         // SAFETY: The pointer is null, or is the activity of a running call or one that encloses
         // it. A call's activity is valid until the call ends, which needs the lock that we hold,
         // and an enclosing activity outlives the one inside it.
         let follow = |activity: *const Activity| unsafe { activity.as_ref() };
-        let with_outer =
-            |call: &Call| iter::successors(follow(call.activity), move |inner| follow(inner.outer));
-        let calls = self.calls_of(wait.task).flat_map(with_outer);
-        let hotplug = wait.pinned.then_some(&self.registry.hotplug);
+        let with_outer = |call: &Record| {
+            iter::successors(follow(call.activity.get()), move |inner| {
+                follow(inner.outer)
+            })
+        };
+        let calls = self.calls_of(wait.task.get()).flat_map(with_outer);
+        let hotplug = wait.pinned.get().then_some(&self.registry.hotplug);
         for activity in Iterator::chain(calls, hotplug) {
             if !activity.node.is_listed() {
                 // SAFETY: The activity is in no list, as just tested. It stays valid while we hold
@@ -222,7 +160,7 @@ impl Locked {
     }
 
     /// Returns whether `wanted` cannot become idle while the task of `wait` is waiting.
-    fn would_wait_for_itself(&self, wait: &Wait, wanted: &Activity) -> bool {
+    fn would_wait_for_itself(&self, wait: &Record, wanted: &Activity) -> bool {
         let blocked = List::new();
         self.add_blocked_by(wait, &blocked);
         let mut next = blocked.first();
@@ -247,27 +185,57 @@ impl Registry {
     /// sleep.
     ///
     /// `admit` is called first, under the registry's lock. If it returns false, `f` does not run
-    /// and the result is `None`.
-    pub(crate) fn call<R>(
+    /// and the result is `None`. Otherwise `class` is asked for the closure's lockdep class.
+    pub(crate) fn call<'a, R>(
         &'static self,
         activity: &Activity,
         admit: impl FnOnce(&Locked) -> bool,
+        class: impl FnOnce() -> Option<&'a Class>,
         f: impl FnOnce() -> R,
     ) -> Option<R> {
-        let call = Call::new(activity);
-        let locked = self.lock();
+        let (locked, record) = self.lock_with_record();
         if !admit(&locked) {
+            // SAFETY: The record has not been put into any list.
+            unsafe { locked.give_back(record) };
             return None;
         }
-        // SAFETY: `call` is new, and stays in this frame until it ends below. The activity is
-        // borrowed for that long.
-        unsafe { locked.begin(&call) };
+        // SAFETY: The record is new. The activity is borrowed until the call ends below, and for
+        // good if `f` does not return.
+        let call = unsafe { locked.begin(record, activity) };
         drop(locked);
-        let result = f();
-        // SAFETY: `call` was passed to `begin` above, and has not ended since.
-        unsafe { self.lock().end(&call) };
+        let result = match class().filter(|_| cfg!(CONFIG_LOCKDEP)) {
+            Some(class) => class.run_for_all(|map| {
+                let locked = self.lock();
+                record.lockdep_map.set(map);
+                drop(locked);
+                f()
+            }),
+            None => f(),
+        };
+        self.lock().end(call);
         wake_up_var(&ptr::from_ref(activity));
         Some(result)
+    }
+
+    /// Records the current task, which must be able to sleep, as a holder of the hotplug lock.
+    pub(crate) fn begin_hold(&'static self, hold: Hold) -> Call {
+        let (locked, record) = self.lock_with_record();
+        record.hold.set(hold);
+        // SAFETY: The record is new, and the activity is in the registry, which is never freed.
+        unsafe { locked.begin(record, &self.hotplug) }
+    }
+
+    /// If the current task is in a closure, lets go of its second [pseudo-lock](super::lockdep), or
+    /// takes that again if `held` is true.
+    #[cfg(all(CONFIG_LOCKDEP, CONFIG_HOTPLUG_CPU))]
+    pub(crate) fn set_pseudo_lock(&'static self, held: bool) {
+        let locked = self.lock();
+        let innermost = locked.calls_of(TaskId::current()).last();
+        let map = innermost.map_or(ptr::null_mut(), |call| call.lockdep_map.get());
+        drop(locked);
+        // SAFETY: The map is null, or `call` has stored it in a record of this task, and ends that
+        // call as soon as `run_for_all` has returned.
+        unsafe { super::lockdep::set_held(map, held) };
     }
 
     /// Runs `wait`, and meanwhile records the current task as waiting for the calls of `activity`.
@@ -282,23 +250,24 @@ impl Registry {
         wait: impl FnOnce() -> R,
     ) -> Result<R> {
         ensure_may_sleep()?;
-        let record = Wait {
-            node: Node::new(),
-            task: TaskId::current(),
-            pinned: migration_is_disabled(),
-        };
-        let locked = self.lock();
-        if locked.would_wait_for_itself(&record, activity) {
+        let (locked, record) = self.lock_with_record();
+        record.pinned.set(migration_is_disabled());
+        if locked.would_wait_for_itself(record, activity) {
+            // SAFETY: The record has not been put into any list.
+            unsafe { locked.give_back(record) };
             return Err(would_deadlock());
         }
-        // SAFETY: `record` is new, and stays in this frame until it is removed below.
-        unsafe { activity.waiters.push(&record) };
+        // SAFETY: The record is in no list, and is never freed.
+        unsafe { activity.waiters.push(record) };
         drop(locked);
         let result = wait();
-        let _locked = self.lock();
+        let locked = self.lock();
         // SAFETY: `record` was pushed onto this list above. Other tasks refer to it only under the
         // lock, which we hold.
-        unsafe { activity.waiters.remove(&record) };
+        unsafe {
+            activity.waiters.remove(record);
+            locked.give_back(record);
+        }
         Ok(result)
     }
 

@@ -55,6 +55,7 @@ impl Weak {
         let slot = match spare {
             Some(slot) => slot,
             None => {
+                // INVARIANT: The fields are private, and each method that uses them takes the lock.
                 let slot = Slot {
                     node: Node::new(),
                     generation: Atomic::new(0),

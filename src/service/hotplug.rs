@@ -3,7 +3,8 @@
 //! CPU hotplug callbacks.
 //!
 //! The closures may sleep. They run under the hotplug lock, so they must not take a lock that is
-//! ever held while the hotplug lock is taken. lockdep reports it if they do.
+//! ever held while the hotplug lock is taken, nor pause or drop a service whose closure takes such a
+//! lock. lockdep reports it if they do.
 //!
 //! A module's closures run one at a time. When a CPU comes online they run in the order in which
 //! they were registered, and when it goes offline, in the opposite order. However many closures a
@@ -30,41 +31,32 @@
 //! ```
 
 use super::{
-    lifetime::{owner::Owner, Handle, Service, Source},
-    lockdep::Class,
+    hook_list::{Hook, HookList, HookLists},
+    lifetime::{Handle, Owner, Source, Stopped},
     work,
 };
 use crate::{
     compat,
     cpu::{
         guard::{self, MigrateGuard},
-        hotplug_lock::{with_borrowed_lock, with_lock_unchecked},
+        hotplug_lock::{lock_unchecked, with_borrowed_lock},
         smp::{self, CpusGuard},
     },
     registry::{
-        list::{impl_item, List, Node},
+        lockdep::{Class, Waiter},
         Registry,
     },
 };
 use core::cell::Cell;
-use kernel::{
-    bindings,
-    cpu::CpuId,
-    error::to_result,
-    new_mutex,
-    prelude::*,
-    sync::{Mutex, MutexGuard},
-};
+use kernel::{bindings, cpu::CpuId, error::to_result, prelude::*};
 
 /// Keeps the closures of [`register`] or [`on_dead`] registered.
 ///
 /// [Dropping](crate#dropping-a-service) it unregisters them, and calls the `offline` closure of
-/// `register` on each online CPU. If the task may not sleep, has migration disabled or holds the
-/// hotplug lock, as in any hotplug closure, a work item does that later. Until then the closures
-/// are still called.
+/// `register` on each online CPU.
 #[must_use = "the closures are unregistered when this is dropped"]
 pub struct Hooks {
-    _handle: Handle<Hook>,
+    _handle: Handle<Registration>,
 }
 
 /// Which of the module's two hotplug states a hook belongs to.
@@ -76,86 +68,22 @@ enum Stage {
     Dead,
 }
 
-/// A hook's closure. It gets the CPU, and true if that is coming online or false if it is going
-/// offline. An error is ignored for a CPU that is going offline.
-type OnChange = dyn Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync;
-
-/// One registration of [`register`] or [`on_dead`].
-///
-/// # Invariants
-///
-/// The hook is the source of a service of this module. `node` is used only under the locks that
-/// protect the module's [`HookLists`].
-struct Hook {
-    node: Node<Self>,
-    stage: Stage,
-    registry: &'static Registry,
-    /// Whether `Hook::register` succeeded. It does not change once `add` has returned.
-    registered: Cell<bool>,
-    on_change: KBox<OnChange>,
-}
-
-// SAFETY: `node` is used only under the locks of `HookLists`, whichever task owns the hook. The
-// other fields are `Send`.
-unsafe impl Send for Hook {}
-
-// SAFETY: `node` is used only under the locks of `HookLists`. `registered` is written only by the
-// task that creates the hook, and read only in `drop`. The other fields are `Sync`.
-unsafe impl Sync for Hook {}
-
-impl_item!(Hook);
-
-/// A module's hooks, in one list for each [`Stage`], oldest first.
-///
-/// # Invariants
-///
-/// The lists are used either under `changing` with the hotplug lock held for reading, or in a
-/// hotplug callback, where that lock is held for writing. A callback does not take `changing`,
-/// because lockdep would report that as a possible deadlock.
-#[pin_data]
-pub(super) struct HookLists {
-    #[pin]
-    changing: Mutex<()>,
-    lists: [HookList; 2],
-}
-
-/// # Invariants
-///
-/// Unless `hooks` is empty, `state` is the number of a hotplug state that the module has set up.
-struct HookList {
-    hooks: List<Hook>,
-    state: Cell<bindings::cpuhp_state>,
-}
-
-impl HookLists {
-    pub(super) fn new() -> impl PinInit<Self> {
-        pin_init!(Self {
-            changing <- new_mutex!((), "katomic_hooks"),
-            lists: [(); 2].map(|()| HookList { hooks: List::new(), state: Cell::new(0) }),
-        })
-    }
-
+impl Stage {
+    /// Sets up the module's hotplug state for this stage, and returns its number.
+    ///
     /// # Safety
     ///
-    /// A hook of this module must exist for `'a`.
-    unsafe fn of_this_module<'a>() -> &'a Self {
-        // SAFETY: The caller guarantees that a hook exists, so its service is unfinished. The
-        // module's owner is not freed until all its services have finished.
-        unsafe { &(*Owner::existing()).hooks }
-    }
-}
-
-impl HookList {
-    fn set_up_state(&self, _: &CpusGuard, stage: Stage) -> Result {
+    /// The state must be removed before the module's last hook of this stage is dropped.
+    unsafe fn set_up_state(self, _: &CpusGuard) -> Result<bindings::cpuhp_state> {
         type Callback = unsafe extern "C" fn(c_uint) -> c_int;
-        let (range, name, up, down): (_, _, Option<Callback>, Callback) = match stage {
-            Stage::Online => (
+        let (range, name, up, down): (_, _, Option<Callback>, Callback) = match self {
+            Self::Online => (
                 bindings::cpuhp_state_CPUHP_AP_ONLINE_DYN,
                 c"katomic:online",
                 Some(cpu_online),
                 cpu_offline,
             ),
-            Stage::Dead => (
+            Self::Dead => (
                 bindings::cpuhp_state_CPUHP_BP_PREPARE_DYN,
                 c"katomic:dead",
                 None,
@@ -163,47 +91,22 @@ impl HookList {
             ),
         };
         let name = compat::c_chars(name);
-        // SAFETY: The `CpusGuard` shows that the hotplug lock is held. The state is removed with
-        // the last hook of this list, before the module is freed, so its name and callbacks outlive
-        // it.
+        // SAFETY: The `CpusGuard` shows that the hotplug lock is held. The caller removes the state
+        // before the module is freed, so its name and callbacks outlive it.
         let state = unsafe {
             bindings::__cpuhp_setup_state_cpuslocked(range, name, false, up, Some(down), false)
         };
-        self.state.set(state);
-        to_result(state)
+        to_result(state).map(|()| state)
     }
+}
 
-    /// Takes `hook` out of the list, and removes the hotplug state if it was the last one.
-    fn remove(&self, _: &CpusGuard, hook: &Hook) {
-        // SAFETY: `Hook::register` put the hook in this list. It calls this only if it then fails,
-        // and `drop` calls this only if it succeeded. Both hold `changing`.
-        unsafe { self.hooks.remove(hook) };
-        if self.hooks.first().is_none() {
-            // SAFETY: The `CpusGuard` shows that the hotplug lock is held. The list had a hook
-            // until now, so `state` is a state that this module has set up.
-            unsafe { bindings::__cpuhp_remove_state_cpuslocked(self.state.get(), false) };
-        }
-    }
-
-    /// Runs the hooks for a CPU that is coming online. If one fails, the hooks before it are run
-    /// again as if the CPU were going offline.
-    fn bring_up(&self, cpus: &CpusGuard, cpu: CpuId) -> Result {
-        for (done, hook) in self.hooks.oldest_first().enumerate() {
-            (hook.on_change)(cpus, cpu, true).inspect_err(|_| {
-                let later = self.hooks.oldest_first().skip(done).count();
-                self.take_down(cpus, cpu, later);
-            })?;
-        }
-        Ok(())
-    }
-
-    /// Runs the hooks, newest first, for a CPU that is going or has gone offline. It leaves out the
-    /// `skipped` newest ones.
-    fn take_down(&self, cpus: &CpusGuard, cpu: CpuId, skipped: usize) {
-        for hook in self.hooks.newest_first().skip(skipped) {
-            let _ = (hook.on_change)(cpus, cpu, false);
-        }
-    }
+/// # Safety
+///
+/// A [`Registration`] of this module must exist for `'a`.
+unsafe fn hook_lists<'a>() -> &'a HookLists {
+    // SAFETY: The caller guarantees that a registration exists, so its service is unfinished. The
+    // module's owner is not freed until all its services have finished.
+    unsafe { &(*Owner::existing()).hooks }
 }
 
 /// Runs the hooks of `stage` for a CPU that is coming online (`up`) or going offline.
@@ -213,17 +116,16 @@ impl HookList {
 /// Only a callback of one of the module's hotplug states may call this, with its CPU.
 unsafe fn on_transition(cpu: c_uint, stage: Stage, up: bool) -> c_int {
     // SAFETY: The state exists only while the module has a hook, and removing a hook needs the
-    // hotplug lock, which is held for writing during this callback. The kernel passes the number of
-    // a possible CPU.
-    let (lists, cpu) = unsafe { (HookLists::of_this_module(), CpuId::from_u32_unchecked(cpu)) };
-    // INVARIANT: The kernel runs these callbacks only with the hotplug lock held for writing.
-    let list = &lists.lists[stage as usize];
-    let run = |cpus: &CpusGuard| match up {
-        true => list.bring_up(cpus, cpu),
-        false => {
-            list.take_down(cpus, cpu, 0);
-            Ok(())
+    // hotplug lock, which is held for writing during this callback. That also lets it use the lists.
+    let list = &unsafe { hook_lists() }.lists[stage as usize];
+    // SAFETY: The kernel passes the number of a possible CPU.
+    let cpu = unsafe { CpuId::from_u32_unchecked(cpu) };
+    let run = |cpus: &CpusGuard| {
+        if up {
+            return list.bring_up(cpus, cpu);
         }
+        list.take_down(cpus, cpu, 0);
+        Ok(())
     };
     // SAFETY: The hotplug core holds the lock, and either runs this callback itself or waits for
     // it. The closures are `Send` and `Sync` and a `CpusGuard` is neither, so they cannot store
@@ -232,104 +134,142 @@ unsafe fn on_transition(cpu: c_uint, stage: Stage, up: bool) -> c_int {
     result.map_or_else(Error::to_errno, |()| 0)
 }
 
-macro_rules! callbacks {
-    ($($name:ident: $stage:ident, $up:literal;)*) => {$(
-        /// # Safety
-        ///
-        /// Only the hotplug core may call this.
-        unsafe extern "C" fn $name(cpu: c_uint) -> c_int {
-            // SAFETY: This function is a callback of one of the module's states, and `cpu` is the
-            // hotplug core's argument.
-            unsafe { on_transition(cpu, Stage::$stage, $up) }
-        }
-    )*};
+/// # Safety
+///
+/// Only the hotplug core may call this.
+unsafe extern "C" fn cpu_online(cpu: c_uint) -> c_int {
+    // SAFETY: This is a callback of the module's state, and `cpu` is the hotplug core's argument.
+    unsafe { on_transition(cpu, Stage::Online, true) }
 }
 
-callbacks! {
-    cpu_online: Online, true;
-    cpu_offline: Online, false;
-    cpu_dead: Dead, false;
+/// # Safety
+///
+/// Only the hotplug core may call this.
+unsafe extern "C" fn cpu_offline(cpu: c_uint) -> c_int {
+    // SAFETY: This is a callback of the module's state, and `cpu` is the hotplug core's argument.
+    unsafe { on_transition(cpu, Stage::Online, false) }
 }
 
-impl Hook {
-    /// Returns the CPUs that this hook must be run on when it is registered or removed.
+/// # Safety
+///
+/// Only the hotplug core may call this.
+unsafe extern "C" fn cpu_dead(cpu: c_uint) -> c_int {
+    // SAFETY: This is a callback of the module's state, and `cpu` is the hotplug core's argument.
+    unsafe { on_transition(cpu, Stage::Dead, false) }
+}
+
+/// The source of a [`Hooks`].
+///
+/// # Invariants
+///
+/// It is the pinned source of a service of this module. If `listed` is true, `hook` is in the
+/// module's list for `stage`.
+struct Registration {
+    hook: Hook,
+    stage: Stage,
+    registry: &'static Registry,
+    listed: Cell<bool>,
+}
+
+// SAFETY: `listed` and the hook's node are used only under the locks of `HookLists`, or in `drop`,
+// whichever task owns the registration. The other fields are `Send`.
+unsafe impl Send for Registration {}
+
+// SAFETY: `listed` and the hook's node are used only under the locks of `HookLists`, or in `drop`.
+// The other fields are `Sync`.
+unsafe impl Sync for Registration {}
+
+impl Registration {
+    /// Returns the CPUs that the hook must be run on when it is registered or removed.
     fn cpus(&self, _: &CpusGuard) -> impl Iterator<Item = CpuId> + '_ {
         smp::online_cpus().filter(|_| self.stage == Stage::Online)
     }
 
     /// Runs the hook's closure in a task on `cpu`, and waits for it.
     fn run_on(&self, cpus: &CpusGuard, cpu: CpuId, up: bool) -> Result {
-        Class::UNDER_HOTPLUG_LOCK.note_wait();
-        let mut result = Ok(());
-        work::call_on(cpus, cpu, &mut |cpus| {
-            result = (self.on_change)(cpus, cpu, up)
-        })?;
+        Class::UNDER_HOTPLUG_LOCK.note_wait(Waiter::Outsider);
+        let (on_change, mut result) = (&*self.hook.on_change, Ok(()));
+        work::call_on(cpus, cpu, &mut |cpus| result = on_change(cpus, cpu, up))?;
         result
     }
 
-    /// Runs the hook on the first `count` of its CPUs as if they were going offline.
-    fn undo(&self, cpus: &CpusGuard, count: usize) {
+    /// Calls `f` with the locks that protect the hook's list. It does not check for a deadlock.
+    fn with_list<R>(&self, f: impl FnOnce(&CpusGuard, &HookList) -> R) -> R {
+        // SAFETY: `self` is a registration of this module, and outlives the reference.
+        let all = unsafe { hook_lists() };
+        let cpus = lock_unchecked(self.registry);
+        let _changing = all.changing.lock();
+        f(&cpus, &all.lists[self.stage as usize])
+    }
+
+    /// Lists the hook, and runs it on each of its CPUs.
+    ///
+    /// # Safety
+    ///
+    /// The arguments must be those of `with_list`, and the hook must not be listed.
+    unsafe fn register(&self, cpus: &CpusGuard, list: &HookList) -> Result {
+        if list.hooks.first().is_none() {
+            // SAFETY: The hook is listed below, and `unregister` removes the state with the last.
+            list.state.set(unsafe { self.stage.set_up_state(cpus) }?);
+        }
+        // SAFETY: The hook is in no list, and it is pinned. `unregister` removes it, below on
+        // failure and otherwise in `drop`.
+        unsafe { list.hooks.push(&self.hook) };
+        // INVARIANT: The hook has just been listed.
+        self.listed.set(true);
+        for (done, cpu) in self.cpus(cpus).enumerate() {
+            if let Err(error) = self.run_on(cpus, cpu, true) {
+                // SAFETY: The arguments are those of `with_list`, and the hook is listed.
+                unsafe { self.unregister(cpus, list, done) };
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs the hook on the first `count` of its CPUs as if they were going offline, and takes it
+    /// off the list.
+    ///
+    /// # Safety
+    ///
+    /// The arguments must be those of `with_list`, and the hook must be listed.
+    unsafe fn unregister(&self, cpus: &CpusGuard, list: &HookList, count: usize) {
         for cpu in self.cpus(cpus).take(count) {
             let _ = self.run_on(cpus, cpu, false);
         }
-    }
-
-    /// Locks `changing`, and returns the list for this hook's stage together with the mutex's
-    /// guard.
-    fn lock_list(&self, _: &CpusGuard) -> (&HookList, MutexGuard<'_, ()>) {
-        // SAFETY: `self` is a hook of this module, and the result does not outlive the borrow of
-        // it.
-        let all = unsafe { HookLists::of_this_module() };
-        (&all.lists[self.stage as usize], all.changing.lock())
-    }
-
-    fn register(&self, cpus: &CpusGuard) -> Result {
-        let (list, _changing) = self.lock_list(cpus);
+        // SAFETY: The caller guarantees that the hook is in this list.
+        unsafe { list.hooks.remove(&self.hook) };
+        self.listed.set(false);
         if list.hooks.first().is_none() {
-            list.set_up_state(cpus, self.stage)?;
+            // SAFETY: The `CpusGuard` shows that the hotplug lock is held. The list had a hook
+            // until now, so `state` is a state that this module has set up.
+            unsafe { bindings::__cpuhp_remove_state_cpuslocked(list.state.get(), false) };
         }
-        // SAFETY: The hook is new, so it is in no list, and it is pinned in its box. It is removed
-        // below on failure, and otherwise by its `drop`.
-        unsafe { list.hooks.push(self) };
-        for (done, cpu) in self.cpus(cpus).enumerate() {
-            self.run_on(cpus, cpu, true).inspect_err(|_| {
-                self.undo(cpus, done);
-                list.remove(cpus, self);
-            })?;
-        }
-        self.registered.set(true);
-        Ok(())
     }
 }
 
-impl Source for Hook {
-    fn end(service: &Service) {
+impl Source for Registration {
+    fn finish(service: Stopped) {
         // Dropping a hook takes the hotplug lock and then `changing`, whose holder may be running
         // another hook's closure under the hotplug lock. So it counts as a wait for the holders of
         // that lock.
-        let registry = service.registry();
-        if registry
-            .waiting_for(&registry.hotplug, || service.end())
-            .is_err()
-        {
-            service.end_later();
+        let (registry, mut service) = (service.registry(), Some(service));
+        let finish_now = || service.take().map(Stopped::finish_now);
+        let _ = registry.waiting_for(&registry.hotplug, finish_now);
+        if let Some(service) = service {
+            service.finish_in_work_item();
         }
     }
 }
 
-impl Drop for Hook {
+impl Drop for Registration {
     fn drop(&mut self) {
-        if !self.registered.get() {
-            return;
+        if self.listed.get() {
+            // Taking the locks cannot deadlock. Either `finish` has checked that, or this is a work
+            // item or the module's unloading, which is in no closure and holds neither.
+            // SAFETY: The arguments are those of `with_list`, and the hook is listed.
+            self.with_list(|cpus, list| unsafe { self.unregister(cpus, list, usize::MAX) });
         }
-        // Taking the lock cannot deadlock. Either `end` has checked that, or this is the teardown
-        // work item or the module's unloading, which is in no closure and does not hold the hotplug
-        // lock.
-        with_lock_unchecked(self.registry, |cpus| {
-            let (list, _changing) = self.lock_list(cpus);
-            self.undo(cpus, usize::MAX);
-            list.remove(cpus, self);
-        });
     }
 }
 
@@ -337,23 +277,23 @@ fn add(
     stage: Stage,
     on_change: impl Fn(&CpusGuard, CpuId, bool) -> Result + Send + Sync + 'static,
 ) -> Result<Hooks> {
-    let registry = Registry::get()?;
-    let handle = Handle::new(|_| {
-        let hook = Hook {
-            node: Node::new(),
+    let handle = Handle::new(|service| {
+        // INVARIANT: This is the source of `service`, and is not listed.
+        let registration = Registration {
+            hook: Hook::new(KBox::new(on_change, GFP_KERNEL)?),
             stage,
-            registry,
-            registered: Cell::new(false),
-            on_change: KBox::new(on_change, GFP_KERNEL)?,
+            registry: service.registry(),
+            listed: Cell::new(false),
         };
-        Ok(KBox::pin(hook, GFP_KERNEL)?)
+        Ok(KBox::pin(registration, GFP_KERNEL)?)
     })?;
-    // Registering waits for `changing`, whose holder may be running a closure under the hotplug
-    // lock. So it counts as a wait for the holders of that lock, even if this task is one of them.
-    let register = |hook: &Hook| {
-        registry.waiting_for(&registry.hotplug, || {
-            with_lock_unchecked(registry, |cpus| hook.register(cpus))
-        })?
+    let register = |new: &Registration| {
+        // SAFETY: The arguments are those of `with_list`, and the hook is new.
+        let add_to_list = || new.with_list(|cpus, list| unsafe { new.register(cpus, list) });
+        // That waits for `changing`, whose holder may be running a closure under the hotplug lock.
+        // So it counts as a wait for the holders of that lock, even if this task is one of them.
+        new.registry
+            .waiting_for(&new.registry.hotplug, add_to_list)?
     };
     handle.start(register).map(|_handle| Hooks { _handle })
 }

@@ -52,6 +52,7 @@ impl<F: Expire> HrTimer<F> {
         const { assert!(offset_of!(Self, raw) == 0) };
         const { assert!(offset_of!(Self, expired) == size_of::<bindings::hrtimer>()) };
 
+        // INVARIANT: `raw` is set up for `mode`, with the callback that calls `expired`.
         pin_init!(Self {
             raw <- Opaque::ffi_init(|raw: *mut bindings::hrtimer| {
                 // SAFETY: `raw` is valid for writes. The struct is `repr(C)`, so the field

@@ -5,11 +5,11 @@
 
 pub mod counters;
 pub mod debugfs;
+mod hook_list;
 pub mod hotplug;
 mod hrtimer;
 pub mod kthread;
 mod lifetime;
-mod lockdep;
 pub(crate) mod name;
 pub mod param;
 mod parse;
@@ -17,3 +17,4 @@ pub mod stress;
 pub mod timer;
 pub mod trace;
 pub mod work;
+mod workqueue;

@@ -5,7 +5,7 @@
 //! The parameters of `module!` accept any value of their type, reject blanks around it, and cannot
 //! say what they would have accepted. [`module_parameter!`](crate::module_parameter) declares a
 //! parameter with a range. A bad value makes `insmod` fail, with a log line that gives the
-//! parameter's name and range.
+//! parameter's name and what it accepts.
 //!
 //! Each parameter can be read in `/sys/module/<module>/parameters/`. Root can change it there if it
 //! is declared `writable`.
@@ -106,9 +106,9 @@ impl<T> Parameter<T> {
         }
     }
 
-    /// Stores a parsed value, or logs the accepted range if parsing failed. Returns 0 or an error
+    /// Stores a parsed value, or logs what is `accepted` if parsing failed. Returns 0 or an error
     /// number, for `kernel_param_ops::set`.
-    fn assign(&self, value: Result<u32>) -> c_int {
+    fn assign(&self, value: Result<u32>, accepted: core::fmt::Arguments<'_>) -> c_int {
         match value {
             Ok(value) => {
                 self.value.store(value, Relaxed);
@@ -116,14 +116,13 @@ impl<T> Parameter<T> {
             }
             Err(error) => {
                 let name = BStr::from_bytes(self.name.to_bytes());
-                let (min, max) = (self.range.start(), self.range.end());
                 // SAFETY: The format is one of `print::format_strings`, and the module's name ends
                 // in a NUL, as `call_printk` requires.
                 unsafe {
                     print::call_printk(
                         &print::format_strings::ERR,
                         ffi::module_name().to_bytes_with_nul(),
-                        fmt!("{} must be a number from {} to {}\n", name, min, max),
+                        fmt!("{} must be {}\n", name, accepted),
                     )
                 };
                 error.to_errno()
@@ -146,7 +145,9 @@ impl Parameter<u32> {
         // SAFETY: The kernel passes the entry that `describe` made for this type, and a text that
         // is null or a C string which outlives this call.
         let (this, text) = unsafe { Self::arguments(text, entry) };
-        this.assign(parse::number(text.unwrap_or_default(), &this.range))
+        let value = parse::number(text.unwrap_or_default(), &this.range);
+        let (min, max) = (this.range.start(), this.range.end());
+        this.assign(value, format_args!("a number from {min} to {max}"))
     }
 
     /// # Safety
@@ -179,7 +180,8 @@ impl Parameter<bool> {
         // is null or a C string which outlives this call.
         let (this, text) = unsafe { Self::arguments(text, entry) };
         // As in C, a name without a value sets a `bool` parameter to true.
-        this.assign(parse::switch(text.unwrap_or(b"1")))
+        let value = parse::switch(text.unwrap_or(b"1"));
+        this.assign(value, format_args!("Y, N, 1 or 0"))
     }
 
     /// # Safety

@@ -9,10 +9,10 @@
 use super::{
     hrtimer::{self, Expire, HrTimer},
     lifetime::{Handle, ServiceRef, Source},
-    lockdep::Class,
 };
 use crate::{
     ffi,
+    registry::lockdep::Class,
     sync::{
         atomic::{Atomic, Relaxed},
         wait::ensure_may_sleep,
@@ -110,6 +110,7 @@ impl Expire for QueueWork {
 
 impl Timer {
     fn new(service: ServiceRef, callback: KBox<dyn Fn() + Send + Sync>) -> impl PinInit<Self> {
+        // INVARIANT: `work` is set up to call `run`.
         pin_init!(&this in Self {
             work <- Opaque::ffi_init(|work| {
                 // SAFETY: `work` is valid for writes, and is the first field of a pinned `Timer`,
@@ -207,7 +208,8 @@ impl PeriodicTimer {
     pub fn set_period_ms(&self, period_ms: u32) -> Result {
         ensure_may_sleep()?;
         self.handle.with_source(|source| {
-            let paused = source.service.pause(source)?;
+            // SAFETY: The service is not finished while `with_source` lends out its source.
+            let paused = unsafe { source.service.pause() }?;
             let _changing = source.changing.lock();
             let period = i64::from(period_ms).wrapping_mul(1_000_000);
             let due = hrtimer::now().wrapping_add(period);

@@ -1,8 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Memory barriers between CPUs, as in `Documentation/memory-barriers.txt`.
+//! Memory barriers, as in `Documentation/memory-barriers.txt`.
 //!
-//! On a kernel without SMP these are only compiler barriers, except for the `virt_` ones.
+//! | The other side is | Use | Without SMP |
+//! | --- | --- | --- |
+//! | another CPU | [`smp_mb`], [`smp_rmb`], [`smp_wmb`] | only compiler barriers |
+//! | a hypervisor | [`virt_mb`], [`virt_rmb`], [`virt_wmb`] | unchanged |
+//! | a device that shares coherent DMA memory | [`dma_mb`], [`dma_rmb`], [`dma_wmb`] | unchanged |
+//! | a device, if its registers or write-combining memory take part | [`mb`], [`rmb`], [`wmb`] | unchanged |
 //!
 //! # Examples
 //!
@@ -47,19 +52,19 @@ fn on_smp(fence: Fence, hardware: impl FnOnce()) {
 /// Orders every earlier access before every later one. C: `smp_mb()`.
 #[inline(always)]
 pub fn smp_mb() {
-    on_smp(Fence::Full, Arch::mb);
+    on_smp(Fence::Full, Arch::virt_mb);
 }
 
 /// Orders earlier loads before later loads. C: `smp_rmb()`.
 #[inline(always)]
 pub fn smp_rmb() {
-    on_smp(Fence::Loads, Arch::rmb);
+    on_smp(Fence::Loads, Arch::virt_rmb);
 }
 
 /// Orders earlier stores before later stores. C: `smp_wmb()`.
 #[inline(always)]
 pub fn smp_wmb() {
-    on_smp(Fence::Stores, Arch::wmb);
+    on_smp(Fence::Stores, Arch::virt_wmb);
 }
 
 /// Orders every earlier access before the atomic read-modify-write that directly follows, and
@@ -109,7 +114,7 @@ pub fn smp_mb__after_spinlock() {
 #[inline(always)]
 pub fn virt_mb() {
     Fence::Full.announce();
-    Arch::mb();
+    Arch::virt_mb();
 }
 
 /// Like [`smp_rmb`], but the CPU barrier remains on a kernel without SMP. Use it for memory that is
@@ -119,7 +124,7 @@ pub fn virt_mb() {
 #[inline(always)]
 pub fn virt_rmb() {
     Fence::Loads.announce();
-    Arch::rmb();
+    Arch::virt_rmb();
 }
 
 /// Like [`smp_wmb`], but the CPU barrier remains on a kernel without SMP. Use it for memory that is
@@ -129,7 +134,7 @@ pub fn virt_rmb() {
 #[inline(always)]
 pub fn virt_wmb() {
     Fence::Stores.announce();
-    Arch::wmb();
+    Arch::virt_wmb();
 }
 
 /// Like [`smp_mb__before_atomic`], but the CPU enforces the ordering even on a kernel without SMP.
@@ -158,4 +163,62 @@ pub fn virt_mb__after_atomic() {
     } else {
         virt_mb()
     }
+}
+
+/// Orders every earlier access before every later one, for devices as well as CPUs. That includes
+/// accesses to registers and to write-combining memory.
+///
+/// C: `mb()`.
+#[inline(always)]
+pub fn mb() {
+    Fence::Full.announce();
+    Arch::mb();
+}
+
+/// Like [`mb`], but it orders only earlier loads before later loads.
+///
+/// C: `rmb()`.
+#[inline(always)]
+pub fn rmb() {
+    Fence::Loads.announce();
+    Arch::rmb();
+}
+
+/// Like [`mb`], but it orders only earlier stores before later stores.
+///
+/// C: `wmb()`.
+#[inline(always)]
+pub fn wmb() {
+    Fence::Stores.announce();
+    Arch::wmb();
+}
+
+/// Orders every earlier access to coherent DMA memory before every later one, as a device sees
+/// them. It does not order accesses to the device's registers.
+///
+/// C: `dma_mb()`.
+#[inline(always)]
+pub fn dma_mb() {
+    Fence::Full.announce();
+    Arch::dma_mb();
+}
+
+/// Like [`dma_mb`], but it orders only earlier loads before later loads. Use it after reading that
+/// the device has handed a descriptor back, and before reading the rest of that descriptor.
+///
+/// C: `dma_rmb()`.
+#[inline(always)]
+pub fn dma_rmb() {
+    Fence::Loads.announce();
+    Arch::dma_rmb();
+}
+
+/// Like [`dma_mb`], but it orders only earlier stores before later stores. Use it after filling a
+/// descriptor, and before the store that hands the descriptor to the device.
+///
+/// C: `dma_wmb()`.
+#[inline(always)]
+pub fn dma_wmb() {
+    Fence::Stores.announce();
+    Arch::dma_wmb();
 }

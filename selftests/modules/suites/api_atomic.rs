@@ -281,7 +281,29 @@ fn with_our_use_line() -> Result<usize> {
     written_for_the_kernel_crate!(katomic::atomic)
 }
 
+fn flag_traits() -> Result<usize> {
+    use katomic::{atomic::AtomicFlag, wait::Key};
+
+    let mut faults = 0;
+    let flags = [
+        pin_init::zeroed(),
+        AtomicFlag::default(),
+        AtomicFlag::new(true),
+    ];
+    let shown = kernel::str::CString::try_from_fmt(fmt!("{:?}", flags))?;
+    ensure!(
+        faults,
+        shown.to_bytes() == b"[false, false, true]",
+        Key::address(&flags[2]) == core::ptr::from_ref(&flags[2]).cast(),
+    );
+    Ok(faults)
+}
+
 pub(crate) fn run() {
+    faultless(
+        "a flag starts clear, can be shown, and can be waited for",
+        flag_traits(),
+    );
     let name = "a program for the kernel crate's atomics";
     #[cfg(katomic_has_all_atomic_types)]
     faultless(name, with_their_use_line());

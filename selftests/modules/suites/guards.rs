@@ -12,7 +12,9 @@ use katomic::{
     atomic::{Atomic, Relaxed},
     define_per_cpu, guard,
     local::Local,
-    new_raw_spinlock_irq, smp,
+    new_raw_spinlock_irq,
+    percpu::{CopyCell, LocalLock, PerCpuCounter},
+    smp,
 };
 use kernel::{bindings, prelude::*, workqueue};
 
@@ -56,35 +58,111 @@ fn left_to_nobody(enable: fn(guard::SoftirqGuard)) -> Result<usize> {
 fn enable_without_running(softirqs: guard::SoftirqGuard) {
     core::mem::forget(softirqs);
     // SAFETY: The forgotten guard disabled softirqs once, and this call enables them once. It needs
-    // interrupts to be disabled, and both callers call it inside `with_irqs_off`.
+    // interrupts to be disabled, and its caller calls it inside `with_irqs_off`.
     unsafe { bindings::_local_bh_enable() };
 }
 
-fn softirqs() -> Result {
-    let lock = KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?;
+/// Returns 1 if the softirq of `left_pending` ran inside `section` in every round. In some it can,
+/// because an interrupt may arrive there and run it.
+fn always_runs(section: impl Fn(&dyn Fn())) -> Result<usize> {
+    Ok(usize::from(left_pending(section)? == 0))
+}
+
+/// As `always_runs`, for a softirq that has been left to `ksoftirqd` before `section` begins.
+fn runs_others(section: impl Fn()) -> Result<usize> {
+    always_runs(|raise| {
+        with_irqs_off(&mut || raise());
+        section();
+    })
+}
+
+/// Raises a softirq under `guard`, and then calls C that disables and enables softirqs. Returns
+/// whether that ran the softirq in this task.
+fn runs_on_top<G>(guard: G) -> Result<usize> {
+    static HOLDER: Atomic<i32> = Atomic::new(-1);
+    static RAN_IN: Atomic<i32> = Atomic::new(-1);
+
+    RAN_IN.store(-1, Relaxed);
+    HOLDER.store(current!().pid(), Relaxed);
+    let note = || RAN_IN.store((current!().pid() == HOLDER.load(Relaxed)).into(), Relaxed);
+    workqueue::system_bh().try_spawn(GFP_ATOMIC, note)?;
+    test_disable_and_enable_softirqs();
+    HOLDER.store(-1, Relaxed);
+    drop(guard);
+    until(|| (sleep_ms(1), RAN_IN.load(Relaxed) >= 0).1)?;
+    Ok(RAN_IN.load(Relaxed) as usize)
+}
+
+fn holders_of_softirqs() {
+    define_per_cpu!(static LOCK: LocalLock<()> = LocalLock::new(()));
+    if cfg!(CONFIG_PREEMPT_RT_NEEDS_BH_LOCK) {
+        return skip(
+            "no softirq runs on top of lock_bh",
+            "there it only disables migration",
+        );
+    }
+    // On PREEMPT_RT, `ksoftirqd` would preempt an ordinary task and run the softirq itself.
+    let rounds = |one: fn() -> Result<usize>| {
+        parallel(1, |_| {
+            test_become_realtime();
+            (0..ROUNDS).map(|_| one().unwrap_or(1)).sum()
+        })
+    };
     faultless(
-        "a softirq runs when an interrupt guard is dropped after a softirq guard",
-        left_pending(|raise| {
+        "no softirq runs on top of lock_bh",
+        rounds(|| runs_on_top(LOCK.lock_bh()?)),
+    );
+    faultless(
+        "or of a softirq guard",
+        rounds(|| runs_on_top(guard::disable_softirqs())),
+    );
+    control("one does on top of lock", || {
+        rounds(|| runs_on_top(LOCK.lock()?))
+    });
+}
+
+fn softirqs() -> Result {
+    define_per_cpu!(static LAST: CopyCell<u64>);
+    let lock = KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?;
+    let counter = KBox::pin_init(PerCpuCounter::new(0), GFP_KERNEL)?;
+    if cfg!(CONFIG_PREEMPT_RT) {
+        skip(
+            "an interrupt guard runs no softirq",
+            "there only preemptible code runs any",
+        );
+        return Ok(());
+    }
+    faultless(
+        "an interrupt guard runs no softirq",
+        runs_others(|| drop(guard::disable_irqs())),
+    );
+    faultless(
+        "nor do a raw spinlock, a counter and a CopyCell",
+        runs_others(|| {
+            drop(lock.lock());
+            counter.add(4096);
+            LAST.__this_cpu_write(&*guard::disable_preemption(), 1);
+        }),
+    );
+    control("a softirq guard does", || {
+        runs_others(|| drop(guard::disable_softirqs()))
+    });
+    faultless(
+        "a softirq waits for ksoftirqd if its guard is dropped before an interrupt guard",
+        always_runs(|raise| {
             let softirqs = guard::disable_softirqs();
             raise();
             drop((softirqs, guard::disable_irqs()));
         }),
     );
     faultless(
-        "or a raw spinlock's guard is",
-        left_pending(|raise| {
+        "or before a raw spinlock's guard",
+        always_runs(|raise| {
             let softirqs = guard::disable_softirqs();
             raise();
             drop((softirqs, lock.lock()));
         }),
     );
-    control("not if C enables interrupts", || {
-        left_pending(|raise| {
-            let mut softirqs = Some(guard::disable_softirqs());
-            raise();
-            with_irqs_off(&mut || _ = softirqs.take().map(enable_without_running));
-        })
-    });
     faultless("then ksoftirqd is woken", left_to_nobody(drop));
     control("_local_bh_enable() does not wake it", || {
         left_to_nobody(enable_without_running)
@@ -156,8 +234,16 @@ fn any_order() -> Result<usize> {
         KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?,
         KBox::pin_init(new_raw_spinlock_irq!(()), GFP_KERNEL)?,
     ];
+    let context = || {
+        (
+            irqs_are_off(),
+            test_preempt_depth(),
+            test_context(),
+            test_softirq_depth(),
+        )
+    };
     let all = || {
-        let (mut faults, before) = (0, (irqs_are_off(), test_preempt_depth(), test_context()));
+        let (mut faults, before) = (0, context());
         for (mix, order) in (0..KINDS.pow(3)).flat_map(|mix| ORDERS.map(|order| (mix, order))) {
             let kinds = [mix % KINDS, mix / KINDS % KINDS, mix / KINDS / KINDS];
             let mut held: [_; 3] = from_fn(|index| {
@@ -177,7 +263,7 @@ fn any_order() -> Result<usize> {
                     .any(|(guard, kind)| guard.is_some() && kind != 0);
                 faults += usize::from(test_irqs_disabled() != (left || before.0));
             }
-            faults += usize::from((irqs_are_off(), test_preempt_depth(), test_context()) != before);
+            faults += usize::from(context() != before);
         }
         faults
     };
@@ -199,12 +285,8 @@ pub(crate) fn run() {
         Ok(contexts_changed()),
     );
     faultless("100 guards of each kind nest", Ok(most_guards()));
-    if cfg!(CONFIG_PREEMPT_RT) {
-        skip(
-            "softirq guards out of order",
-            "there they only disable migration",
-        );
-    } else if softirqs().is_err() {
+    holders_of_softirqs();
+    if softirqs().is_err() {
         check("softirq guards out of order", false);
     }
 }

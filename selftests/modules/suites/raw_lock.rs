@@ -77,22 +77,3 @@ pub(crate) fn run() {
         skip("control: without it updates are lost", "there is one CPU");
     }
 }
-
-/// Makes a cross-CPU call while holding a spinlock that is also taken inside a `SpinLockIrq`, which
-/// a kernel with lockdep must report. No other CPU takes the lock, so the test cannot deadlock.
-#[cfg(katomic_has_spinlock_irq)]
-pub(crate) fn call_under_nested_lock() -> Result {
-    let plain = KBox::pin_init(kernel::new_spinlock!((), "plain"), GFP_KERNEL)?;
-    let outer = KBox::pin_init(kernel::new_spinlock_irq!((), "outer"), GFP_KERNEL)?;
-    let call = || {
-        let _plain = plain.lock();
-        smp::on_each_cpu(|_| ())
-    };
-    call()?;
-    pr_warn!("a lock that nothing nests is fine\n");
-    {
-        let _outer = outer.lock();
-        drop(plain.lock());
-    }
-    call()
-}

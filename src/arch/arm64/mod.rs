@@ -80,21 +80,57 @@ fn has_lse() -> bool {
 
 impl Barriers for Arch {
     #[inline(always)]
-    fn mb() {
+    fn virt_mb() {
         // SAFETY: A barrier changes no state.
         unsafe { quiet!("dmb ish") };
     }
 
     #[inline(always)]
-    fn rmb() {
+    fn virt_rmb() {
         // SAFETY: A barrier changes no state.
         unsafe { quiet!("dmb ishld") };
     }
 
     #[inline(always)]
-    fn wmb() {
+    fn virt_wmb() {
         // SAFETY: A barrier changes no state.
         unsafe { quiet!("dmb ishst") };
+    }
+
+    #[inline(always)]
+    fn mb() {
+        // SAFETY: A barrier changes no state.
+        unsafe { quiet!("dsb sy") };
+    }
+
+    #[inline(always)]
+    fn rmb() {
+        // SAFETY: A barrier changes no state.
+        unsafe { quiet!("dsb ld") };
+    }
+
+    #[inline(always)]
+    fn wmb() {
+        // SAFETY: A barrier changes no state.
+        unsafe { quiet!("dsb st") };
+    }
+
+    #[inline(always)]
+    fn dma_mb() {
+        // SAFETY: A barrier changes no state.
+        unsafe { quiet!("dmb osh") };
+    }
+
+    #[inline(always)]
+    fn dma_rmb() {
+        // SAFETY: A barrier changes no state.
+        unsafe { quiet!("dmb oshld") };
+    }
+
+    #[inline(always)]
+    fn dma_wmb() {
+        // SAFETY: A barrier changes no state.
+        unsafe { quiet!("dmb oshst") };
     }
 
     #[inline(always)]

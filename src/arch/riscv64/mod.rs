@@ -36,28 +36,45 @@ mod cpu;
 
 impl Barriers for Arch {
     #[inline(always)]
-    fn mb() {
+    fn virt_mb() {
         // SAFETY: A fence changes no state.
         unsafe { quiet!("fence rw, rw") };
     }
 
     #[inline(always)]
-    fn rmb() {
+    fn virt_rmb() {
         // SAFETY: A fence changes no state.
         unsafe { quiet!("fence r, r") };
     }
 
     #[inline(always)]
-    fn wmb() {
+    fn virt_wmb() {
         // SAFETY: A fence changes no state.
         unsafe { quiet!("fence w, w") };
+    }
+
+    #[inline(always)]
+    fn mb() {
+        // SAFETY: A fence changes no state.
+        unsafe { quiet!("fence iorw, iorw") };
+    }
+
+    #[inline(always)]
+    fn rmb() {
+        // SAFETY: A fence changes no state.
+        unsafe { quiet!("fence ir, ir") };
+    }
+
+    #[inline(always)]
+    fn wmb() {
+        // SAFETY: A fence changes no state.
+        unsafe { quiet!("fence ow, ow") };
     }
 
     // As in C, it orders device accesses too.
     #[inline(always)]
     fn mb_after_spinlock() {
-        // SAFETY: A fence changes no state.
-        unsafe { quiet!("fence iorw, iorw") };
+        Self::mb();
     }
 
     #[inline(always)]

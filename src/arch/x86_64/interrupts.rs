@@ -5,16 +5,16 @@
 //! These guards, those of `ffi/spinlock.c` and those of the `kernel` crate can be dropped in any
 //! order. The code here calls C only in these cases:
 //!
-//! - A softirq or a reschedule is due when a guard ends.
+//! - A reschedule is due when a guard ends, or a softirq when a softirq guard ends.
 //! - Guards end out of order.
 //! - Code outside a hardirq disables interrupts that are disabled already.
 //! - The kernel is a paravirtual guest, and so cannot disable interrupts with `cli`.
 //!
-//! A kernel that traces or debugs these changes, or has no preemption count, does not use this file
-//! and always calls C.
+//! A kernel that traces or debugs these changes, has no preemption count, or keeps the state of
+//! interrupts in that count, does not use this file and always calls C.
 
 use crate::{
-    arch::{cold, interrupts::irq_disable_in_c, Arch, Interrupts},
+    arch::{cold, compiler_barrier, interrupts::irq_disable_in_c, Arch, Interrupts},
     compat::interrupt_count::{GUARDS, OUTERMOST},
     ffi,
 };
@@ -77,6 +77,7 @@ unsafe fn add_to_count<const V: i32>() {
 }
 
 /// Compares the kernel's mask of pending softirqs, which has 16 bits, with zero.
+#[cfg(not(CONFIG_PREEMPT_RT))]
 macro_rules! test_pending {
     () => {
         gs!("cmpw $0,", "__softirq_pending(%rip)")
@@ -85,7 +86,7 @@ macro_rules! test_pending {
 // This compiles only while the mask has the width that `cmpw` reads.
 const _: *mut u16 = &raw mut bindings::__softirq_pending;
 
-/// Enables interrupts, unless another guard is left or a reschedule or a softirq is due.
+/// Enables interrupts, unless another guard is left or a reschedule is due.
 ///
 /// # Safety
 ///
@@ -100,8 +101,6 @@ unsafe fn try_enable() -> bool {
             "jnz {refuse}",
             on_count!("cmp", " $0,"), // The count is zero only if a reschedule is due.
             "jz {refuse}",
-            test_pending!(),
-            "jnz {refuse}",
             "sti",
             guards = const GUARDS,
             refuse = label { cold(); return false; }
@@ -150,6 +149,8 @@ impl Interrupts for Arch {
                 cold();
                 if found == DISABLED_BY_C {
                     ffi::katomic_irq_enable();
+                } else {
+                    compiler_barrier();
                 }
             }
         }

@@ -70,6 +70,7 @@ mod cpu;
 #[cfg(all(
     CONFIG_PREEMPT_COUNT,
     not(any(
+        CONFIG_PREEMPT_COUNT_IRQFLAGS,
         CONFIG_TRACE_IRQFLAGS,
         CONFIG_DEBUG_PREEMPT,
         CONFIG_TRACE_PREEMPT_TOGGLE
@@ -80,6 +81,7 @@ mod interrupts;
 #[cfg(not(all(
     CONFIG_PREEMPT_COUNT,
     not(any(
+        CONFIG_PREEMPT_COUNT_IRQFLAGS,
         CONFIG_TRACE_IRQFLAGS,
         CONFIG_DEBUG_PREEMPT,
         CONFIG_TRACE_PREEMPT_TOGGLE
@@ -94,19 +96,48 @@ fn needs_lock<M: Mode>() -> bool {
 
 impl Barriers for Arch {
     #[inline(always)]
-    fn mb() {
+    fn virt_mb() {
         // SAFETY: It adds zero to a word of the stack, which changes only the flags. A locked
         // instruction orders ordinary memory as `mfence` does, and is faster.
         unsafe { asm!("lock addl $0, -4(%rsp)", options(att_syntax)) };
     }
 
     #[inline(always)]
-    fn rmb() {
+    fn virt_rmb() {
         compiler_barrier();
     }
 
     #[inline(always)]
+    fn virt_wmb() {
+        compiler_barrier();
+    }
+
+    #[inline(always)]
+    fn mb() {
+        // SAFETY: A fence changes no state.
+        unsafe { asm!("mfence", options(nostack, preserves_flags)) };
+    }
+
+    #[inline(always)]
+    fn rmb() {
+        // SAFETY: A fence changes no state.
+        unsafe { asm!("lfence", options(nostack, preserves_flags)) };
+    }
+
+    #[inline(always)]
     fn wmb() {
+        // SAFETY: A fence changes no state.
+        unsafe { asm!("sfence", options(nostack, preserves_flags)) };
+    }
+
+    // Coherent memory is ordered for a device as it is for another CPU.
+    #[inline(always)]
+    fn dma_rmb() {
+        compiler_barrier();
+    }
+
+    #[inline(always)]
+    fn dma_wmb() {
         compiler_barrier();
     }
 

@@ -154,6 +154,7 @@ pub struct IrqGuard(u32, NotThreadSafe);
 #[doc(alias("local_irq_save", "local_irq_restore", "local_irq_disable"))]
 #[inline(always)]
 pub fn disable_irqs() -> IrqGuard {
+    // INVARIANT: The field is the result of this one call.
     IrqGuard(Arch::irq_disable(), NotThreadSafe)
 }
 
@@ -178,7 +179,7 @@ impl Drop for IrqGuard {
 ///
 /// # Invariants
 ///
-/// Except on PREEMPT_RT, the current context has called `softirq_disable` once for this guard.
+/// The current context has called `softirq_disable` once for this guard.
 #[must_use = "softirqs are enabled again when the guard is dropped"]
 pub struct SoftirqGuard {
     #[cfg(CONFIG_PREEMPT_RT)]
@@ -188,17 +189,23 @@ pub struct SoftirqGuard {
 
 /// Disables softirqs, in any context. C: `local_bh_disable()`.
 ///
-/// On PREEMPT_RT this only disables migration. Softirqs run in tasks there, and C's function does
-/// not keep those away either. To share data with a softirq on every kernel, use
-/// [`lock_bh`](crate::percpu::PerCpu::lock_bh).
+/// On PREEMPT_RT it disables migration, raises `softirq_count()` and enters an RCU read-side
+/// critical section, as C's function does. So no softirq runs in the holder, even if that calls C
+/// which enables softirqs. But the holder can be preempted by another task that runs softirqs. To
+/// share data with a softirq on every kernel, use [`lock_bh`](crate::percpu::PerCpu::lock_bh).
+///
+/// With `CONFIG_PREEMPT_RT_NEEDS_BH_LOCK`, an option for testing, it only disables migration. C's
+/// function then takes a lock, which a guard that is dropped in atomic context could not release.
 #[doc(alias("local_bh_disable", "local_bh_enable"))]
 #[inline(always)]
 pub fn disable_softirqs() -> SoftirqGuard {
-    #[cfg(not(CONFIG_PREEMPT_RT))]
+    #[cfg(CONFIG_PREEMPT_RT)]
+    let _pin = disable_migration();
     Arch::softirq_disable();
+    // INVARIANT: `softirq_disable` has just been called.
     SoftirqGuard {
         #[cfg(CONFIG_PREEMPT_RT)]
-        _pin: disable_migration(),
+        _pin,
         _here: NotThreadSafe,
     }
 }
@@ -206,11 +213,9 @@ pub fn disable_softirqs() -> SoftirqGuard {
 impl Drop for SoftirqGuard {
     #[inline(always)]
     fn drop(&mut self) {
-        #[cfg(not(CONFIG_PREEMPT_RT))]
         // SAFETY: `disable_softirqs` made this guard, which is not `Send`, so the context is the same.
-        unsafe {
-            Arch::softirq_enable()
-        };
+        // On PREEMPT_RT, `_pin` is dropped only after this.
+        unsafe { Arch::softirq_enable() };
     }
 }
 
@@ -230,13 +235,15 @@ pub struct MigrateGuard(NotThreadSafe);
 
 /// Disables migration, in any context. C: `migrate_disable()`.
 ///
-/// The CPU cannot go offline meanwhile, so do not wait for that, or for the
-/// [hotplug lock](crate::smp::cpus_read_lock), while you hold the guard.
+/// The CPU cannot go offline meanwhile, and an attempt blocks all other CPU hotplug until it can.
+/// So do not sleep for long while you hold the guard, and do not wait for the
+/// [hotplug lock](crate::smp::cpus_read_lock).
 #[doc(alias("migrate_disable", "migrate_enable"))]
 #[inline(always)]
 pub fn disable_migration() -> MigrateGuard {
     // SAFETY: `migrate_disable()` has no preconditions and does not sleep.
     unsafe { migrate_disable() };
+    // INVARIANT: `migrate_disable` has just been called.
     MigrateGuard(NotThreadSafe)
 }
 

@@ -23,7 +23,9 @@ use kernel::cpu::CpuId;
 pub struct PerCpuRef<'a, T>(PerCpu<T>, PhantomData<&'a PerCpu<T>>);
 
 impl<T: PerCpuData> PerCpu<T> {
+    #[inline(always)]
     pub(crate) const fn borrow(&self) -> PerCpuRef<'_, T> {
+        // INVARIANT: The variable is valid while `self` is borrowed.
         // SAFETY: It is the same variable, which the result borrows.
         PerCpuRef(unsafe { PerCpu::new(self.ptr) }, PhantomData)
     }
@@ -39,6 +41,7 @@ impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
     /// ways that [`PerCpu`] allows.
     #[inline(always)]
     pub unsafe fn from_raw(ptr: *mut T) -> Self {
+        // INVARIANT: The caller guarantees that the variable is valid for `'a`.
         // SAFETY: The caller guarantees that `ptr` is a per-CPU address of valid instances, which
         // other code accesses only as a `PerCpu` would.
         Self(unsafe { PerCpu::new(ptr) }, PhantomData)

@@ -24,8 +24,10 @@ use pin_init::{PinInit, Zeroable};
 ///
 /// # Safety
 ///
-/// Everything that `&Self` allows must be correct even if, between any two instructions, another
-/// context on the same CPU uses the same value.
+/// Nothing that `&Self` allows may cause undefined behaviour or lose an update if, between any two
+/// instructions, another context on the same CPU uses the same value. It may deadlock, as taking a
+/// `Mutex` in an interrupt handler does: which context may take a lock is one of the
+/// [duties](crate#duties), as it is for a lock in a plain static.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not safe against interrupts, so it cannot be per-CPU data",
     note = "use a cell such as `LocalU32`, `Atomic`, `LocalLock`, `CopyCell`, `CStruct`, \
@@ -146,6 +148,7 @@ impl<S, F: PerCpuData> Field<S, F> {
             let aligned = align_of::<S>() >= align_of::<F>() && OFFSET & (align_of::<F>() - 1) == 0;
             assert!(aligned, "per-CPU structs cannot be packed");
         }
+        // INVARIANT: The caller guarantees that the field is there, and its alignment was checked above.
         Self {
             offset: OFFSET,
             _types: PhantomData,

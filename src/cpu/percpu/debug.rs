@@ -25,7 +25,7 @@ impl<T: Value + Debug> Debug for PerCpu<[LocalCell<T>]> {
 /// Prints a list with each element's values on all CPUs, as in `[{0: 1, 1: 2}, {0: 0, 1: 5}]`.
 impl<T: Value + Debug, const N: usize> Debug for PerCpu<[LocalCell<T>; N]> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
-        self.as_slice().fmt(f)
+        self.with_slice(|slice| slice.fmt(f))
     }
 }
 

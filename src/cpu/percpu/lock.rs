@@ -88,7 +88,8 @@ const _: () = {
 /// the caller has interrupted, so waiting would deadlock. The methods fail with `EDEADLK` instead,
 /// and `try_lock` with `EBUSY`. Do not sleep while you hold the lock.
 ///
-/// On PREEMPT_RT the methods disable only migration, and all but `try_lock` wait if another task
+/// On PREEMPT_RT the methods disable only migration, except that `lock_bh` does all that
+/// [`disable_softirqs`](guard::disable_softirqs) does there. All but `try_lock` wait if another task
 /// holds the lock. A caller that holds it already, or is not preemptible and so cannot wait, gets
 /// the same errors as above. In a hardirq or an NMI they fail even if the lock is free.
 ///
@@ -146,6 +147,7 @@ impl<T> LocalLock<T> {
     #[doc(alias("INIT_LOCAL_LOCK", "local_lock_init"))]
     #[track_caller]
     pub const fn new(data: T) -> Self {
+        // INVARIANT: The lock is free, and has no guard.
         Self {
             held: Atomic::new(0),
             kernel: KernelPart {
@@ -219,7 +221,8 @@ impl<T> LocalLock<T> {
 /// Holds a [`LocalLock`], and dereferences to its data.
 ///
 /// `G` is the [guard](crate::guard) that keeps other contexts from running on this CPU meanwhile.
-/// On PREEMPT_RT, migration is disabled instead.
+/// On PREEMPT_RT, only a [`SoftirqGuard`] is taken, and the others are replaced by disabling
+/// migration.
 ///
 /// # Invariants
 ///
@@ -230,7 +233,7 @@ pub struct LocalGuard<'a, T, G> {
     #[cfg(not(CONFIG_PREEMPT_RT))]
     _context: G,
     #[cfg(CONFIG_PREEMPT_RT)]
-    _context: (guard::MigrateGuard, PhantomData<G>),
+    _context: (guard::MigrateGuard, Option<SoftirqGuard>, PhantomData<G>),
 }
 
 // SAFETY: `_context` is or borrows a guard that keeps the task on its CPU. `LocalLock` is not
@@ -278,6 +281,15 @@ fn may_wait() -> bool {
     true
 }
 
+/// How a method takes the lock.
+#[derive(Clone, Copy, PartialEq)]
+enum How {
+    Try,
+    Wait,
+    /// It waits, and disables softirqs on PREEMPT_RT too.
+    WaitWithoutSoftirqs,
+}
+
 /// # Safety
 ///
 /// The variable must live for `'a`. Except on PREEMPT_RT, where `enter` is not called, the caller
@@ -286,24 +298,33 @@ fn may_wait() -> bool {
 unsafe fn lock<'a, T: Send, G>(
     variable: &PerCpu<LocalLock<T>>,
     enter: impl FnOnce() -> G,
-    wait: bool,
+    how: How,
 ) -> Result<LocalGuard<'a, T, G>> {
-    let waits = wait && may_wait();
+    let waits = how != How::Try && may_wait();
     #[cfg(not(CONFIG_PREEMPT_RT))]
     let _context = enter();
     #[cfg(CONFIG_PREEMPT_RT)]
-    let (_context, _) = ((guard::disable_migration(), PhantomData), enter);
+    let _context = {
+        drop(enter);
+        let softirqs = (how == How::WaitWithoutSoftirqs).then(guard::disable_softirqs);
+        (guard::disable_migration(), softirqs, PhantomData)
+    };
     // SAFETY: The caller guarantees that the instance is valid for `'a`. It is the running CPU's.
     // The guard keeps `_context` until it has released the lock, so the task stays on this CPU and,
     // except on PREEMPT_RT, is not preempted.
     unsafe {
         let lock = &*variable.this_instance();
         if lock.acquire(waits) {
+            // INVARIANT: The lock has just been acquired.
             return Ok(LocalGuard { lock, _context });
         }
     }
     drop_cold(_context);
-    Err(if wait { would_deadlock() } else { EBUSY })
+    Err(if how == How::Try {
+        EBUSY
+    } else {
+        would_deadlock()
+    })
 }
 
 /// Drops a guard after a failed attempt to lock. Taking it by value lets the fast path keep it in a
@@ -312,88 +333,115 @@ unsafe fn lock<'a, T: Send, G>(
 #[inline(never)]
 fn drop_cold<G>(_context: G) {}
 
-/// Defines the locking methods of `PerCpu` and `PerCpuRef`. The variable lives for `$life`, and
-/// `$this` is the lifetime of `&self` if the method has to declare it.
-macro_rules! methods {
-    ($life:lifetime $(, $this:lifetime)?) => {
-        /// Locks the running CPU's instance. C: `local_lock()`.
-        #[doc(alias("local_lock", "local_unlock"))]
-        #[inline(always)]
-        pub fn lock<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, PreemptGuard>> {
-            // SAFETY: The variable lives for `$life`, and the guard disables preemption.
-            unsafe { lock(self, guard::disable_preemption, true) }
-        }
-
-        /// As [`lock`](Self::lock), but never waits, and fails with `EBUSY`. C: `local_trylock()`.
-        #[doc(alias = "local_trylock")]
-        #[inline(always)]
-        pub fn try_lock<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, PreemptGuard>> {
-            // SAFETY: The variable lives for `$life`, and the guard disables preemption.
-            unsafe { lock(self, guard::disable_preemption, false) }
-        }
-
-        /// As [`lock`](Self::lock), for data that a softirq uses too.
-        /// C: `local_bh_disable()` and `local_lock_nested_bh()`.
-        #[inline(always)]
-        pub fn lock_bh<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, SoftirqGuard>> {
-            // SAFETY: The variable lives for `$life`. Except on PREEMPT_RT, disabling softirqs also
-            // disables preemption.
-            unsafe { lock(self, guard::disable_softirqs, true) }
-        }
-
-        /// As [`lock`](Self::lock), for data that an interrupt handler uses too.
-        /// C: `local_lock_irqsave()`.
-        #[doc(alias("local_lock_irqsave", "local_lock_irq"))]
-        #[inline(always)]
-        pub fn lock_irqsave<$($this)?>(&$($this)? self) -> Result<LocalGuard<$life, T, IrqGuard>> {
-            // SAFETY: The variable lives for `$life`, and a context that has interrupts disabled
-            // cannot be preempted.
-            unsafe { lock(self, guard::disable_irqs, true) }
-        }
-
-        /// As [`lock`](Self::lock), for a caller that already cannot be preempted.
-        #[doc(alias = "local_lock_nested_bh")]
-        #[inline(always)]
-        pub fn lock_with<$($this,)? 'p>(
-            &$($this)? self,
-            here: &'p OnCpu,
-        ) -> Result<LocalGuard<$life, T, &'p OnCpu>> {
-            // SAFETY: The variable lives for `$life`, and `here` proves that the caller cannot be
-            // preempted.
-            unsafe { lock(self, || here, true) }
-        }
-
-        /// Locks the instance of an offline CPU, to drain it.
-        ///
-        /// Fails with `EINVAL` if the CPU is online or [not a possible
-        /// one](crate::smp#cpus-that-are-not-possible), and with `EBUSY` if the guard from another
-        /// call of `lock_offline` holds the instance. The holder may sleep.
-        pub fn lock_offline<'g>(
-            &'g self,
-            _: &'g CpusGuard,
-            cpu: CpuId,
-        ) -> Result<impl DerefMut<Target = T> + 'g> {
-            if !smp::is_possible(cpu) || smp::is_online(cpu) {
-                return Err(EINVAL);
-            }
-            // SAFETY: The CPU is possible.
-            let lock = unsafe { &*self.instance(cpu) };
-            match lock.held.xchg(1, Acquire) != 0 {
-                false => Ok(OfflineGuard(lock)),
-                true => Err(EBUSY),
-            }
-        }
-    };
-}
-
 impl<T: Send> PerCpu<LocalLock<T>> {
-    methods!('a, 'a);
+    /// Locks the running CPU's instance. C: `local_lock()`.
+    #[doc(alias("local_lock", "local_unlock"))]
+    #[inline(always)]
+    pub fn lock(&self) -> Result<LocalGuard<'_, T, PreemptGuard>> {
+        self.borrow().lock()
+    }
+
+    /// As [`lock`](Self::lock), but never waits, and fails with `EBUSY`. C: `local_trylock()`.
+    #[doc(alias = "local_trylock")]
+    #[inline(always)]
+    pub fn try_lock(&self) -> Result<LocalGuard<'_, T, PreemptGuard>> {
+        self.borrow().try_lock()
+    }
+
+    /// As [`lock`](Self::lock), for data that a softirq uses too.
+    /// C: `local_bh_disable()` and `local_lock_nested_bh()`.
+    #[inline(always)]
+    pub fn lock_bh(&self) -> Result<LocalGuard<'_, T, SoftirqGuard>> {
+        self.borrow().lock_bh()
+    }
+
+    /// As [`lock`](Self::lock), for data that an interrupt handler uses too.
+    /// C: `local_lock_irqsave()`.
+    #[doc(alias("local_lock_irqsave", "local_lock_irq"))]
+    #[inline(always)]
+    pub fn lock_irqsave(&self) -> Result<LocalGuard<'_, T, IrqGuard>> {
+        self.borrow().lock_irqsave()
+    }
+
+    /// As [`lock`](Self::lock), for a caller that already cannot be preempted.
+    #[doc(alias = "local_lock_nested_bh")]
+    #[inline(always)]
+    pub fn lock_with<'p>(&self, here: &'p OnCpu) -> Result<LocalGuard<'_, T, &'p OnCpu>> {
+        self.borrow().lock_with(here)
+    }
+
+    /// Locks the instance of an offline CPU, to drain it.
+    ///
+    /// Fails with `EINVAL` if the CPU is online or [not a possible
+    /// one](crate::smp#cpus-that-are-not-possible), and with `EBUSY` if the guard from another
+    /// call of `lock_offline` holds the instance. The holder may sleep.
+    pub fn lock_offline<'g>(
+        &'g self,
+        _: &'g CpusGuard,
+        cpu: CpuId,
+    ) -> Result<impl DerefMut<Target = T> + 'g> {
+        if !smp::is_possible(cpu) || smp::is_online(cpu) {
+            return Err(EINVAL);
+        }
+        // SAFETY: The CPU is possible.
+        let lock = unsafe { &*self.instance(cpu) };
+        if lock.held.xchg(1, Acquire) != 0 {
+            return Err(EBUSY);
+        }
+        // INVARIANT: `held` has just been set, and the guard borrows the hold of the hotplug lock.
+        Ok(OfflineGuard(lock))
+    }
 }
 
 /// The locking methods of [`PerCpu`]. Their guards borrow the whole variable and not this
 /// `PerCpuRef`, so the result of `VAR.field(F).lock()` can be kept.
 impl<'a, T: Send> PerCpuRef<'a, LocalLock<T>> {
-    methods!('a);
+    /// See [`PerCpu::lock`].
+    #[inline(always)]
+    pub fn lock(&self) -> Result<LocalGuard<'a, T, PreemptGuard>> {
+        // SAFETY: The variable lives for `'a`, and the guard disables preemption.
+        unsafe { lock(self, guard::disable_preemption, How::Wait) }
+    }
+
+    /// See [`PerCpu::try_lock`].
+    #[inline(always)]
+    pub fn try_lock(&self) -> Result<LocalGuard<'a, T, PreemptGuard>> {
+        // SAFETY: The variable lives for `'a`, and the guard disables preemption.
+        unsafe { lock(self, guard::disable_preemption, How::Try) }
+    }
+
+    /// See [`PerCpu::lock_bh`].
+    #[inline(always)]
+    pub fn lock_bh(&self) -> Result<LocalGuard<'a, T, SoftirqGuard>> {
+        // SAFETY: The variable lives for `'a`. Except on PREEMPT_RT, disabling softirqs also
+        // disables preemption.
+        unsafe { lock(self, guard::disable_softirqs, How::WaitWithoutSoftirqs) }
+    }
+
+    /// See [`PerCpu::lock_irqsave`].
+    #[inline(always)]
+    pub fn lock_irqsave(&self) -> Result<LocalGuard<'a, T, IrqGuard>> {
+        // SAFETY: The variable lives for `'a`, and a context that has interrupts disabled cannot be
+        // preempted.
+        unsafe { lock(self, guard::disable_irqs, How::Wait) }
+    }
+
+    /// See [`PerCpu::lock_with`].
+    #[inline(always)]
+    pub fn lock_with<'p>(&self, here: &'p OnCpu) -> Result<LocalGuard<'a, T, &'p OnCpu>> {
+        // SAFETY: The variable lives for `'a`, and `here` proves that the caller cannot be
+        // preempted.
+        unsafe { lock(self, || here, How::Wait) }
+    }
+
+    /// See [`PerCpu::lock_offline`].
+    pub fn lock_offline<'g>(
+        &'g self,
+        cpus: &'g CpusGuard,
+        cpu: CpuId,
+    ) -> Result<impl DerefMut<Target = T> + 'g> {
+        PerCpu::lock_offline(self, cpus, cpu)
+    }
 }
 
 /// # Invariants

@@ -112,6 +112,7 @@ impl<T: ?Sized> PerCpu<T> {
     /// result is used.
     #[inline(always)]
     const unsafe fn new(ptr: *mut T) -> Self {
+        // INVARIANT: The caller guarantees them of `ptr`.
         Self {
             ptr,
             _not_for_c: UseDeclarePerCpuInstead,

@@ -55,6 +55,7 @@ unsafe impl<T> Zeroable for OnceValue<T> {}
 impl<T> OnceValue<T> {
     /// Creates a `OnceValue` that has no value yet.
     pub const fn new() -> Self {
+        // INVARIANT: The state is `EMPTY`, so `value` need not be valid.
         Self {
             state: Atomic::new(EMPTY),
             value: UnsafeCell::new(MaybeUninit::uninit()),

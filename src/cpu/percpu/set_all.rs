@@ -60,12 +60,12 @@ impl<T: Value> PerCpu<[LocalCell<T>]> {
 impl<T: Value, const N: usize> PerCpu<[LocalCell<T>; N]> {
     /// Sets every element on every possible CPU, as `set_all` does for a single cell.
     pub fn set_all(&self, value: T) -> Result {
-        self.as_slice().set_all(value)
+        self.with_slice(|slice| slice.set_all(value))
     }
 
     /// Zeroes every element on every possible CPU, as `reset` does for a single cell.
     pub fn reset(&self) -> Result {
-        self.as_slice().reset()
+        self.with_slice(|slice| slice.reset())
     }
 }
 

@@ -8,12 +8,12 @@ use core::{ptr, slice};
 use kernel::cpu::CpuId;
 
 impl<T: PerCpuData, const N: usize> PerCpu<[T; N]> {
-    /// Returns the same variable as a slice. The result has no lifetime, so the caller must not let
-    /// it outlive `self`.
+    /// Calls `f` with the same variable as a slice.
     #[inline(always)]
-    pub(super) fn as_slice(&self) -> PerCpu<[T]> {
-        // SAFETY: It is the same variable, and each caller uses it only while it borrows `self`.
-        unsafe { PerCpu::new(ptr::slice_from_raw_parts_mut(self.as_ptr().cast(), N)) }
+    pub(super) fn with_slice<R>(&self, f: impl FnOnce(&PerCpu<[T]>) -> R) -> R {
+        let slice = ptr::slice_from_raw_parts_mut(self.as_ptr().cast(), N);
+        // SAFETY: It is the same variable, and `f` can use it only while `self` is borrowed.
+        f(&unsafe { PerCpu::new(slice) })
     }
 }
 

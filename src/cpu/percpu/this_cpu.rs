@@ -214,7 +214,7 @@ impl<T: Arithmetic, const N: usize> PerCpu<[LocalCell<T>; N]> {
     /// C: `this_cpu_inc(array[index])`. Ordering: none.
     #[inline(always)]
     pub fn this_cpu_inc_at(&self, index: usize) -> Result<(), OutOfRange> {
-        self.as_slice().this_cpu_inc_at(index)
+        self.with_slice(|slice| slice.this_cpu_inc_at(index))
     }
 
     /// Adds `v` to an element.
@@ -222,6 +222,6 @@ impl<T: Arithmetic, const N: usize> PerCpu<[LocalCell<T>; N]> {
     /// C: `this_cpu_add(array[index], v)`. Ordering: none.
     #[inline(always)]
     pub fn this_cpu_add_at(&self, index: usize, v: T) -> Result<(), OutOfRange> {
-        self.as_slice().this_cpu_add_at(index, v)
+        self.with_slice(|slice| slice.this_cpu_add_at(index, v))
     }
 }

@@ -108,6 +108,7 @@ impl<const N: usize> CounterGroup<N> {
     #[doc(hidden)]
     pub fn new(members: &'static [Member]) -> Result<Self> {
         let allocation = DynPerCpu::<[Local; N]>::zeroed(GFP_KERNEL)?;
+        // INVARIANT: `counts` refers to `allocation`, which the group keeps.
         Ok(Self {
             members,
             // SAFETY: The allocation moves into `_allocation`, so it lives as long as the group.
@@ -122,6 +123,7 @@ impl<const N: usize> CounterGroup<N> {
         members: &'static [Member],
         counts: &'static PerCpu<[Local; N]>,
     ) -> Self {
+        // INVARIANT: `counts` is static.
         Self {
             members,
             counts: counts.borrow(),
@@ -133,6 +135,7 @@ impl<const N: usize> CounterGroup<N> {
     #[inline(always)]
     pub fn nth<const I: usize>(&self) -> Counter<'_, N> {
         const { assert!(I < N) };
+        // INVARIANT: `I` is below `N`, as just asserted.
         Counter {
             group: self,
             index: I,
@@ -182,6 +185,7 @@ impl<'a, const N: usize> CounterArray<'a, N> {
     /// Returns one element, or `None` if `index` is out of range.
     #[inline(always)]
     pub fn at(self, index: usize) -> Option<Counter<'a, N>> {
+        // INVARIANT: `first + index` is below `first + len`, which is at most `N`.
         (index < self.len).then(|| Counter {
             group: self.group,
             index: self.first.wrapping_add(index),
@@ -192,6 +196,7 @@ impl<'a, const N: usize> CounterArray<'a, N> {
     #[inline]
     pub fn iter(self) -> impl ExactSizeIterator<Item = Counter<'a, N>> {
         let group = self.group;
+        // INVARIANT: Each index is below `first + len`, which is at most `N`.
         self.indices().map(move |index| Counter { group, index })
     }
 }

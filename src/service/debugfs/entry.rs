@@ -6,14 +6,20 @@
 use super::file::{self, Handlers};
 use crate::{
     compat, ffi,
-    registry::list::{impl_item, List, Node},
-    service::{
-        lifetime::{Service, ServiceRef, Source},
+    registry::{
+        list::{impl_item, List, Node},
         lockdep::Class,
     },
+    service::lifetime::{ServiceRef, Source, Stopped},
+    sync::wait::ensure_may_sleep,
 };
 use core::{cell::Cell, ffi::CStr, iter, ptr};
-use kernel::{bindings, error::from_err_ptr, prelude::*};
+use kernel::{bindings, error::from_err_ptr, prelude::*, sync::MutexGuard};
+
+/// Proof that the registry's `debugfs` mutex is held.
+struct Tree {
+    _guard: MutexGuard<'static, ()>,
+}
 
 /// A directory or a file. Dropping it removes it from debugfs, and ends the services of the entries
 /// inside it.
@@ -45,10 +51,13 @@ unsafe impl Sync for Entry {}
 impl_item!(Entry);
 
 impl Source for Entry {
-    /// Ends a directory. A file's handle is forgotten once the file is in debugfs, so it does not
-    /// get here.
-    fn end(service: &Service) {
-        service.end_parent();
+    /// Finishes a directory, which has no calls of its own to wait for. A file's handle is forgotten
+    /// once the file is in debugfs, so it does not get here.
+    fn finish(service: Stopped) {
+        match ensure_may_sleep() {
+            Ok(()) => service.finish_now(),
+            Err(_) => service.finish_in_work_item(),
+        }
     }
 
     fn class(&self) -> Option<&Class> {
@@ -59,6 +68,7 @@ impl Source for Entry {
 impl Entry {
     /// Creates an entry that is not in debugfs yet.
     pub(super) fn new(service: ServiceRef, handlers: Option<Handlers>) -> Result<Pin<KBox<Self>>> {
+        // INVARIANT: The entry has no dentry, no parent and no children.
         let entry = Self {
             service,
             dentry: Cell::new(None),
@@ -70,17 +80,21 @@ impl Entry {
         Ok(KBox::pin(entry, GFP_KERNEL)?)
     }
 
-    /// Returns the parent directory. The caller must hold the `debugfs` mutex.
-    fn parent(&self) -> Option<&Self> {
-        // SAFETY: A parent's `drop` clears this pointer under the `debugfs` mutex, which the caller
-        // holds, before the parent is freed.
+    fn lock_tree(&self) -> Tree {
+        Tree {
+            _guard: self.service.registry().debugfs.lock(),
+        }
+    }
+
+    fn parent<'a>(&'a self, _: &'a Tree) -> Option<&'a Self> {
+        // SAFETY: A parent's `drop` clears this pointer under the `debugfs` mutex before the parent
+        // is freed, and the mutex is held for `'a`.
         unsafe { self.parent.get().as_ref() }
     }
 
-    /// Returns the dentry, unless it or a directory above it has been removed. The caller must hold
-    /// the `debugfs` mutex.
-    fn live_dentry(&self) -> Option<*mut bindings::dentry> {
-        let mut parents = iter::successors(self.parent(), |entry| entry.parent());
+    /// Returns the dentry, unless it or a directory above it has been removed.
+    fn live_dentry(&self, tree: &Tree) -> Option<*mut bindings::dentry> {
+        let mut parents = iter::successors(self.parent(tree), |entry| entry.parent(tree));
         self.dentry
             .get()
             .filter(|_| parents.all(|entry| entry.dentry.get().is_some()))
@@ -88,9 +102,9 @@ impl Entry {
 
     /// Puts a new entry into debugfs, inside `parent` or at the root.
     pub(super) fn publish(&self, name: &CStr, parent: Option<&Self>) -> Result {
-        let _tree = self.service.registry().debugfs.lock();
+        let tree = self.lock_tree();
         let dir = parent
-            .map_or(Some(ptr::null_mut()), Self::live_dentry)
+            .map_or(Some(ptr::null_mut()), |parent| parent.live_dentry(&tree))
             .ok_or(ENODEV)?;
         let dentry = match &self.handlers {
             _ if parent.is_some() && dir.is_null() => ptr::null_mut(),
@@ -104,6 +118,7 @@ impl Entry {
         };
         self.dentry.set(Some(from_err_ptr(dentry)?));
         if let Some(parent) = parent {
+            // INVARIANT: The entry is added to that parent's list next.
             self.parent.set(parent);
             // SAFETY: The entry is new, so it is in no list, and it is pinned in its box. Its
             // `drop` takes it out of the list, unless the parent's has done so.
@@ -112,10 +127,9 @@ impl Entry {
         Ok(())
     }
 
-    /// Forgets the dentry, and takes the entry out of its parent's list. The caller must hold the
-    /// `debugfs` mutex.
-    fn detach(&self) {
-        if let Some(parent) = self.parent() {
+    /// Forgets the dentry, and takes the entry out of its parent's list.
+    fn detach(&self, tree: &Tree) {
+        if let Some(parent) = self.parent(tree) {
             // SAFETY: `publish` sets `parent` and adds the entry to that parent's list, and only
             // this function undoes either.
             unsafe { parent.children.remove(self) };
@@ -125,26 +139,28 @@ impl Entry {
     }
 
     fn detach_newest_child(&self) -> Option<ServiceRef> {
-        let _tree = self.service.registry().debugfs.lock();
+        let tree = self.lock_tree();
         let child = self.children.last()?;
-        child.detach();
+        child.detach(&tree);
         Some(child.service.clone())
     }
 }
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        let tree = self.service.registry().debugfs.lock();
-        if let Some(dentry) = self.live_dentry() {
+        let tree = self.lock_tree();
+        if let Some(dentry) = self.live_dentry(&tree) {
             // SAFETY: `live_dentry` returned the dentry under the mutex, so it is null or still in
             // debugfs. After `detach` below, `live_dentry` returns neither it nor any dentry inside
             // it again.
             unsafe { ffi::katomic_debugfs_remove(dentry) };
         }
-        self.detach();
+        self.detach(&tree);
         drop(tree);
         // The name can be reused from here on, even if a file's service cannot finish yet because
         // its own closure is dropping this directory.
-        self.service.end_children(|| self.detach_newest_child());
+        let children = iter::from_fn(|| self.detach_newest_child());
+        self.service
+            .finish_children(children.filter_map(|child| child.stop()));
     }
 }

@@ -4,7 +4,8 @@
 
 use crate::{
     compat, ffi,
-    service::{lifetime::ServiceRef, lockdep::Class, parse},
+    registry::lockdep::Class,
+    service::{lifetime::ServiceRef, parse},
 };
 use core::{ffi::CStr, ops::RangeInclusive, ptr};
 use kernel::{bindings, prelude::*, seq_file::SeqFile, uaccess::UserSlice};
@@ -98,9 +99,10 @@ unsafe fn with_handlers(
 /// # Safety
 ///
 /// Only debugfs may call this.
-unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
-    // SAFETY: The function only reads the module's state.
-    if !unsafe { ffi::katomic_module_is_running() } {
+unsafe extern "C" fn open(inode: *mut bindings::inode, file: *mut bindings::file) -> c_int {
+    // SAFETY: debugfs passes a file that is being opened, and its inode. If the answer is false,
+    // the open fails.
+    if !unsafe { ffi::katomic_debugfs_may_open(inode, file) } {
         return ENOENT.to_errno();
     }
     // SAFETY: debugfs passes a file that is being opened. `OPERATIONS` releases it with

@@ -37,11 +37,8 @@
 mod entry;
 mod file;
 
-use super::{
-    lifetime::{Handle, ServiceRef},
-    lockdep::Class,
-};
-use crate::sync::wait::ensure_may_sleep;
+use super::lifetime::{Handle, ServiceRef};
+use crate::{registry::lockdep::Class, sync::wait::ensure_may_sleep};
 use core::{ffi::CStr, ops::RangeInclusive};
 use entry::Entry;
 use file::{Handlers, Show, Store};

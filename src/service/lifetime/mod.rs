@@ -9,7 +9,7 @@
 //! | [`Source`] | Whatever makes the kernel call back, such as an hrtimer with its closure. |
 //! | [`Service`] | The reference-counted state that owns one source and counts its running calls. |
 //! | [`Handle`] | A weak reference to a service. A public type such as `PeriodicTimer` holds one. |
-//! | [`Owner`](owner::Owner) | A module's list of the services that its code has created. |
+//! | [`Owner`] | A module's list of the services that its code has created. |
 //!
 //! # How a service ends
 //!
@@ -18,24 +18,24 @@
 //! 2. It is *finished*, by a task that may sleep. That task waits for the running calls and then
 //!    drops the source, whose `drop` unregisters it from the kernel.
 //!
-//! To *end* a service is to do both, which is what dropping its handle does.
+//! Dropping a handle stops its service, and then finishes it or has a work item do so.
 //!
 //! # What the design guarantees
 //!
 //! - A drop never waits for itself. If the task may not sleep, or the registry finds that the wait
 //!   would deadlock, the drop only stops the service, and a work item finishes it.
-//! - No closure outlives its module. After the module's `exit` or its failed `init`, the owner ends
+//! - No closure outlives its module. After the module's `exit` or its failed `init`, the owner stops
 //!   the services that are left, and waits until all have finished.
 //! - A handle may outlive its service. It is only a weak reference, so another module can still use
 //!   and drop it safely, and a handle that is never dropped keeps no memory allocated.
 
-pub(super) mod owner;
+mod owner;
 mod service;
 
-pub(super) use service::{Service, ServiceRef};
+pub(super) use owner::Owner;
+pub(super) use service::{Service, ServiceRef, Stopped};
 
-use super::lockdep::Class;
-use crate::registry::{Registry, Weak};
+use crate::registry::{lockdep::Class, Registry, Weak};
 use core::marker::PhantomData;
 use kernel::prelude::*;
 
@@ -54,16 +54,17 @@ pub(super) trait Source: Send + Sync + 'static {
     /// them.
     fn interrupt(&self) {}
 
-    /// Ends the service when its handle is dropped, which can be in any context but an NMI.
-    fn end(service: &Service)
+    /// Finishes the service, or has a work item do so, once the drop of its handle has stopped it.
+    /// That can be in any context but an NMI.
+    fn finish(service: Stopped)
     where
         Self: Sized,
     {
-        service.end();
+        service.finish_now_if_safe();
     }
 }
 
-/// Ends a service when it is dropped.
+/// Stops and finishes a service when it is dropped.
 ///
 /// # Invariants
 ///
@@ -96,6 +97,7 @@ impl<S: Source> Handle<S> {
         // SAFETY: The source is never moved out of its box. The service takes the box over, uses
         // the source only by reference, and drops it in place.
         let source = KBox::into_raw(unsafe { Pin::into_inner_unchecked(source) });
+        // INVARIANT: `attach` makes `weak` hold the service, whose source is an `S`.
         Ok(Self {
             registry: service.registry(),
             // SAFETY: This module created the service above, and has not attached a source to it.
@@ -137,17 +139,21 @@ impl<S: Source> Handle<S> {
     /// once, with no check for a deadlock.
     pub(super) fn start(self, start: impl FnOnce(&S) -> Result) -> Result<Self> {
         let result = self.with_source(start);
-        if let (Err(_), Ok(service)) = (result, self.service()) {
-            service.end_now();
+        if let Some(stopped) = result.err().and_then(|_| self.stop()) {
+            stopped.finish_now();
         }
         result.map(|()| self)
+    }
+
+    fn stop(&self) -> Option<Stopped> {
+        self.service().ok()?.stop()
     }
 }
 
 impl<S: Source> Drop for Handle<S> {
     fn drop(&mut self) {
-        if let Ok(service) = self.service() {
-            S::end(&service);
+        if let Some(stopped) = self.stop() {
+            S::finish(stopped);
         }
     }
 }

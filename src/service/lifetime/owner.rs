@@ -6,10 +6,7 @@ use super::service::{Service, Stopped};
 use crate::{
     ffi,
     registry::{list::List, Locked, Registry},
-    service::{
-        hotplug::HookLists,
-        work::{flush_lent_queues, OwnedQueue},
-    },
+    service::{hook_list::HookLists, workqueue::OwnedQueue},
     sync::{
         atomic::{Acquire, Atomic, Full, Relaxed},
         wait::{ensure_may_sleep, wake_up_var},
@@ -67,7 +64,7 @@ pub(in crate::service) struct Owner {
     unfinished: Cell<usize>,
     /// Runs the work items that finish services. Destroying it waits for them to return, so none is
     /// still running the module's code when that is freed.
-    teardown: OwnedQueue,
+    finishers: OwnedQueue,
     #[pin]
     pub(in crate::service) hooks: HookLists,
 }
@@ -94,11 +91,12 @@ impl Owner {
 
     #[cold]
     fn create() -> Result<*const Self> {
-        let teardown = OwnedQueue::unbound(c"katomic_teardown")?;
+        let finishers = OwnedQueue::unbound(c"katomic_teardown")?;
+        // INVARIANT: The fields are private, and each method that uses them takes the lock.
         let init = pin_init!(Self {
             running: List::new(),
             unfinished: Cell::new(0),
-            teardown,
+            finishers,
             hooks <- HookLists::new(),
         });
         let new = KBox::pin_init(init, GFP_KERNEL)?;
@@ -124,7 +122,7 @@ impl Owner {
     /// workqueue.
     ///
     /// The caller must then disable preemption, check that the module is not unloading, and queue
-    /// its item before it enables preemption again. `flush_lent_queues` waits for such sections
+    /// its item before it enables preemption again. `unload` waits for such sections
     /// with an RCU grace period.
     pub(in crate::service) fn prepare_to_borrow() -> Result {
         if !statics().borrows_queues.load(Acquire) {
@@ -161,14 +159,14 @@ impl Owner {
     /// # Safety
     ///
     /// `work` must be an idle work item that stays valid until it has begun to run.
-    pub(super) unsafe fn queue_teardown(&self, work: *mut bindings::work_struct) {
+    pub(super) unsafe fn queue_finisher(&self, work: *mut bindings::work_struct) {
         let any_cpu = bindings::wq_misc_consts_WORK_CPU_UNBOUND as c_int;
         // SAFETY: The caller guarantees that the item is idle and stays valid until it runs. The
         // workqueue lives as long as `self`.
-        unsafe { bindings::queue_work_on(any_cpu, self.teardown.as_ptr(), work) };
+        unsafe { bindings::queue_work_on(any_cpu, self.finishers.as_ptr(), work) };
     }
 
-    /// Notes that a service has finished, and wakes `end_all`.
+    /// Notes that a service has finished, and wakes `finish_all`.
     ///
     /// # Safety
     ///
@@ -185,11 +183,12 @@ impl Owner {
 
     fn stop_newest(&self, registry: &'static Registry) -> Option<Stopped> {
         let locked = registry.lock();
-        self.running.last()?.stop(&locked)
+        self.running.last()?.stop_locked(&locked)
     }
 
-    /// Ends the services that are still running, newest first, and waits for those that are ending.
-    fn end_all(&self, registry: &'static Registry) {
+    /// Stops and finishes the services that are still running, newest first, and waits for those
+    /// that other tasks are finishing.
+    fn finish_all(&self, registry: &'static Registry) {
         // Stop and interrupt all services before waiting for any, because the closure of one may be
         // waiting for the closure of another.
         let stopped = List::<Service>::new();
@@ -204,7 +203,7 @@ impl Owner {
             // above, and is passed to `from_raw` once, as it leaves the list.
             unsafe {
                 stopped.remove(service);
-                Stopped::from_raw(service).finish();
+                Stopped::from_raw(service).finish_now();
             }
         }
         registry.sleep_until(self, |_| self.unfinished.get() == 0);
@@ -227,12 +226,15 @@ unsafe extern "C" fn unload() {
         return;
     };
     if statics().borrows_queues.load(Relaxed) {
-        flush_lent_queues(registry);
+        // SAFETY: This task may sleep. `Queue::queue_work_on` tests for unloading with preemption
+        // disabled, so after the grace period this module queues no more items.
+        unsafe { bindings::synchronize_rcu() };
+        registry.flush_lent_queues();
     }
     let owner = statics().owner.load(Acquire);
     if !owner.is_null() {
         // SAFETY: The owner is freed only below, and the `xchg` above lets only one call get here.
-        unsafe { &*owner }.end_all(registry);
+        unsafe { &*owner }.finish_all(registry);
         statics().owner.store(ptr::null_mut(), Relaxed);
         // SAFETY: `create` leaked the owner from a `KBox`. Every service has finished, and `attach`
         // refuses new ones now that `unloading` is set.

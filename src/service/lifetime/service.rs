@@ -7,12 +7,12 @@ use crate::{
     ffi,
     registry::{
         list::{impl_item, Node},
+        lockdep::{Class, Waiter},
         migration_is_disabled, Activity, AnyContextBox, Locked, Registry, Weak,
     },
-    service::lockdep::Class,
     sync::{
         atomic::{Atomic, Full, Relaxed},
-        wait::{ensure_may_sleep, wake_up_var},
+        wait::wake_up_var,
     },
 };
 use core::{
@@ -32,14 +32,14 @@ use kernel::{bindings, prelude::*, types::Opaque};
 /// - From `attach` until it is stopped, it is in its owner's list, which holds one reference. The
 ///   task that stops it takes that reference over, as a [`Stopped`].
 /// - From `attach` until it is finished, `source` owns a `KBox`. For that long, `owner` and the
-///   work function of `teardown` are valid too, because the owner's module cannot finish unloading.
+///   work function of `finisher` are valid too, because the owner's module cannot finish unloading.
 /// - `node`, `pauses` and `users` are used, and `stopped` and `source` are changed, only under the
 ///   registry's lock. The exception is that `node` belongs to the `Stopped` once there is one.
 #[repr(C)]
 pub(in crate::service) struct Service {
     /// The work item that finishes the service if the task that stops it cannot. It must be the
-    /// first field, because `tear_down` casts its address.
-    teardown: Opaque<bindings::work_struct>,
+    /// first field, because `run_finisher` casts its address.
+    finisher: Opaque<bindings::work_struct>,
     references: Atomic<usize>,
     registry: &'static Registry,
     owner: *const Owner,
@@ -59,7 +59,7 @@ pub(in crate::service) struct Service {
 
 // SAFETY: `pauses`, `users` and `node` are used only under the registry's lock, or by the one task
 // that has the `Stopped`. `source` changes only under that lock, while no call or user can read it,
-// and a `Source` is `Sync`. The workqueue code synchronises `teardown`, and `owner` never changes.
+// and a `Source` is `Sync`. The workqueue code synchronises `finisher`, and `owner` never changes.
 unsafe impl Sync for Service {}
 
 impl_item!(Service);
@@ -89,12 +89,9 @@ impl Service {
         let mut family = iter::successors(Some(self), |service| service.parent.as_deref());
         let admit = |_: &_| self.pauses.get() == 0 && !family.any(Self::is_stopped);
         // SAFETY: The class is used only during a call that began before the service was stopped,
-        // and `finish` waits for such calls.
-        self.registry
-            .call(&self.calls, admit, || match unsafe { self.class() } {
-                Some(class) => class.run(f),
-                None => f(),
-            })
+        // and `finish_now` waits for such calls.
+        let class = || unsafe { self.class() };
+        self.registry.call(&self.calls, admit, class, f)
     }
 
     /// Returns the lockdep class of the source's closure, if it has one.
@@ -103,7 +100,7 @@ impl Service {
     ///
     /// The service must not be finished while the result lives.
     unsafe fn class(&self) -> Option<&Class> {
-        // SAFETY: Only `finish` drops the source, and the caller rules that out while the result
+        // SAFETY: Only `finish_now` drops the source, and the caller rules that out while the result
         // lives.
         unsafe { self.source.get()?.as_ref() }.class()
     }
@@ -131,16 +128,22 @@ impl Service {
     /// Calls `prepare`, and then waits for the running calls. Fails with `EDEADLK`, and does
     /// neither, if the caller may not sleep or the wait would deadlock.
     ///
-    /// The caller must keep the service from being finished meanwhile.
-    fn wait_for_calls(&self, prepare: impl FnOnce()) -> Result {
+    /// # Safety
+    ///
+    /// The service must not be finished during the call.
+    unsafe fn wait_for_calls(&self, prepare: impl FnOnce()) -> Result {
         self.registry.waiting_for(&self.calls, || {
-            // lockdep is not told of the wait if this task is itself in a call. It would report
-            // cycles among closures, which the registry has just ruled out.
-            // SAFETY: The service cannot be finished meanwhile. The caller is either `end`, which
-            // holds the `Stopped`, or `pause`, which has the source borrowed.
-            let class = unsafe { self.class() };
-            if let Some(class) = class.filter(|_| !self.registry.lock().is_in_call()) {
-                class.note_wait();
+            // lockdep is not told of a wait by one closure for another. It would report cycles
+            // among closures, which the registry has just ruled out.
+            let locked = self.registry.lock();
+            let waiter = match locked.hotplug_hold() {
+                Some(_) => Some(Waiter::HotplugHolder),
+                None => (!locked.is_in_call()).then_some(Waiter::Outsider),
+            };
+            drop(locked);
+            // SAFETY: The caller guarantees that the service is not finished meanwhile.
+            if let (Some(class), Some(waiter)) = (unsafe { self.class() }, waiter) {
+                class.note_wait(waiter);
             }
             prepare();
             self.sleep_until_idle();
@@ -152,18 +155,27 @@ impl Service {
         self.registry.sleep_until(&self.calls, idle);
     }
 
-    /// Waits for the running calls, and refuses new ones until the result is dropped. `_source`
-    /// must be this service's source. The borrow shows that the service is not finished meanwhile.
+    /// Waits for the running calls, and refuses new ones until the result is dropped.
     ///
     /// Fails with `EDEADLK` if the caller may not sleep, or if the wait would deadlock.
-    pub(in crate::service) fn pause<'a>(&'a self, _source: &'a impl Source) -> Result<Paused<'a>> {
-        self.wait_for_calls(|| self.registry.lock().count_up(&self.pauses))?;
+    ///
+    /// # Safety
+    ///
+    /// The service must not be finished during the call.
+    pub(in crate::service) unsafe fn pause(&self) -> Result<Paused<'_>> {
+        // SAFETY: The requirement is the same.
+        unsafe { self.wait_for_calls(|| self.registry.lock().count_up(&self.pauses)) }?;
         Ok(Paused(self))
     }
 
     /// Stops the service, so that no further call begins. Returns `None` if it is stopped already,
     /// or has never had a source.
-    pub(super) fn stop(&self, locked: &Locked) -> Option<Stopped> {
+    pub(in crate::service) fn stop(&self) -> Option<Stopped> {
+        self.stop_locked(&self.registry.lock())
+    }
+
+    /// As [`stop`](Self::stop), for a caller that holds the registry's lock.
+    pub(super) fn stop_locked(&self, locked: &Locked) -> Option<Stopped> {
         if self.is_stopped() || !self.node.is_listed() {
             return None;
         }
@@ -176,67 +188,14 @@ impl Service {
         Some(Stopped(ServiceRef(self.into())))
     }
 
-    /// Stops a parent service, which has no calls of its own. Finishes it now if the caller may
-    /// sleep, and otherwise from a work item.
-    ///
-    /// The source's `drop` must end the children, with [`end_children`](Self::end_children).
-    pub(in crate::service) fn end_parent(&self) {
-        match ensure_may_sleep() {
-            Ok(()) => self.end_now(),
-            Err(_) => self.end_later(),
-        }
-    }
-
-    /// Stops the service. Finishes it now if the caller can safely wait for the running calls, and
-    /// otherwise from a work item.
-    pub(in crate::service) fn end(&self) {
-        let locked = self.registry.lock();
-        let Some(stopped) = self.stop(&locked) else {
-            return;
-        };
-        // A task with migration disabled must not wait for a running call. The closure may need the
-        // hotplug lock, whose writer may be waiting for this task to leave its CPU. There can be no
-        // such writer if this task holds the lock.
-        let blocks_hotplug = !locked.is_idle(&self.calls)
-            && migration_is_disabled()
-            && locked.hotplug_hold().is_none();
-        drop(locked);
-        if !blocks_hotplug && self.wait_for_calls(|| stopped.interrupt()).is_ok() {
-            stopped.finish();
-        } else {
-            stopped.finish_later();
-        }
-    }
-
-    /// Ends each service that `next` returns, all of which are children of this one.
+    /// Finishes each of `children`, which have this service as their parent.
     ///
     /// If waiting for any of them would deadlock, it waits for none, and work items finish them
     /// all.
-    pub(in crate::service) fn end_children(&self, mut next: impl FnMut() -> Option<ServiceRef>) {
-        let mut end_each = |end: fn(&Self)| iter::from_fn(&mut next).for_each(|child| end(&child));
-        if self
-            .registry
-            .waiting_for(&self.calls, || end_each(Self::end))
-            .is_err()
-        {
-            end_each(Self::end_later);
-        }
-    }
-
-    /// Stops and finishes the service now, with no check for a deadlock. The caller must be able to
-    /// sleep, and the service must have no running call of its own.
-    pub(super) fn end_now(&self) {
-        let stopped = self.stop(&self.registry.lock());
-        if let Some(stopped) = stopped {
-            stopped.finish();
-        }
-    }
-
-    /// Stops the service, and has a work item finish it.
-    pub(in crate::service) fn end_later(&self) {
-        let stopped = self.stop(&self.registry.lock());
-        if let Some(stopped) = stopped {
-            stopped.finish_later();
+    pub(in crate::service) fn finish_children(&self, mut children: impl Iterator<Item = Stopped>) {
+        let finish_all = || children.by_ref().for_each(Stopped::finish_now_if_safe);
+        if self.registry.waiting_for(&self.calls, finish_all).is_err() {
+            children.for_each(Stopped::finish_in_work_item);
         }
     }
 }
@@ -260,13 +219,36 @@ impl Drop for Paused<'_> {
 /// A reference to a service that has been stopped. There is only one for each service, and its
 /// holder must finish the service.
 #[must_use]
-pub(super) struct Stopped(ServiceRef);
+pub(in crate::service) struct Stopped(ServiceRef);
 
 impl Stopped {
+    pub(in crate::service) fn registry(&self) -> &'static Registry {
+        self.0.registry
+    }
+
+    /// Finishes the service now if the caller can safely wait for the running calls, and otherwise
+    /// in a work item.
+    pub(in crate::service) fn finish_now_if_safe(self) {
+        let locked = self.registry().lock();
+        // A task with migration disabled must not wait for a running call. The closure may need the
+        // hotplug lock, whose writer may be waiting for this task to leave its CPU. There can be no
+        // such writer if this task holds the lock.
+        let blocks_hotplug = !locked.is_idle(&self.0.calls)
+            && migration_is_disabled()
+            && locked.hotplug_hold().is_none();
+        drop(locked);
+        // SAFETY: Finishing the service consumes its only `Stopped`, which is `self`.
+        if !blocks_hotplug && unsafe { self.0.wait_for_calls(|| self.interrupt()) }.is_ok() {
+            self.finish_now();
+        } else {
+            self.finish_in_work_item();
+        }
+    }
+
     /// Asks the running calls to return, without waiting for them.
     pub(super) fn interrupt(&self) {
         if let Some(source) = self.0.source.get() {
-            // SAFETY: Only `finish` drops the source. It consumes the service's only `Stopped`,
+            // SAFETY: Only `finish_now` drops the source. It consumes the service's only `Stopped`,
             // which is borrowed here.
             unsafe { source.as_ref() }.interrupt();
         }
@@ -275,7 +257,7 @@ impl Stopped {
     /// Waits for the running calls and the source's users, and then drops the source.
     ///
     /// The caller must be able to sleep, and no running call may be waiting for the caller.
-    pub(super) fn finish(self) {
+    pub(in crate::service) fn finish_now(self) {
         let (service, registry) = (&*self.0, self.0.registry);
         self.interrupt();
         service.sleep_until_idle();
@@ -289,19 +271,19 @@ impl Stopped {
             // service's copy. No call or user is left, and none can begin in a stopped service.
             drop(unsafe { KBox::from_raw(source.as_ptr()) });
         }
-        // SAFETY: `attach` added the service to this owner. `finish` consumes the only `Stopped`,
+        // SAFETY: `attach` added the service to this owner. `finish_now` consumes the only `Stopped`,
         // so it runs once for each service, and it does not use the owner again.
         unsafe { Owner::count_finished(service.owner, registry) };
     }
 
-    /// Queues a work item that calls [`finish`](Self::finish). Any context but an NMI may call
+    /// Queues a work item that calls [`finish_now`](Self::finish_now). Any context but an NMI may call
     /// this.
-    fn finish_later(self) {
+    pub(in crate::service) fn finish_in_work_item(self) {
         let service = self.into_raw();
         // SAFETY: The reference from `into_raw` keeps the service valid until the work item runs.
         // The service is unfinished until then, which keeps its owner valid. The item is idle,
         // because only this function queues it, and it consumes the only `Stopped`.
-        unsafe { (*(*service).owner).queue_teardown((*service).teardown.get()) };
+        unsafe { (*(*service).owner).queue_finisher((*service).finisher.get()) };
     }
 
     pub(super) fn into_raw(self) -> *const Service {
@@ -321,11 +303,11 @@ impl Stopped {
 
 /// # Safety
 ///
-/// Only the workqueue may call this, for the `teardown` that `finish_later` queued.
-unsafe extern "C" fn tear_down(work: *mut bindings::work_struct) {
-    // SAFETY: `teardown` is the first field of the `repr(C)` service, so `work` is the pointer that
-    // `finish_later` got from `into_raw`. The item is queued only once.
-    unsafe { Stopped::from_raw(work.cast()) }.finish();
+/// Only the workqueue may call this, for the `finisher` that `finish_in_work_item` queued.
+unsafe extern "C" fn run_finisher(work: *mut bindings::work_struct) {
+    // SAFETY: `finisher` is the first field of the `repr(C)` service, so `work` is the pointer that
+    // `finish_in_work_item` got from `into_raw`. The item is queued only once.
+    unsafe { Stopped::from_raw(work.cast()) }.finish_now();
 }
 
 /// A counted reference to a service. It keeps the [`Service`] allocated, but not its source.
@@ -349,8 +331,10 @@ impl ServiceRef {
         let calls = unsafe {
             Activity::inside(parent.as_ref().map_or(ptr::null(), |parent| &parent.calls))
         };
+        // INVARIANT: The service is in such a box, and the result is its one reference. It has no
+        // source, and is in no list.
         let service = AnyContextBox::new(Service {
-            teardown: Opaque::uninit(),
+            finisher: Opaque::uninit(),
             references: Atomic::new(1),
             registry,
             owner,
@@ -363,8 +347,8 @@ impl ServiceRef {
             users: Cell::new(0),
             node: Node::new(),
         })?;
-        // SAFETY: `teardown` is valid for writes, and never moves, because it is in the box.
-        unsafe { ffi::katomic_init_work(service.teardown.get(), Some(tear_down), false) };
+        // SAFETY: `finisher` is valid for writes, and never moves, because it is in the box.
+        unsafe { ffi::katomic_init_work(service.finisher.get(), Some(run_finisher), false) };
         Ok(Self(service.into_raw()))
     }
 

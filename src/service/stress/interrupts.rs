@@ -172,7 +172,8 @@ impl Interrupts {
     /// Calls `handler` in NMI context.
     ///
     /// Fails with `ENODEV` on every architecture but x86-64, and with `EBUSY` if the module has an
-    /// NMI source already. While the source runs, the kernel does not report unknown NMIs.
+    /// NMI source already. An NMI does not say who sent it, so the source also claims an unknown one
+    /// that it cannot tell from its own.
     ///
     /// # Safety
     ///
@@ -197,6 +198,7 @@ impl Interrupts {
         ensure_may_sleep()?;
         let handler = Arc::new(handler, GFP_KERNEL)?;
         let data = ptr::from_ref::<F>(&handler).cast_mut().cast();
+        // INVARIANT: `source` is registered here, with `_handler` as its data.
         let nmi = Nmi {
             // SAFETY: `data` points to an `F`, as `run::<F>` requires. `nmi` keeps it alive until
             // its `drop` has unregistered the handler.

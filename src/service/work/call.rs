@@ -2,7 +2,6 @@
 
 //! Running a closure in a task on other CPUs, and waiting for it.
 
-use super::OwnedQueue;
 use crate::{
     cpu::{
         guard::{self, MigrateGuard},
@@ -10,13 +9,16 @@ use crate::{
         smp::{self, CpusGuard},
     },
     ffi,
-    registry::{Activity, Registry},
-    service::lockdep::Class,
+    registry::{
+        lockdep::{Class, Waiter},
+        Activity, Registry,
+    },
+    service::workqueue::OwnedQueue,
     sync::atomic::Relaxed,
 };
 use core::{
     cell::{Cell, UnsafeCell},
-    ptr, slice,
+    ptr,
 };
 use kernel::{bindings, cpu::CpuId, prelude::*, types::Opaque};
 
@@ -27,7 +29,8 @@ use kernel::{bindings, cpu::CpuId, prelude::*, types::Opaque};
 /// number creates a workqueue of its own.
 const SHARING_CALLERS: usize = bindings::wq_consts_WQ_DFL_ACTIVE as usize;
 
-/// One call of a closure on some CPUs. It lives on the stack of the task that waits.
+/// One call of a closure on some CPUs. It lives on the stack of the task that waits, which holds the
+/// hotplug lock for `'a` and runs none of the module's code meanwhile.
 struct Request<'a> {
     registry: &'static Registry,
     calls: Activity,
@@ -61,16 +64,16 @@ impl Item {
         // and returns nothing, and a `CpusGuard` is neither `Send` nor `Sync`, so no guard can
         // outlive the call.
         let call = || unsafe { with_borrowed_lock(request.registry, request.closure) };
-        request.registry.call(
-            &request.calls,
-            |_| true,
-            || Class::UNDER_HOTPLUG_LOCK.run(call),
-        );
+        let tracked = || Class::UNDER_HOTPLUG_LOCK.run(call);
+        let (admit, no_other_class) = (|_: &_| true, || None);
+        request
+            .registry
+            .call(&request.calls, admit, no_other_class, tracked);
     }
 }
 
 impl<'a> Request<'a> {
-    fn new(cpus: &CpusGuard, closure: &'a (dyn Fn(&CpusGuard) + Sync)) -> Self {
+    fn new(cpus: &'a CpusGuard, closure: &'a (dyn Fn(&CpusGuard) + Sync)) -> Self {
         Self {
             registry: cpus.registry(),
             calls: Activity::new(),
@@ -79,10 +82,10 @@ impl<'a> Request<'a> {
     }
 
     /// Queues one of `items` on each CPU of `targets`, and waits for them. `on_stack` says whether
-    /// the items are on the stack. The caller must hold the hotplug lock.
+    /// the items are on the stack.
     fn run(
         &self,
-        items: &[Item],
+        items: &mut [Item],
         on_stack: bool,
         targets: &mut dyn Iterator<Item = CpuId>,
     ) -> Result {
@@ -137,6 +140,12 @@ pub(in crate::service) fn call_on(
 ) -> Result {
     struct OneTask<T>(UnsafeCell<T>);
 
+    impl<T> OneTask<T> {
+        fn get(&self) -> *mut T {
+            self.0.get()
+        }
+    }
+
     // SAFETY: The only `OneTask` is `shared` below. A single work item uses it while this task
     // waits, so its content is in effect sent to that item, and `T` is `Send`.
     unsafe impl<T: Send> Sync for OneTask<T> {}
@@ -144,12 +153,14 @@ pub(in crate::service) fn call_on(
     if !smp::is_online(cpu) {
         return Err(ENXIO);
     }
-    let shared = &OneTask(UnsafeCell::new(f));
-    // SAFETY: There is only one item, so the closure runs once, and this task does not use `f`
-    // while it waits. So the mutable borrow is exclusive.
-    let closure = |cpus: &CpusGuard| unsafe { (*{ shared }.0.get())(cpus) };
-    let item = Item::new();
-    Request::new(cpus, &closure).run(slice::from_ref(&item), true, &mut [cpu].into_iter())
+    let shared = OneTask(UnsafeCell::new(f));
+    let closure = |cpus: &CpusGuard| {
+        // SAFETY: There is only one item, so this closure runs once, and the task that waits does
+        // not use `f` meanwhile. So the mutable borrow is exclusive.
+        let f = unsafe { &mut *shared.get() };
+        f(cpus)
+    };
+    Request::new(cpus, &closure).run(&mut [Item::new()], true, &mut [cpu].into_iter())
 }
 
 /// Calls `f` with the hotplug lock held, and tells lockdep that `f` will wait for a closure.
@@ -160,7 +171,7 @@ pub(super) fn with_lock_for_call<R>(f: impl FnOnce(&CpusGuard) -> R) -> Result<R
     let is_outermost = Registry::get()?.lock().hotplug_hold().is_none();
     smp::with_cpus_read_lock(|cpus| {
         if is_outermost {
-            Class::UNDER_HOTPLUG_LOCK.note_wait();
+            Class::UNDER_HOTPLUG_LOCK.note_wait(Waiter::Outsider);
         }
         f(cpus)
     })
@@ -176,7 +187,7 @@ pub fn schedule_on_each_cpu(f: impl Fn(&MigrateGuard) + Sync) -> Result {
         for _ in smp::online_cpus() {
             items.push(Item::new(), GFP_KERNEL)?;
         }
-        Request::new(cpus, &closure).run(&items, false, &mut smp::online_cpus())
+        Request::new(cpus, &closure).run(&mut items, false, &mut smp::online_cpus())
     })?
 }
 

@@ -30,4 +30,3 @@ pub use per_cpu::PerCpuWork;
 pub use queue::Queue;
 
 pub(super) use call::call_on;
-pub(super) use queue::{flush_lent_queues, OwnedQueue};

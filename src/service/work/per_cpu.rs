@@ -9,11 +9,8 @@ use crate::{
         smp,
     },
     ffi,
-    registry::migration_is_disabled,
-    service::{
-        lifetime::{Handle, Service, ServiceRef, Source},
-        lockdep::Class,
-    },
+    registry::{lockdep::Class, migration_is_disabled},
+    service::lifetime::{Handle, ServiceRef, Source, Stopped},
     sync::{
         atomic::{Atomic, Relaxed},
         wait::{ensure_may_sleep, jiffies_for},
@@ -32,14 +29,7 @@ use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, time::Delta, types::Op
 /// that CPU, unless the CPU has gone offline since the item was queued, so it should reach the
 /// instance through that argument. It never runs twice at once for the same CPU.
 ///
-/// Any context but an NMI may drop the value. That cancels the items, waits for the running
-/// handlers, and then drops the instances. The drop leaves those steps to a work item if the caller
-/// may not sleep, has migration disabled, holds the hotplug lock, or is itself in a work item or a
-/// service's closure.
-///
-/// If the module that created the value is unloaded first, the items are cancelled then, but the
-/// instances stay until the value is dropped. That drop must be in a context that may drop a
-/// [`DynPerCpu`]. If the value is never dropped, the instances are leaked.
+/// [Dropping](crate#dropping-a-service) the value cancels the items, and then drops the instances.
 ///
 /// # Examples
 ///
@@ -138,7 +128,7 @@ impl<T: PerCpuData + 'static> Source for Runner<T> {
         Some(&self.class)
     }
 
-    fn end(service: &Service) {
+    fn finish(service: Stopped) {
         // The registry does not record the handler's runs, because all CPUs would then contend for
         // its lock. So it cannot detect a deadlock with a handler, and the drop waits only in a
         // context that no handler can be waiting for.
@@ -148,9 +138,9 @@ impl<T: PerCpuData + 'static> Source for Runner<T> {
             in_work_item || migration_is_disabled() || service.registry().lock().is_in_call()
         };
         if ensure_may_sleep().is_err() || may_be_awaited() {
-            service.end_later();
+            service.finish_in_work_item();
         } else {
-            service.end();
+            service.finish_now_if_safe();
         }
     }
 }
@@ -174,6 +164,7 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
         handler: impl Fn(&Self, CpuId) + Send + Sync + 'static,
     ) -> Result<Self> {
         let item = |cpu| {
+            // INVARIANT: `work` calls `run`, and `runner` is set below.
             Shared::pin_init(pin_init!(Item {
                 work <- Opaque::ffi_init(|work| {
                     // SAFETY: `work` is valid for writes, and is the first field of a pinned

@@ -3,86 +3,25 @@
 //! Workqueues.
 //!
 //! A module may queue an item on a [`Queue`] that another module created. The queue is then *lent*,
-//! and the registry lists it. When a module that has borrowed any queue is unloaded, it flushes all
-//! the listed ones, so that none of its items runs afterwards.
+//! and the registry lists it, so that the borrower can flush it when it is unloaded.
 
 use crate::{
-    compat,
     cpu::{guard, smp},
     ffi,
-    registry::{list::Node, LentQueue, Locked, Registry},
-    service::lifetime::{owner::Owner, Handle, Service, Source},
-    sync::{
-        atomic::{Acquire, Release},
-        wait::wake_up_var,
+    registry::{LentQueue, Registry},
+    service::{
+        lifetime::{Handle, Owner, Source, Stopped},
+        workqueue::OwnedQueue,
     },
 };
-use core::{
-    cell::Cell,
-    ffi::CStr,
-    ptr::{self, NonNull},
-};
+use core::{ffi::CStr, ptr};
 use kernel::{bindings, cpu::CpuId, prelude::*, workqueue::RawWorkItem};
-
-/// A workqueue. Dropping it sleeps until its items have run.
-pub(in crate::service) struct OwnedQueue(NonNull<bindings::workqueue_struct>);
-
-impl OwnedQueue {
-    fn new(name: &CStr, per_cpu: bool) -> Result<Self> {
-        // SAFETY: The name is a C string, which the kernel copies.
-        let raw = unsafe { ffi::katomic_alloc_workqueue(compat::c_chars(name), per_cpu) };
-        NonNull::new(raw).map(Self).ok_or(ENOMEM)
-    }
-
-    /// Returns the workqueue that all modules share for `work_on_cpu` and its like, and creates it
-    /// on first use. Fails with `ENOMEM`.
-    ///
-    /// It is never destroyed, and holds no pointer into the module that created it.
-    pub(super) fn for_calls(registry: &Registry) -> Result<*mut bindings::workqueue_struct> {
-        if registry.call_queue.load(Acquire).is_null() {
-            let new = Self::new(c"katomic_calls", true)?;
-            // If another task has installed a workqueue meanwhile, that one is used and `new` is
-            // destroyed.
-            if registry
-                .call_queue
-                .cmpxchg(ptr::null_mut(), new.as_ptr(), Release)
-                .is_ok()
-            {
-                core::mem::forget(new);
-            }
-        }
-        Ok(registry.call_queue.load(Acquire))
-    }
-
-    /// Creates a per-CPU workqueue that lockdep does not track.
-    pub(super) fn untracked(name: &CStr) -> Option<Self> {
-        // SAFETY: The name is a C string, which the kernel copies.
-        NonNull::new(unsafe { ffi::katomic_alloc_untracked_workqueue(compat::c_chars(name)) })
-            .map(Self)
-    }
-
-    pub(in crate::service) fn unbound(name: &CStr) -> Result<Self> {
-        Self::new(name, false)
-    }
-
-    pub(in crate::service) fn as_ptr(&self) -> *mut bindings::workqueue_struct {
-        self.0.as_ptr()
-    }
-}
-
-impl Drop for OwnedQueue {
-    fn drop(&mut self) {
-        // SAFETY: This value owns the workqueue, and its users have stopped queueing items before
-        // they drop it.
-        unsafe { bindings::destroy_workqueue(self.as_ptr()) };
-    }
-}
 
 /// A per-CPU workqueue for the `kernel` crate's work items. C: `alloc_workqueue()`.
 ///
-/// Any context but an NMI may drop it. The drop does not wait, and the items that are queued still
-/// run. Unloading the module that created the queue waits for them, and so does unloading a module
-/// that has queued one of them. The `kernel` crate's own queues do not ensure that.
+/// Its items still run after it is [dropped](crate#dropping-a-service). Unloading the module that
+/// created the queue waits for them, and so does unloading a module that has queued one of them. The
+/// `kernel` crate's own queues do not ensure that.
 pub struct Queue {
     handle: Handle<QueueSource>,
     /// The source, which `queue_work_on` reaches without a lock. It stays valid until an RCU grace
@@ -104,8 +43,7 @@ unsafe impl Sync for Queue {}
 ///
 /// # Invariants
 ///
-/// `entry.raw` points to `queue`. The other fields of `entry` are used only under the registry's
-/// lock.
+/// `entry` is that of `queue`, and the source is pinned.
 struct QueueSource {
     registry: &'static Registry,
     entry: LentQueue,
@@ -124,22 +62,18 @@ impl QueueSource {
     /// unloaded. Fails with `ENODEV` if that module is already being unloaded.
     #[cold]
     fn lend(&self) -> Result {
-        let locked = self.registry.lock();
-        if !self.entry.node.is_listed() {
-            // SAFETY: The entry is in no list, as just tested under the lock. It is pinned in the
-            // source's box, and `drop` removes it.
-            unsafe { locked.lent_queues().push(&self.entry) };
-        }
-        drop(locked);
+        // SAFETY: The source is pinned, and its `drop` withdraws the entry before the workqueue is
+        // destroyed.
+        unsafe { self.registry.lend(&self.entry) };
         (!Owner::is_unloading()).then_some(()).ok_or(ENODEV)
     }
 }
 
 impl Source for QueueSource {
-    fn end(service: &Service) {
+    fn finish(service: Stopped) {
         // The registry does not record running items, so it cannot tell whether one is waiting for
         // this task. So the drop never waits.
-        service.end_later();
+        service.finish_in_work_item();
     }
 }
 
@@ -152,49 +86,7 @@ impl Drop for QueueSource {
             bindings::synchronize_rcu();
             bindings::drain_workqueue(self.queue.as_ptr());
         }
-        self.registry.sleep_until(&self.entry, |locked| {
-            let unused = self.entry.flushers.get() == 0;
-            if unused && self.entry.node.is_listed() {
-                // SAFETY: The entry is listed, and `lend` adds it only to this list. No flusher has
-                // a reference to it, because `flushers` is zero.
-                unsafe { locked.lent_queues().remove(&self.entry) };
-            }
-            unused
-        });
-    }
-}
-
-/// Flushes every lent queue, and so waits for the items that this module has queued on other
-/// modules' workqueues. It is called when the module is unloaded.
-pub(in crate::service) fn flush_lent_queues(registry: &'static Registry) {
-    let claim = |entry: &LentQueue, locked: &Locked| {
-        locked.count_up(&entry.flushers);
-        ptr::from_ref(entry)
-    };
-    // SAFETY: The task that unloads a module may sleep. `queue_work_on` tests for unloading with
-    // preemption disabled, so after the grace period this module queues no more items.
-    unsafe { bindings::synchronize_rcu() };
-    let locked = registry.lock();
-    let mut next = locked
-        .lent_queues()
-        .first()
-        .map(|entry| claim(entry, &locked));
-    drop(locked);
-    while let Some(claimed) = next {
-        // SAFETY: `claim` has counted this task in `flushers`, and the source's `drop` waits for
-        // that count to reach zero before the entry is freed.
-        let entry = unsafe { &*claimed };
-        // SAFETY: The workqueue is destroyed only after `flushers` has reached zero, and this task
-        // is still counted there.
-        unsafe { bindings::__flush_workqueue(entry.raw) };
-        let locked = registry.lock();
-        next = locked
-            .lent_queues()
-            .after(entry)
-            .map(|later| claim(later, &locked));
-        locked.count_down(&entry.flushers);
-        drop(locked);
-        wake_up_var(&claimed);
+        self.registry.withdraw(&self.entry);
     }
 }
 
@@ -203,20 +95,13 @@ impl Queue {
     pub fn new(name: &CStr) -> Result<Self> {
         let handle = Handle::new(|service| {
             let queue = OwnedQueue::new(name, true)?;
-            let entry = LentQueue {
-                node: Node::new(),
-                raw: queue.as_ptr(),
-                flushers: Cell::new(0),
+            // INVARIANT: The entry is made for this queue, and the source is pinned below.
+            let source = QueueSource {
+                registry: service.registry(),
+                entry: LentQueue::new(queue.as_ptr()),
+                queue,
             };
-            let registry = service.registry();
-            Ok(KBox::pin(
-                QueueSource {
-                    registry,
-                    entry,
-                    queue,
-                },
-                GFP_KERNEL,
-            )?)
+            Ok(KBox::pin(source, GFP_KERNEL)?)
         })?;
         Ok(Self {
             source: handle.with_source(|source| Ok(ptr::from_ref(source)))?,
@@ -248,7 +133,7 @@ impl Queue {
             Owner::prepare_to_borrow()?;
         }
         // Disabling preemption keeps the CPU online. It is also the RCU read-side critical section
-        // that `QueueSource::drop` and `flush_lent_queues` wait for.
+        // that `QueueSource::drop` and the unloading of this module wait for.
         let _guard = guard::disable_preemption();
         if self.handle.is_stopped() {
             return Err(ENODEV);

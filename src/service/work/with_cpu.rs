@@ -3,9 +3,14 @@
 //! Access to the data in another CPU's local lock.
 
 use super::call::{call_on, with_lock_for_call};
-use crate::cpu::{
-    percpu::{LocalLock, PerCpu},
-    smp,
+use crate::{
+    cpu::{
+        guard::{self, Pinned},
+        percpu::{LocalLock, PerCpu},
+        smp,
+    },
+    registry::migration_is_disabled,
+    sync::wait::ensure_may_sleep,
 };
 use kernel::{cpu::CpuId, prelude::*};
 
@@ -14,7 +19,9 @@ impl<T: Send> PerCpu<LocalLock<T>> {
     ///
     /// If the CPU is online, `f` runs in a task on that CPU, which takes the lock as
     /// [`lock_irqsave`](Self::lock_irqsave) does. So no interrupt handler finds the lock busy, and
-    /// `f` must not sleep. The caller sleeps until `f` has returned.
+    /// `f` must not sleep. That task is the caller itself if it is running on that CPU, and the
+    /// call then costs little more than `lock_irqsave`. Otherwise the caller takes the hotplug lock,
+    /// and sleeps until `f` has returned.
     ///
     /// `f` and its result are passed by value on the kernel stack, so borrow or box anything that
     /// is larger than about a kilobyte.
@@ -40,13 +47,21 @@ impl<T: Send> PerCpu<LocalLock<T>> {
     pub fn with_cpu<R: Send>(&self, cpu: CpuId, f: impl FnOnce(&mut T) -> R + Send) -> Result<R> {
         let (mut f, mut result, mut locked) = (Some(f), None, Ok(()));
         let mut run = |data: &mut T| result = f.take().map(|f| f(data));
-        with_lock_for_call(|cpus| match (smp::is_possible(cpu), smp::is_online(cpu)) {
-            (false, _) => Err(ENXIO),
-            (true, false) => self.lock_offline(cpus, cpu).map(|mut data| run(&mut data)),
-            (true, true) => call_on(cpus, cpu, &mut |_| {
-                locked = self.lock_irqsave().map(|mut data| run(&mut data));
-            }),
-        })??;
+        ensure_may_sleep()?;
+        // A caller that has migration disabled already is left to `with_lock_for_call`, so that
+        // its result does not depend on its CPU.
+        let pinned = (!migration_is_disabled()).then(guard::disable_migration);
+        if let Some(_here) = pinned.filter(|here| here.cpu() == cpu) {
+            run(&mut *self.lock_irqsave()?);
+        } else {
+            with_lock_for_call(|cpus| match (smp::is_possible(cpu), smp::is_online(cpu)) {
+                (false, _) => Err(ENXIO),
+                (true, false) => self.lock_offline(cpus, cpu).map(|mut data| run(&mut data)),
+                (true, true) => call_on(cpus, cpu, &mut |_| {
+                    locked = self.lock_irqsave().map(|mut data| run(&mut data));
+                }),
+            })??;
+        }
         locked?;
         result.ok_or(ENXIO)
     }

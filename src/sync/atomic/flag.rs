@@ -4,8 +4,9 @@
 
 use super::{
     ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed},
-    Atomic,
+    Atomic, Relaxed,
 };
+use core::fmt;
 
 /// The `kernel` crate's `AtomicFlag` chooses its width in the same way, so the two have the same
 /// layout.
@@ -36,10 +37,27 @@ type Storage = i32;
 #[repr(transparent)]
 pub struct AtomicFlag(Atomic<Storage>);
 
+// SAFETY: All zeros is a valid `Atomic<Storage>`, whose value is 0 as the invariant allows.
+unsafe impl pin_init::Zeroable for AtomicFlag {}
+
+impl Default for AtomicFlag {
+    #[inline]
+    fn default() -> Self {
+        Self::new(false)
+    }
+}
+
+impl fmt::Debug for AtomicFlag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.load(Relaxed).fmt(f)
+    }
+}
+
 impl AtomicFlag {
     /// Creates a flag.
     #[inline(always)]
     pub const fn new(value: bool) -> Self {
+        // INVARIANT: A `bool` is 0 or 1.
         Self(Atomic::new(value as Storage))
     }
 

@@ -67,6 +67,7 @@ mod flag;
 mod logic;
 mod ordered;
 mod raw;
+mod reader;
 
 pub use crate::compat::{AtomicAdd, AtomicImpl, AtomicType};
 pub use bounds::{AtomicArithmetic, AtomicValue, Integer, SignedInteger};
@@ -138,6 +139,7 @@ impl<T: AtomicType> Atomic<T> {
     #[doc(alias("ATOMIC_INIT", "ATOMIC64_INIT", "ATOMIC_LONG_INIT"))]
     #[inline(always)]
     pub const fn new(value: T) -> Self {
+        // INVARIANT: It is the representation of `value`.
         Self(Slot::new(into_repr(value)))
     }
 
@@ -335,8 +337,6 @@ impl<T: AtomicValue + fmt::Debug> fmt::Debug for Atomic<T> {
         self.load(Relaxed).fmt(f)
     }
 }
-
-crate::compat::impl_reader!();
 
 impl<T: AtomicType + Default> Default for Atomic<T> {
     #[inline]

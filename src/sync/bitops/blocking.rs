@@ -47,6 +47,7 @@ impl<'a, B: BitStorage> BitSpinGuard<'a, B> {
     #[inline(always)]
     pub(super) fn try_new(bit: Found<'a, B>) -> Option<Self> {
         let _preempt = NoPreempt::new();
+        // INVARIANT: The guard is made only if this call has set the bit.
         (!bit.test_and_set_bit_lock()).then(|| Self { bit, _preempt })
     }
 

@@ -50,6 +50,7 @@ impl DynBitmap {
         // freed until `Self` is dropped. The view cannot outlive `Self`, because it is only lent by
         // shared reference and cannot be copied. Nothing accesses the buffer through `words` again.
         let view = unsafe { BitmapView::from_raw(words.as_mut_ptr(), bits) };
+        // INVARIANT: `view` was made from the buffer of `words` above.
         Ok(Self {
             view,
             _words: words,

@@ -64,6 +64,7 @@ impl<'a, B: BitStorage> Found<'a, B> {
     /// `nr` must be below `bitmap.bits()`.
     #[inline(always)]
     pub(super) unsafe fn new(bitmap: &'a B, nr: usize) -> Self {
+        // INVARIANT: The caller guarantees that `nr` is in range.
         Self { bitmap, nr }
     }
 

@@ -77,6 +77,7 @@ impl<'a, B: BitStorage, F: Fn(usize, usize) -> usize> Scan<'a, B, F> {
             Bound::Excluded(&end) => end,
             Bound::Unbounded => usize::MAX,
         });
+        // INVARIANT: `end` is within the bitmap, and the scan is empty until its first word is loaded.
         let mut scan = Self {
             bitmap,
             choose,

@@ -60,6 +60,7 @@ impl BitmapView<'_> {
     /// the view's must be atomic.
     #[inline(always)]
     pub unsafe fn from_raw(ptr: *mut usize, bits: usize) -> Self {
+        // INVARIANT: The caller meets those requirements.
         Self {
             base: ptr.cast(),
             bits,

@@ -2,7 +2,7 @@
 
 //! The address by which a waker finds the tasks that wait for a variable.
 
-use crate::sync::atomic::{Atomic, AtomicType};
+use crate::sync::atomic::{Atomic, AtomicFlag, AtomicType};
 use core::{ops::Deref, ptr};
 use kernel::{
     alloc::{Allocator, Box},
@@ -22,24 +22,72 @@ pub trait Key {
     fn address(&self) -> *const c_void;
 }
 
-macro_rules! keys {
-    ($(|$this:ident| $address:expr => $([$($generics:tt)*] $ty:ty),+;)*) => {$($(
-        impl<$($generics)*> Key for $ty {
-            #[inline(always)]
-            fn address(&self) -> *const c_void {
-                let $this = self;
-                $address
-            }
-        }
-    )+)*};
+impl<T: AtomicType> Key for Atomic<T> {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        ptr::from_ref(self).cast()
+    }
 }
 
-keys! {
-    |var| ptr::from_ref(var).cast() =>
-        [T: AtomicType] Atomic<T>, [T: atomic::AtomicType] atomic::Atomic<T>, [] Refcount;
-    |pointer| Key::address(&**pointer) =>
-        [T: Key] &T, [T: Key] Arc<T>, [T: Key, A: Allocator] Box<T, A>,
-        [P: Deref<Target: Key>] Pin<P>;
-    |raw| raw.cast() => [T] *const T;
-    |raw| raw.cast_const().cast() => [T] *mut T;
+impl Key for AtomicFlag {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        ptr::from_ref(self).cast()
+    }
+}
+
+impl<T: atomic::AtomicType> Key for atomic::Atomic<T> {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        ptr::from_ref(self).cast()
+    }
+}
+
+impl Key for Refcount {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        ptr::from_ref(self).cast()
+    }
+}
+
+impl<T: Key> Key for &T {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        Key::address(&**self)
+    }
+}
+
+impl<T: Key> Key for Arc<T> {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        Key::address(&**self)
+    }
+}
+
+impl<T: Key, A: Allocator> Key for Box<T, A> {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        Key::address(&**self)
+    }
+}
+
+impl<P: Deref<Target: Key>> Key for Pin<P> {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        Key::address(&**self)
+    }
+}
+
+impl<T> Key for *const T {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        self.cast()
+    }
+}
+
+impl<T> Key for *mut T {
+    #[inline(always)]
+    fn address(&self) -> *const c_void {
+        self.cast_const().cast()
+    }
 }

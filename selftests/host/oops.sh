@@ -1,0 +1,29 @@
+#!/bin/sh
+# SPDX-License-Identifier: GPL-2.0
+#
+# A closure that panics kills only its task, and an NMI that is not ours is still reported. The
+# kernel's reports fail a run, so this test starts separate runs and reads their logs.
+# only: arch=x86_64 profile=default,debug,rt kernel=test
+# runs: alone
+# shellcheck disable=SC2016 # The guest expands what is in single quotes.
+
+. "$(dirname "$0")/../host.sh"
+
+# The readers are new tasks, which get the dead tasks' stacks and search every list of calls.
+in_guest 'echo 0 >/proc/sys/kernel/panic_on_oops
+	insmod $MODULES/katomic_test.ko suite=panics
+	insmod $MODULES/test_local.ko period_ms=0
+	for way in 1 2 3 4; do sh -c "echo $way >$DEBUGFS/katomic_trouble/panic"; done
+	sleep 1
+	for _ in $(seq 40); do
+		for _ in 1 2 3 4 5; do echo 1 >$DEBUGFS/test_local/reset & done
+		wait
+	done
+	check "another module unloads" rmmod test_local' >"$SCRATCH/log" 2>&1
+equal "four closures panic, and nothing else goes wrong" "4 4 0" \
+	"$(for text in 'on purpose' 'Oops:' 'KASAN:|hung'; do grep -cE "$text" "$SCRATCH/log"; done | xargs)"
+check "another module is not harmed" grep '^  ok .* another module unloads' "$SCRATCH/log"
+
+refused "an unknown NMI is reported beside trace_buffer" 'NMI received for unknown' \
+	in_guest 'insmod $MODULES/trace_buffer.ko period_us=20000; load katomic_test suite=unknown_nmis; pass it'
+finish
