@@ -48,9 +48,9 @@ fingerprint() { find "$1" -printf '%p %s %T@\n' | sort | cksum; }
 # in_vm COMMANDS: runs them in a guest, which stops at the first that fails.
 in_vm() { CMD="set -e; $1" "$ROOT/scripts/vm.sh"; }
 
-# in_guest COMMANDS: runs them as a test on one CPU, in a run of its own, and prints that run's KTAP.
+# in_guest COMMANDS [CPUS]: runs them as a test in a run of its own, and prints that run's KTAP.
 in_guest() {
-	printf '# vm: cpus=1\n# kopts: kmemleak=off\n. ./lib.sh\n%s; finish\n' "$1" >"$SCRATCH/guest.sh"
+	printf '# vm: cpus=%s\n# kopts: kmemleak=off\n. ./lib.sh\n%s; finish\n' "${2:-1}" "$1" >"$SCRATCH/guest.sh"
 	TESTS=$SCRATCH/guest.sh python3 -B -m harness.runner
 }
 

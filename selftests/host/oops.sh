@@ -13,15 +13,23 @@
 in_guest 'echo 0 >/proc/sys/kernel/panic_on_oops
 	insmod $MODULES/katomic_test.ko suite=panics
 	insmod $MODULES/test_local.ko period_ms=0
-	for way in 1 2 3 4; do sh -c "echo $way >$DEBUGFS/katomic_trouble/panic"; done
+	panic() { taskset -c 1 sh -c "echo $1 >$DEBUGFS/katomic_trouble/panic"; }
+	for way in 1 3 4 6; do panic $way; done
+	# On PREEMPT_RT a local lock pins its holder, in C too.
+	grep -q PREEMPT_RT /proc/version && panic 1 || panic 5
+	check "a CPU goes offline" set_online 1 0
+	set_online 1 1
+	panic 2
 	sleep 1
 	for _ in $(seq 40); do
 		for _ in 1 2 3 4 5; do echo 1 >$DEBUGFS/test_local/reset & done
 		wait
 	done
-	check "another module unloads" rmmod test_local' >"$SCRATCH/log" 2>&1
-equal "four closures panic, and nothing else goes wrong" "4 4 0" \
+	echo 1 >$DEBUGFS/katomic_trouble/wake
+	check "another module unloads" rmmod test_local' 2 >"$SCRATCH/log" 2>&1
+equal "six closures panic, and nothing else goes wrong" "6 6 0" \
 	"$(for text in 'on purpose' 'Oops:' 'KASAN:|hung'; do grep -cE "$text" "$SCRATCH/log"; done | xargs)"
+check "CPU hotplug is not harmed" grep '^  ok .* a CPU goes offline' "$SCRATCH/log"
 check "another module is not harmed" grep '^  ok .* another module unloads' "$SCRATCH/log"
 
 refused "an unknown NMI is reported beside trace_buffer" 'NMI received for unknown' \

@@ -31,6 +31,9 @@ pub struct CpusGuard {
 /// has taken the lock. So do not call this from a callback that C runs under it, such as a cpufreq
 /// driver's.
 ///
+/// If more tasks are in closures or hold this lock than ever before, it allocates a few bytes. It
+/// does not enter reclaim for those, but waits until they are free.
+///
 /// Fails with `EDEADLK` if the caller may not sleep, and with `ENOMEM` only if no module has used
 /// this lock or a [service](crate#dropping-a-service) since boot. A caller that does not hold
 /// the lock yet also gets `EDEADLK` if waiting for it could deadlock. That is so if the caller has

@@ -32,23 +32,23 @@ static noinline void wake_ksoftirqd(void)
 	destroy_work_on_stack(&work);
 }
 
+#ifndef CONFIG_PREEMPT_RT
+
 /*
- * Runs the pending softirqs, or wakes ksoftirqd if this context may not run
- * them. In an interrupt or with softirqs disabled, they run when that ends.
+ * Runs the pending softirqs, or wakes ksoftirqd if interrupts are disabled. In
+ * an interrupt or with softirqs disabled, they run when that context ends.
  */
 void katomic_softirq_run_pending(void)
 {
 	if (in_interrupt())
 		return;
-	if (IS_ENABLED(CONFIG_PREEMPT_RT) ? !preemptible() : irqs_disabled()) {
+	if (irqs_disabled()) {
 		wake_ksoftirqd();
 	} else {
 		local_bh_disable();
 		local_bh_enable();
 	}
 }
-
-#ifndef CONFIG_PREEMPT_RT
 
 void katomic_softirq_disable(void)
 {
@@ -102,8 +102,16 @@ void katomic_softirq_enable(void)
 	if (softirq_count())
 		return;
 	rcu_read_unlock();
-	if (local_softirq_pending())
-		katomic_softirq_run_pending();
+	/*
+	 * The softirqs cannot run here. The caller may hold a lock that disables
+	 * interrupts on other kernels, and that a softirq takes too.
+	 *
+	 * Waking ksoftirqd raises one more, which the kernel warns of in a cross-CPU
+	 * call that the idle task or the stopper runs. The next interrupt wakes it
+	 * for those.
+	 */
+	if (local_softirq_pending() && !(irqs_disabled() && is_percpu_thread()))
+		wake_ksoftirqd();
 }
 
 #endif

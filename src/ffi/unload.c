@@ -7,6 +7,7 @@
  * and rmmod on the machine can have to wait.
  */
 
+#include <linux/alloc_tag.h>
 #include <linux/completion.h>
 #include <linux/module.h>
 #include <linux/notifier.h>
@@ -67,14 +68,15 @@ static DECLARE_WORK(unloading, unload_and_let_go);
  * was running already when extend_exit() was called. It leaves on_unload() to a
  * work item, and waits for that only briefly. If it takes longer, the kernel
  * waits for the module's kobject instead, with no lock held, before it takes the
- * module apart. It does that only with sysfs.
+ * module apart. It does that only with sysfs, and after it has freed the counters
+ * with which allocation profiling would record a closure's allocations.
  */
 static int notify(struct notifier_block *block, unsigned long state, void *module)
 {
 	if (state != MODULE_STATE_GOING || module != THIS_MODULE ||
 	    READ_ONCE(katomic_module.unloading))
 		return NOTIFY_DONE;
-	if (IS_ENABLED(CONFIG_SYSFS)) {
+	if (IS_ENABLED(CONFIG_SYSFS) && !mem_alloc_profiling_enabled()) {
 		kobject_get(&THIS_MODULE->mkobj.kobj);
 		queue_work(system_dfl_wq, &unloading);
 		wait_for_completion_timeout(&unloaded, HZ / 2);
@@ -84,7 +86,10 @@ static int notify(struct notifier_block *block, unsigned long state, void *modul
 	return NOTIFY_DONE;
 }
 
-/* The priority runs it before the notifiers that remove a module's static keys and tracepoints. */
+/*
+ * With this priority, all but slow closures have returned before other notifiers
+ * stop updating the module's static keys and tracepoints.
+ */
 static struct notifier_block notifier = { .notifier_call = notify, .priority = INT_MAX };
 static DECLARE_COMPLETION(registered);
 static bool pinned;

@@ -19,8 +19,8 @@
 //! The first module that needs the registry allocates it, and the others find it through
 //! `ffi/registry.c`. It is never freed, because a guard or a handle can outlive the module that
 //! made it. So nothing in it may still point to a module's code or data once that module has been
-//! unloaded. Nor may it point into a stack while its task runs a module's closure, because a panic
-//! there ends the task without unwinding.
+//! unloaded. Nor may another task follow a pointer into the stack of one that runs a module's
+//! closure, because a panic there ends the task without unwinding.
 
 mod any_context_box;
 mod lent_queues;

@@ -116,6 +116,13 @@ fn holders_of_softirqs() {
         "or of a softirq guard",
         rounds(|| runs_on_top(guard::disable_softirqs())),
     );
+    faultless(
+        "or of lock_irqsave, when a softirq guard is dropped inside it",
+        rounds(|| {
+            let softirqs = guard::disable_softirqs();
+            runs_on_top((softirqs, LOCK.lock_irqsave()?))
+        }),
+    );
     control("one does on top of lock", || {
         rounds(|| runs_on_top(LOCK.lock()?))
     });

@@ -7,7 +7,11 @@ use crate::{
     report::{control, faultless},
     support::*,
 };
-use katomic::{prelude::*, wait::wait_var_event, work::PerCpuWork};
+use katomic::{
+    prelude::*,
+    wait::{wait_var_event, wake_up_var},
+    work::PerCpuWork,
+};
 use kernel::{cpu::CpuId, new_mutex, prelude::*, seq_print, sync::Arc, workqueue};
 
 /// Panics when it is dropped.
@@ -23,7 +27,7 @@ impl Drop for Bomb {
 /// registry.
 pub(crate) fn export_panics() -> Result<Dir> {
     let mut dir = Dir::new(c"katomic_trouble")?;
-    dir.write_only(c"panic", 1..=4, |way| {
+    dir.write_only(c"panic", 1..=6, |way| {
         match way {
             1 => drop(Bomb),
             2 => smp::with_cpus_read_lock(|_| drop(Bomb))?,
@@ -31,12 +35,27 @@ pub(crate) fn export_panics() -> Result<Dir> {
                 let bomb = Bomb;
                 drop(hotplug::on_dead(move |_, _| _ = &bomb)?);
             }
+            4 => {
+                static KEY: Atomic<u32> = Atomic::new(0);
+                // The first test of the condition comes before the task joins the wait queue.
+                let mut bombs = [None, Some(Bomb)].into_iter();
+                wait_var_event(&KEY, || bombs.next().is_none())?;
+            }
+            5 => {
+                define_per_cpu!(static LOCK: LocalLock<()>);
+                LOCK.with_cpu(CpuId::current(), |_| drop(Bomb))?;
+            }
             _ => {
                 let timer = PeriodicTimer::new(|| drop(Bomb))?;
                 timer.set_period_ms(1)?;
                 core::mem::forget(timer);
             }
         }
+        Ok(())
+    })?;
+    // Wakes every one of the kernel's hashed wait queues.
+    dir.write_only(c"wake", 1..=1, |_| {
+        (0..10_000).for_each(|key| wake_up_var(&core::ptr::without_provenance::<u8>(key)));
         Ok(())
     })?;
     Ok(dir)

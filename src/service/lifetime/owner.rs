@@ -229,7 +229,7 @@ unsafe extern "C" fn unload() {
         // SAFETY: This task may sleep. `Queue::queue_work_on` tests for unloading with preemption
         // disabled, so after the grace period this module queues no more items.
         unsafe { bindings::synchronize_rcu() };
-        registry.flush_lent_queues();
+        registry.flush_borrowed_queues();
     }
     let owner = statics().owner.load(Acquire);
     if !owner.is_null() {

@@ -62,10 +62,13 @@ impl QueueSource {
     /// unloaded. Fails with `ENODEV` if that module is already being unloaded.
     #[cold]
     fn lend(&self) -> Result {
+        if Owner::is_unloading() {
+            return Err(ENODEV);
+        }
         // SAFETY: The source is pinned, and its `drop` withdraws the entry before the workqueue is
         // destroyed.
         unsafe { self.registry.lend(&self.entry) };
-        (!Owner::is_unloading()).then_some(()).ok_or(ENODEV)
+        Ok(())
     }
 }
 

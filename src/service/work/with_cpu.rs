@@ -5,7 +5,7 @@
 use super::call::{call_on, with_lock_for_call};
 use crate::{
     cpu::{
-        guard::{self, Pinned},
+        guard::Pinned,
         percpu::{LocalLock, PerCpu},
         smp,
     },
@@ -50,9 +50,11 @@ impl<T: Send> PerCpu<LocalLock<T>> {
         ensure_may_sleep()?;
         // A caller that has migration disabled already is left to `with_lock_for_call`, so that
         // its result does not depend on its CPU.
-        let pinned = (!migration_is_disabled()).then(guard::disable_migration);
-        if let Some(_here) = pinned.filter(|here| here.cpu() == cpu) {
-            run(&mut *self.lock_irqsave()?);
+        let is_here = !migration_is_disabled() && CpuId::current() == cpu;
+        let own = is_here.then(|| self.lock_irqsave()).transpose()?;
+        // The task may have migrated before it took the lock.
+        if let Some(mut data) = own.filter(|data| Pinned::cpu(data) == cpu) {
+            run(&mut data);
         } else {
             with_lock_for_call(|cpus| match (smp::is_possible(cpu), smp::is_online(cpu)) {
                 (false, _) => Err(ENXIO),
