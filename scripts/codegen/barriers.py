@@ -34,8 +34,9 @@ def _unguarded(body: str, first: str, second: str, barrier: str = CLOBBERS_MEMOR
 def leaks_from_section(probe: str) -> Iterator[str]:
     """Yields a fault for each end of a guard's section past which a plain store could move."""
     inside, barrier = "store i32 1111", f"{CLOBBERS_MEMORY}|{_CALLS_C}"
-    # An asm! that is no barrier may be the very one that begins or ends the section.
-    edge = r"store volatile|\basm sideeffect (?!.*~\{memory\})"
+    # An asm! that is no barrier may be the very one that begins or ends the section. A `callbr`
+    # only chooses between the forms of an operation, so it is neither.
+    edge = r"store volatile|\bcall .*\basm sideeffect (?!.*~\{memory\})"
     if inside not in probe:
         yield "the section has no store"
     if _unguarded(probe, _ENTRY, inside, barrier) or _unguarded(probe, edge, inside, barrier):

@@ -199,7 +199,7 @@ unsafe fn call_many<F: Fn(&OnCpu) + Sync>(mask: *const bindings::cpumask, f: F) 
     ensure_may_call()?;
     let info = ptr::from_ref(&f).cast_mut().cast();
     // SAFETY: The kernel calls `run` with interrupts disabled, and waits, so `f` outlives the
-    // calls.
+    // calls. It does not if this CPU's call panics, which the duties name.
     unsafe { bindings::on_each_cpu_cond_mask(None, Some(run::<F>), info, true, mask) };
     Ok(())
 }

@@ -85,6 +85,14 @@ static bool keeps_count(void)
 	return !IS_ENABLED(CONFIG_PREEMPT_RT_NEEDS_BH_LOCK) && !in_hardirq();
 }
 
+/* Whether this may be a cross-CPU call that the idle task or the stopper runs by itself. */
+static bool is_flushing_calls(void)
+{
+	bool is_stopper = is_percpu_thread() && current->rt_priority == MAX_RT_PRIO - 1;
+
+	return irqs_disabled() && (is_idle_task(current) || is_stopper);
+}
+
 void katomic_softirq_disable(void)
 {
 	if (!keeps_count())
@@ -106,11 +114,10 @@ void katomic_softirq_enable(void)
 	 * The softirqs cannot run here. The caller may hold a lock that disables
 	 * interrupts on other kernels, and that a softirq takes too.
 	 *
-	 * Waking ksoftirqd raises one more, which the kernel warns of in a cross-CPU
-	 * call that the idle task or the stopper runs. The next interrupt wakes it
-	 * for those.
+	 * Waking ksoftirqd raises one more. The kernel warns of that after it has
+	 * flushed cross-CPU calls, and then wakes ksoftirqd itself.
 	 */
-	if (local_softirq_pending() && !(irqs_disabled() && is_percpu_thread()))
+	if (local_softirq_pending() && !is_flushing_calls())
 		wake_ksoftirqd();
 }
 

@@ -4,6 +4,7 @@
  * wake_up_var() in C code wake Rust waiters too.
  */
 
+#include <linux/module.h>
 #include <linux/sched/signal.h>
 #include <linux/sched/task.h>
 #include <linux/slab.h>
@@ -58,26 +59,49 @@ int katomic_wait_bit(void *bitmap, int nr, bool lock, unsigned int state, bool i
 }
 
 /*
- * Adds the current task to @queue, and returns its entry, or NULL if there is no
- * memory. This does not enter reclaim, from which it may have been called.
- *
- * A task that panics in its condition never removes the entry, and the queue is
- * shared with the whole kernel. So the entry is not on the stack, keeps the task
- * allocated, and has a wake function that is not the module's. That function
- * ignores the key, so the task also wakes for other variables on this queue.
+ * A task that panics in its condition never leaves the wait queue, which is
+ * shared with the whole kernel. So its entry is not on the stack, and keeps both
+ * the task and the code of wake_var() from being freed.
  */
-static struct wait_queue_entry *join_queue(struct wait_queue_head *queue)
+struct var_entry {
+	struct wait_bit_queue_entry bit;
+	/* The kernel waits for this before it frees the module. It is NULL without sysfs. */
+	struct kobject *module;
+};
+
+static int wake_var(struct wait_queue_entry *wq_entry, unsigned int mode, int sync, void *arg)
 {
-	struct wait_queue_entry *entry = kmalloc(sizeof(*entry), GFP_NOWAIT);
+	struct wait_bit_key *ours = &container_of(wq_entry, struct var_entry, bit.wq_entry)->bit.key;
+	struct wait_bit_key *key = arg;
+
+	if (key->flags != ours->flags || key->bit_nr != ours->bit_nr)
+		return 0;
+	return woken_wake_function(wq_entry, mode, sync, arg);
+}
+
+/* Returns NULL if there is no memory. It does not enter reclaim, which may be its caller. */
+static struct var_entry *join_queue(void *var)
+{
+	struct var_entry *entry = kmalloc(sizeof(*entry), GFP_NOWAIT);
 
 	if (!entry)
 		return NULL;
-	init_waitqueue_func_entry(entry, woken_wake_function);
-	entry->private = get_task_struct(current);
-	add_wait_queue(queue, entry);
+	init_wait_var_entry(&entry->bit, var, 0);
+	entry->bit.wq_entry.func = wake_var;
+	entry->module = kobject_get_unless_zero(&THIS_MODULE->mkobj.kobj);
+	get_task_struct(current);
+	add_wait_queue(__var_waitqueue(var), &entry->bit.wq_entry);
 	/* Pairs with the waker's barrier: it sees this entry, or we see its change. */
 	smp_mb();
 	return entry;
+}
+
+static void leave_queue(void *var, struct var_entry *entry)
+{
+	remove_wait_queue(__var_waitqueue(var), &entry->bit.wq_entry);
+	put_task_struct(current);
+	kobject_put(entry->module);
+	kfree(entry);
 }
 
 /*
@@ -90,27 +114,23 @@ int katomic_wait_var(void *var, bool (*done)(void *), void *data, unsigned int s
 		     long timeout)
 {
 	struct waiter w = { .io = io, .timeout = timeout, .start = jiffies };
-	struct wait_queue_head *queue = __var_waitqueue(var);
-	struct wait_queue_entry *entry = join_queue(queue);
+	struct var_entry *entry = join_queue(var);
 	int err = 0;
 
 	while (!err && !done(data)) {
 		set_current_state(state);
 		/* After a wake-up, skip the sleep, but still check for a signal or a timeout. */
-		if (entry && READ_ONCE(entry->flags) & WQ_FLAG_WOKEN)
+		if (entry && READ_ONCE(entry->bit.wq_entry.flags) & WQ_FLAG_WOKEN)
 			__set_current_state(TASK_RUNNING);
 		err = sleep_once(&w, state, entry ? MAX_SCHEDULE_TIMEOUT : 1);
 		__set_current_state(TASK_RUNNING);
 		if (entry)
-			smp_store_mb(entry->flags, 0);
+			smp_store_mb(entry->bit.wq_entry.flags, 0);
 		else
-			entry = join_queue(queue);
+			entry = join_queue(var);
 	}
-	if (entry) {
-		remove_wait_queue(queue, entry);
-		put_task_struct(current);
-		kfree(entry);
-	}
+	if (entry)
+		leave_queue(var, entry);
 	/* The time may have run out after the condition came true. */
 	return err == -ETIMEDOUT && done(data) ? 0 : err;
 }

@@ -86,7 +86,9 @@ fn runs_on_top<G>(guard: G) -> Result<usize> {
     HOLDER.store(current!().pid(), Relaxed);
     let note = || RAN_IN.store((current!().pid() == HOLDER.load(Relaxed)).into(), Relaxed);
     workqueue::system_bh().try_spawn(GFP_ATOMIC, note)?;
-    test_disable_and_enable_softirqs();
+    if !test_irqs_disabled() {
+        test_disable_and_enable_softirqs();
+    }
     HOLDER.store(-1, Relaxed);
     drop(guard);
     until(|| (sleep_ms(1), RAN_IN.load(Relaxed) >= 0).1)?;

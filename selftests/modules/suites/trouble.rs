@@ -43,12 +43,16 @@ pub(crate) fn export_panics() -> Result<Dir> {
             }
             5 => {
                 define_per_cpu!(static LOCK: LocalLock<()>);
-                LOCK.with_cpu(CpuId::current(), |_| drop(Bomb))?;
+                LOCK.with_cpu(CpuId::current(), |()| drop(Bomb))?;
             }
             _ => {
-                let timer = PeriodicTimer::new(|| drop(Bomb))?;
-                timer.set_period_ms(1)?;
-                core::mem::forget(timer);
+                let first = Atomic::new(true);
+                let step = move || {
+                    if first.xchg(false, Relaxed) {
+                        drop(Bomb);
+                    }
+                };
+                core::mem::forget(Threads::periodic(c"katomic_bomb", 100_000, step)?);
             }
         }
         Ok(())

@@ -208,7 +208,27 @@ fn keys() -> Result<usize> {
     Ok(faults)
 }
 
+/// Waits for a variable with a condition that wakes others, which hash to every wait queue. Returns
+/// whether that had the condition called again and again.
+fn woken_by_others() -> Result<usize> {
+    let (flag, mut calls) = (Atomic::new(0), 0);
+    let wake_others = || {
+        calls += 1;
+        (0..2000)
+            .for_each(|key| katomic::wait::wake_up_var(&core::ptr::without_provenance::<u8>(key)));
+        calls > 6
+    };
+    let sleep = Sleep::UNINTERRUPTIBLE.timeout(Delta::from_millis(500));
+    Ok(usize::from(
+        wait_var_event_state(&flag, sleep, wake_others) != Err(ETIMEDOUT),
+    ))
+}
+
 pub(crate) fn run() {
+    faultless(
+        "a waiter sleeps through the wake-ups of other variables",
+        woken_by_others(),
+    );
     faultless(
         "stopping threads signals all before it waits",
         drop_under_a_mutex(),

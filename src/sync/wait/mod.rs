@@ -156,7 +156,7 @@ impl Sleep {
 }
 
 /// Sleeps until `done` returns true. `done` is called at once, and again after each [`wake_up_var`]
-/// on `var`. A wake-up for another variable can have it called too.
+/// on `var`.
 ///
 /// Unlike the condition in C, `done` may sleep. It must not return with preemption or interrupts
 /// disabled, for example by storing a guard. A signal ends the wait with an [error](self#errors).
