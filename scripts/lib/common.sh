@@ -21,7 +21,7 @@ CACHE=$(absolute "${KATOMIC_CACHE:-$CACHE}")
 export ROOT CACHE
 
 # What the first `make run` puts in the cache, with room to spare.
-export FIRST_RUN_MIB=3500
+export FIRST_RUN_MIB=4000
 
 say() { printf 'katomic: %s\n' "$*" >&2; }
 
