@@ -1,8 +1,8 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# Without SMP the barriers for a hypervisor or a device are still CPU barriers, and the others are compiler barriers. The
-# library is compiled as if CONFIG_SMP were off.
+# Without SMP the barriers for a hypervisor or a device are still CPU barriers, and the others are
+# compiler barriers. The library is compiled as if CONFIG_SMP were off.
 # only: profile=default backend=native kernel=test
 
 . "$(dirname "$0")/../host.sh"

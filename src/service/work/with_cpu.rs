@@ -20,9 +20,8 @@ impl<T: Send> PerCpu<LocalLock<T>> {
     /// If the CPU is online, `f` runs in a task on that CPU, which takes the lock as
     /// [`lock_irqsave`](Self::lock_irqsave) does. So no interrupt handler finds the lock busy, and
     /// `f` must not sleep. That task is the caller itself if it is running on that CPU and may
-    /// migrate, and the
-    /// call then costs little more than `lock_irqsave`. Otherwise the caller takes the hotplug lock,
-    /// and sleeps until `f` has returned.
+    /// migrate, and the call then costs little more than `lock_irqsave`. Otherwise the caller takes
+    /// the hotplug lock, and sleeps until `f` has returned.
     ///
     /// `f` and its result are passed by value on the kernel stack, so borrow or box anything that
     /// is larger than about a kilobyte.
