@@ -15,7 +15,7 @@ use kernel::{prelude::*, types::NotThreadSafe};
 ///
 /// # Invariants
 ///
-/// The current task holds the hotplug lock. If `call` is `Some`, it records a [`Hold::Own`]. If it
+/// The current task holds the hotplug lock. If `call` is `Some`, it records a `Hold::Own`. If it
 /// is `None`, `with_borrowed_lock` has recorded a hold that outlasts this guard.
 #[must_use = "CPUs can come and go again when the guard is dropped"]
 pub struct CpusGuard {
