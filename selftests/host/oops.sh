@@ -16,7 +16,7 @@ in_guest 'echo 0 >/proc/sys/kernel/panic_on_oops
 	panic() { taskset -c 1 sh -c "echo $1 >$DEBUGFS/katomic_trouble/panic"; }
 	for way in 1 3 4 6; do panic $way; done
 	# On PREEMPT_RT a local lock pins its holder, in C too.
-	grep -q PREEMPT_RT /proc/version && panic 1 || panic 5
+	if grep -q PREEMPT_RT /proc/version; then panic 1; else panic 5; fi
 	check "a CPU goes offline" set_online 1 0
 	set_online 1 1
 	panic 2
