@@ -47,6 +47,9 @@ mod compat;
 
 pub mod prelude;
 
+/// What the `kernel` crate's `pr_warn!` puts before each message.
+const __LOG_PREFIX: &[u8] = b"katomic\0";
+
 pub use cpu::{guard, local, percpu, smp};
 pub use service::{counters, debugfs, hotplug, kthread, param, timer, trace, work};
 pub use sync::{atomic, barrier, bitops, dec_and_lock, refcount, spinlock, wait};

@@ -54,8 +54,10 @@ mod dynamic;
 mod lock;
 mod once_value;
 mod raw_cpu;
+mod refcount;
 mod set_all;
 mod slice;
+mod tags;
 mod this_cpu;
 mod zero;
 
@@ -73,6 +75,8 @@ pub use define::Template;
 pub use dynamic::DynPerCpu;
 pub use lock::{LocalGuard, LocalLock};
 pub use once_value::OnceValue;
+pub use refcount::{PerCpuRefcount, Reference};
+pub use tags::{Tag, TagAllocator};
 pub use zero::{zeroed, ValidAsZeros};
 #[doc(hidden)]
 pub use zero::{Answer, ByFields, NotZero, Probe, StructOfFields};
@@ -94,7 +98,8 @@ use kernel::cpu::CpuId;
 ///
 /// `ptr` is a per-CPU address. While `self` lives, adding a possible CPU's offset to it gives the
 /// address of a valid `T`, to which no `&mut` exists. Only that CPU writes the cells in that `T`,
-/// except that a holder of the hotplug lock may write them while the CPU is offline.
+/// except that a holder of the hotplug lock may write them while the CPU is offline, and that
+/// [`PerCpuRefcount`] sets one bit of its private cells from any CPU.
 #[repr(C)]
 pub struct PerCpu<T: ?Sized> {
     ptr: *mut T,

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sleeping until a variable or a [bit](crate::bitops::Bitmap::wait_on_bit) changes.
+//! Sleeping until a variable or a [bit](crate::bitops::Bitmap::wait_on_bit) changes, or on a
+//! [`WaitQueue`].
 //!
-//! These functions use the kernel's hashed wait queues, which are looked up by the variable's
+//! The functions use the kernel's hashed wait queues, which are looked up by the variable's
 //! address. So a variable needs no wait queue of its own, and C and Rust code can wake each other.
+//! They wake all of a variable's waiters. To wake only one, use a [`WaitQueue`].
 //!
 //! # Errors
 //!
@@ -44,8 +46,10 @@
 //! ```
 
 mod key;
+mod queue;
 
 pub use key::Key;
+pub use queue::WaitQueue;
 
 use crate::{
     compat::would_deadlock,

@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An allocator of small numbers, for the requests that a device has in flight.
+//!
+//! Each tag has a word of its own, so freeing it is a plain store. The word counts how often the
+//! tag has been taken or freed, and so is odd while the tag is taken. A CPU keeps only a hint of
+//! where to look, and never a tag.
+//!
+//! A task that is about to sleep must either see a freed tag, or be seen by the CPU that frees it.
+//! That takes a full barrier on both sides. The first task to wait supplies the other side's, with
+//! a cross-CPU call. From then on `put` executes the barrier itself, until it has found nobody
+//! waiting [`QUIET_PUTS`] times in a row. So a busy allocator does not keep interrupting the CPUs.
+
+use super::DynPerCpu;
+use crate::{
+    cpu::{local::LocalU32, smp},
+    sync::{
+        atomic::{Acquire, Atomic, Full, Relaxed, Release},
+        barrier::{barrier, smp_mb, smp_rmb},
+        wait::{Sleep, WaitQueue},
+    },
+};
+use core::mem::ManuallyDrop;
+use kernel::{alloc::Flags, cpu::nr_cpu_ids, prelude::*};
+
+const MAX_DEPTH: usize = 1 << 20;
+
+/// The bit of a tag's word that is set while the tag is taken.
+const TAKEN: u32 = 1;
+
+/// The low bits of `TagAllocator::waiting`, and the number of puts that they start at.
+const QUIET_PUTS: u32 = (1 << 10) - 1;
+
+/// What each task in `get` adds to `TagAllocator::waiting`. The other 22 bits can count as many
+/// tasks as there can be.
+const WAITER: u32 = QUIET_PUTS + 1;
+
+/// Hands out the numbers below a depth, each to one user at a time. C: `sbitmap_queue`.
+///
+/// Taking a tag has acquire ordering, and freeing it has release ordering. So its next user sees
+/// all that its last one did. A tag may be freed on any CPU, and every free tag is there for all.
+///
+/// [`try_get`](Self::try_get) works in any context. Freeing a tag may wake a task, so it needs a
+/// context that could take a `SpinLockIrq`, unless no task ever calls [`get`](Self::get).
+///
+/// # Examples
+///
+/// ```
+/// use katomic::percpu::TagAllocator;
+///
+/// let tags = KBox::pin_init(TagAllocator::new(2, GFP_KERNEL), GFP_KERNEL)?;
+/// let first = tags.get()?;
+/// let in_flight = tags.try_get().ok_or(EBUSY)?.into_index();
+/// assert_ne!(first.index(), in_flight);
+/// assert!(tags.try_get().is_none());
+///
+/// tags.put(in_flight)?;
+/// assert_eq!(tags.get()?.index(), in_flight);
+/// ```
+#[doc(alias("sbitmap", "sbitmap_queue"))]
+#[pin_data]
+pub struct TagAllocator {
+    words: KVVec<Atomic<u32>>,
+    /// The tag that each CPU tries first. It can be out of range, and a lost update does no harm.
+    hint: DynPerCpu<LocalU32>,
+    /// The number of waiters, and the number of quiet puts that are left. While the second is not
+    /// zero, every put is known to see that this word is not zero.
+    waiting: Atomic<u32>,
+    #[pin]
+    queue: WaitQueue,
+}
+
+impl TagAllocator {
+    /// Returns the initialiser of an allocator whose `depth` tags are all free. It takes four bytes
+    /// for each tag, and fails with `EINVAL` unless `depth` is from 1 to 1,048,576.
+    ///
+    /// C: `sbitmap_queue_init_node()`.
+    #[doc(alias = "sbitmap_queue_init_node")]
+    pub fn new(depth: usize, flags: Flags) -> impl PinInit<Self, Error> {
+        // The CPUs start far apart, so that they use different cache lines.
+        let stride = depth.div_ceil(nr_cpu_ids() as usize).min(MAX_DEPTH) as u32;
+        try_pin_init!(Self {
+            words: Self::free_words(depth, flags)?,
+            hint: DynPerCpu::new(|cpu| Ok(LocalU32::new(cpu.as_u32().wrapping_mul(stride))), flags)?,
+            waiting: Atomic::new(0),
+            queue <- WaitQueue::new(),
+        })
+    }
+
+    fn free_words(depth: usize, flags: Flags) -> Result<KVVec<Atomic<u32>>> {
+        if !(1..=MAX_DEPTH).contains(&depth) {
+            return Err(EINVAL);
+        }
+        let mut words = KVVec::with_capacity(depth, flags)?;
+        (0..depth).try_for_each(|_| words.push(Atomic::new(0), flags))?;
+        Ok(words)
+    }
+
+    /// Takes the tag if it is in range and free.
+    #[inline(always)]
+    fn claim(&self, index: usize) -> Option<Tag<'_>> {
+        if self.words.get(index)?.fetch_or(TAKEN, Acquire) & TAKEN != 0 {
+            return None;
+        }
+        self.hint.this_cpu_write((index as u32).wrapping_add(1));
+        Some(Tag { tags: self, index })
+    }
+
+    /// Takes a tag without sleeping. It returns `None` only if, at some moment of the call, all the
+    /// tags were taken. C: `sbitmap_queue_get()`.
+    #[doc(alias("sbitmap_get", "sbitmap_queue_get", "__sbitmap_queue_get"))]
+    #[inline(always)]
+    pub fn try_get(&self) -> Option<Tag<'_>> {
+        let hint = self.hint.this_cpu_read() as usize;
+        self.claim(hint).or_else(|| self.search(hint))
+    }
+
+    /// One pass can miss every free tag, if others free tags behind it and take them ahead of it.
+    /// The words only count up, so two passes with the same sum prove that nothing has changed.
+    #[inline(never)]
+    fn search(&self, hint: usize) -> Option<Tag<'_>> {
+        let start = hint.min(self.words.len());
+        let mut previous = None;
+        loop {
+            let mut sum = 0u32;
+            for index in Iterator::chain(start..self.words.len(), 0..start) {
+                let word = self.words.get(index)?.load(Relaxed);
+                if word & TAKEN == 0 {
+                    if let Some(tag) = self.claim(index) {
+                        return Some(tag);
+                    }
+                }
+                sum = sum.wrapping_add(word);
+            }
+            if previous.replace(sum) == Some(sum) {
+                return None;
+            }
+            smp_rmb();
+        }
+    }
+
+    /// Takes a tag, and sleeps until there is one. A signal ends the wait, which has the
+    /// [errors](crate::wait#errors) of every other.
+    ///
+    /// Each freed tag wakes one waiter. As in C, a caller that has not waited may take it first.
+    /// The first task to wait after a quiet time interrupts each online CPU once.
+    #[inline]
+    pub fn get(&self) -> Result<Tag<'_>> {
+        self.get_state(Sleep::INTERRUPTIBLE)
+    }
+
+    /// Like [`get`](Self::get), but `sleep` gives the task state, the timeout and the I/O
+    /// accounting.
+    #[inline]
+    pub fn get_state(&self, sleep: Sleep) -> Result<Tag<'_>> {
+        crate::sync::wait::ensure_may_sleep()?;
+        self.try_get().map_or_else(|| self.wait(sleep), Ok)
+    }
+
+    #[cold]
+    fn wait(&self, sleep: Sleep) -> Result<Tag<'_>> {
+        let mut tag = None;
+        let result = self.announce_waiter().and_then(|()| {
+            self.queue.wait_event_exclusive(sleep, || {
+                tag = self.try_get();
+                tag.is_some()
+            })
+        });
+        self.waiting.sub(WAITER, Relaxed);
+        result.and_then(|()| tag.ok_or(EBUSY))
+    }
+
+    /// Counts the caller as a waiter. Afterwards each put either wakes a waiter, or is visible to
+    /// the caller.
+    fn announce_waiter(&self) -> Result {
+        // Pairs with the barrier in `wake`, and with the release below in an earlier waiter.
+        if self.waiting.fetch_add(WAITER, Full) & QUIET_PUTS == 0 {
+            smp::on_each_cpu(|_| smp_mb())?;
+        }
+        self.waiting.fetch_or(QUIET_PUTS, Release);
+        Ok(())
+    }
+
+    /// Frees the tag whose number came from [`Tag::into_index`]. C: `sbitmap_queue_clear()`.
+    ///
+    /// Fails with `EINVAL`, and changes nothing, if `index` is out of range or the tag is free. So
+    /// a second put is refused, unless the tag has been taken again since the first. Then it frees
+    /// the new user's tag, which may be given to a third.
+    #[doc(alias("sbitmap_put", "sbitmap_queue_clear"))]
+    #[inline(always)]
+    pub fn put(&self, index: usize) -> Result {
+        let word = self.words.get(index).ok_or(EINVAL)?;
+        let count = word.load(Relaxed);
+        if count & TAKEN == 0 {
+            return Err(EINVAL);
+        }
+        word.store(count.wrapping_add(1), Release);
+        self.hint.this_cpu_write(index as u32);
+        // The cross-CPU call in `announce_waiter` makes this a full barrier when that matters.
+        barrier();
+        if self.waiting.load(Relaxed) != 0 {
+            self.wake();
+        }
+        Ok(())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wake(&self) {
+        smp_mb();
+        match self.waiting.load(Relaxed) {
+            0 => (),
+            // If this fails, another put has counted or a waiter has come, who will see the tag.
+            quiet @ ..WAITER => _ = self.waiting.cmpxchg(quiet, quiet - 1, Relaxed),
+            _ => self.queue.wake_up(),
+        }
+    }
+}
+
+/// A tag of a [`TagAllocator`]. Dropping it frees it.
+#[must_use = "the tag is freed as soon as it is dropped"]
+pub struct Tag<'a> {
+    tags: &'a TagAllocator,
+    index: usize,
+}
+
+impl Tag<'_> {
+    /// Returns the tag's number, which is below the allocator's depth.
+    #[inline(always)]
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// Returns the tag's number, and leaves it taken until [`TagAllocator::put`] frees it.
+    #[must_use = "only this number can free the tag"]
+    #[inline(always)]
+    pub fn into_index(self) -> usize {
+        ManuallyDrop::new(self).index
+    }
+}
+
+impl Drop for Tag<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // This fails only if somebody has freed the tag by its number.
+        let _ = self.tags.put(self.index);
+    }
+}
