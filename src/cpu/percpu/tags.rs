@@ -78,7 +78,7 @@ impl TagAllocator {
     #[doc(alias = "sbitmap_queue_init_node")]
     pub fn new(depth: usize, flags: Flags) -> impl PinInit<Self, Error> {
         // The CPUs start far apart, so that they use different cache lines.
-        let stride = depth.div_ceil(nr_cpu_ids() as usize).min(MAX_DEPTH) as u32;
+        let stride = (depth as u32).div_ceil(nr_cpu_ids().max(1));
         try_pin_init!(Self {
             words: Self::free_words(depth, flags)?,
             hint: DynPerCpu::new(|cpu| Ok(LocalU32::new(cpu.as_u32().wrapping_mul(stride))), flags)?,
