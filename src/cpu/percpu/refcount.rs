@@ -212,7 +212,7 @@ impl Common {
 ///     _user: Reference,
 /// }
 ///
-/// let users = PerCpuRefcount::new(GFP_KERNEL)?;
+/// let users = KBox::pin_init(PerCpuRefcount::new(GFP_KERNEL), GFP_KERNEL)?;
 /// let request = Request { _user: users.tryget_live().ok_or(ENODEV)? };
 /// drop(request);
 ///
@@ -236,9 +236,14 @@ unsafe impl Send for PerCpuRefcount {}
 unsafe impl Sync for PerCpuRefcount {}
 
 impl PerCpuRefcount {
-    /// Allocates a count that is alive and has no references. C: `percpu_ref_init()`.
+    /// Returns the initialiser of a count that is alive and has no references.
+    /// C: `percpu_ref_init()`.
     #[doc(alias("percpu_ref_init", "percpu_ref_exit"))]
-    pub fn new(flags: Flags) -> Result<Self> {
+    pub fn new(flags: Flags) -> impl PinInit<Self, Error> {
+        Self::allocate(flags)
+    }
+
+    fn allocate(flags: Flags) -> Result<Self> {
         let state = State {
             count: 0,
             awaited: false,
