@@ -22,6 +22,7 @@ mod suites {
     pub(crate) mod hotplug_lock;
     pub(crate) mod instances;
     pub(crate) mod interrupts;
+    pub(crate) mod io_path;
     pub(crate) mod limits;
     pub(crate) mod local_locks;
     pub(crate) mod older_names;
@@ -80,6 +81,8 @@ impl kernel::Module for Tests {
                 suites::instances::run_under_interrupts();
                 suites::trace::run();
             }
+            b"io_hotplug" => suites::io_path::run_with_hotplug(),
+            b"io_path" => suites::io_path::run(),
             b"lock_cycle" => suites::local_locks::cycle_in_a_task()?,
             b"many_timers" => dir = Some(suites::hotplug_lock::export_many_timers()?),
             b"nmi" => suites::interrupts::send_nmis()?,
