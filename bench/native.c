@@ -7,6 +7,7 @@
 #define _GNU_SOURCE
 #include <asm/prctl.h>
 #include <err.h>
+#include <fnmatch.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -59,6 +60,8 @@ asm(".globl __x86_return_thunk, __x86_indirect_thunk_r11\n"
     "__x86_indirect_thunk_r11: jmp *%r11");
 
 static cpu_set_t allowed;
+/* The program's arguments. If there are any, only the cases that match one of them run. */
+static char **patterns;
 
 static struct {
 	pthread_barrier_t start, end;
@@ -213,9 +216,13 @@ FROM_KERNEL unsigned int bench_possible_cpus(unsigned int wanted)
 	return wanted;
 }
 
-_Bool bench_can_run(const char *label)
+FROM_KERNEL _Bool bench_can_run(const char *label)
 {
-	return 1;
+	char **pattern = patterns;
+
+	while (*pattern && fnmatch(*pattern, label, 0))
+		pattern++;
+	return *pattern || !*patterns;
 }
 
 FROM_KERNEL int bench_report(const char *label, unsigned int count, const struct bench_result *r)
@@ -230,12 +237,13 @@ FROM_KERNEL int bench_report(const char *label, unsigned int count, const struct
 	return fflush(stdout);
 }
 
-int main(void)
+int main(int argc, char **argv)
 {
 	struct sigaction on_fault = { .sa_sigaction = patch_out_interrupt_flag, .sa_flags = SA_SIGINFO };
 	unsigned long nth;
 	pthread_t thread;
 
+	patterns = argv + 1;
 	if (sigaction(SIGSEGV, &on_fault, NULL))
 		err(1, "sigaction");
 	if (sched_getaffinity(0, sizeof(allowed), &allowed))
