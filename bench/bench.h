@@ -21,8 +21,10 @@ struct bench_result {
 	unsigned long long ratio_per_mille;
 };
 
-/* Runs every case. measure.c defines it. Returns 0 or a negative errno. */
+/* Runs every case but the io/ ones. measure.c defines it. Returns 0 or a negative errno. */
 int bench_run(unsigned int rounds);
+/* Runs the io/ cases, in a process only. It must come first, while the CPUs are the real ones. */
+int bench_run_io_path(unsigned int rounds);
 
 /* The platform defines the remaining functions. */
 unsigned long long bench_now_ns(void);

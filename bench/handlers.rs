@@ -14,7 +14,7 @@ use katomic::{
 };
 
 /// Defines handlers that the compiler may neither inline nor specialise for their callers, like
-/// `HANDLER` in `handlers_c.c`.
+/// `HANDLER` in `state.h`.
 macro_rules! handlers {
     ($(fn $name:ident($($arguments:tt)*) $(-> $result:ty)? $body:block)*) => {$(
         #[no_mangle]

@@ -16,9 +16,6 @@
 #include "state.h"
 #include "workloads.h"
 
-/* Neither language may inline a handler, or specialise it for its caller. */
-#define HANDLER noinline __used __aligned(64)
-
 /*
  * Defines a workload that, for each item, takes an object from a per-CPU cache and puts one back.
  * @enter takes the lock and is true if it succeeded, and @leave releases the lock.

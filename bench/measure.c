@@ -15,16 +15,8 @@
 #define SAMPLE_NS 500000
 /* Long enough to hide the time that it takes to start the other cores. */
 #define PARALLEL_SAMPLE_NS 20000000
+#define MAX_PARALLEL_ROUNDS 41u
 #define MAX_LAPS (1UL << 24)
-
-enum { C, OURS, KERNEL_CRATE, CONTENDERS };
-
-struct bench_case {
-	const char *label;
-	bench_loop *loops[CONTENDERS];
-	/* The number of operations in a lap. 0 stands for the usual 8. */
-	unsigned int lap;
-};
 
 static const struct bench_case cases[] = {
 	{ "noise/locked", { c_inc, c_inc } },
@@ -77,7 +69,7 @@ static u64 median(u64 *values, unsigned int count)
 	return values[count / 2];
 }
 
-static int measure(const struct bench_case *c, unsigned int count, unsigned int rounds, bool parallel)
+int bench_measure(const struct bench_case *c, unsigned int count, unsigned int rounds, bool parallel)
 {
 	unsigned int contenders = c->loops[KERNEL_CRATE] ? 3 : 2, round, turn, who;
 	u64 wanted = parallel ? PARALLEL_SAMPLE_NS : SAMPLE_NS, *ratios = samples[CONTENDERS];
@@ -86,6 +78,8 @@ static int measure(const struct bench_case *c, unsigned int count, unsigned int 
 
 	if (!bench_can_run(c->label))
 		return 0;
+	if (parallel)
+		rounds = min(rounds, MAX_PARALLEL_ROUNDS);
 	for (who = 0; who < contenders; who++) {
 		/*
 		 * Double the laps until a sample takes long enough. It must do so twice, so that
@@ -109,7 +103,7 @@ static int measure(const struct bench_case *c, unsigned int count, unsigned int 
 			 */
 			samples[who][round] =
 				div64_u64(time_ns(c->loops[who], laps[who], parallel) * 1000000,
-					  (c->lap ?: 8ULL) * laps[who] * (parallel ? count : 1));
+					  (c->lap ?: 8ULL) * laps[who] * (parallel && count ? count : 1));
 		}
 		ratios[round] = DIV64_U64_ROUND_CLOSEST(samples[OURS][round] * 1000,
 							samples[C][round] ?: 1);
@@ -133,7 +127,7 @@ static int measure_sums(unsigned int rounds)
 
 		cpus = bench_possible_cpus(min_t(unsigned int, sizes[i], NR_CPUS));
 		if (cpus != last)
-			err = measure(&sum, cpus, rounds, false);
+			err = bench_measure(&sum, cpus, rounds, false);
 		last = cpus;
 	}
 	return err;
@@ -204,7 +198,7 @@ static int measure_workloads(unsigned int rounds)
 		expected = outcome(c_workloads[workload].run(&device));
 		if (outcome(rust_run_workload(workload, &device)) != expected)
 			return -EILSEQ;
-		err = measure(&c, 0, rounds, false);
+		err = bench_measure(&c, 0, rounds, false);
 	}
 	return err;
 }
@@ -222,9 +216,9 @@ static int measure_all(void *rust_group, unsigned int rounds)
 		__assign_bit(i, state.dense, device.input[i] % 2);
 	}
 	for (i = 0; !err && i < ARRAY_SIZE(cases); i++)
-		err = measure(&cases[i], 0, rounds, false);
+		err = bench_measure(&cases[i], 0, rounds, false);
 	for (i = 0; !err && i < ARRAY_SIZE(parallel_cases); i++)
-		err = measure(&parallel_cases[i], bench_cores(), min(rounds, 41u), true);
+		err = bench_measure(&parallel_cases[i], bench_cores(), rounds, true);
 	return err ?: measure_sums(rounds);
 }
 

@@ -22,9 +22,7 @@
 #include <unistd.h>
 
 #include "bench.h"
-
-/* The kernel's code keeps the stack aligned to 8 bytes, and libc needs 16. */
-#define FROM_KERNEL __attribute__((force_align_arg_pointer))
+#include "native.h"
 
 #define MAX_CPUS 4096
 /*
@@ -48,6 +46,7 @@ unsigned long __preempt_count, this_cpu_off;
 unsigned long __per_cpu_offset[MAX_CPUS], __cpu_possible_mask[MAX_CPUS / 64];
 unsigned int nr_cpu_ids, __num_online_cpus, cpu_number;
 unsigned short __softirq_pending;
+void *current_task;
 
 unsigned long __ref_stack_chk_guard;
 
@@ -87,6 +86,8 @@ static unsigned long new_area(size_t extra)
 /* Pins the thread to the nth allowed CPU, and gives it the nth per-CPU area. */
 static void become_cpu(unsigned long nth)
 {
+	/* rcu_read_lock() counts in the task_struct, which is smaller than this. */
+	static _Thread_local _Alignas(64) char task[1 << 15];
 	unsigned long offset = __per_cpu_offset[nth];
 	cpu_set_t one;
 	int cpu = 0;
@@ -100,18 +101,8 @@ static void become_cpu(unsigned long nth)
 		err(1, "cannot set up CPU %d", cpu);
 	*(unsigned long *)((unsigned long)&this_cpu_off + offset) = offset;
 	*(unsigned long *)((unsigned long)&__preempt_count + offset) = NO_RESCHEDULE_DUE;
+	*(void **)((unsigned long)&current_task + offset) = task;
 }
-
-static void *new_percpu(void)
-{
-	static _Alignas(64) char pool[8][64];
-	static int used;
-
-	return pool[used++];
-}
-
-void *pcpu_alloc_noprof(void) { return new_percpu(); }
-void free_percpu(void) {}
 
 /* The kernel's struct alt_instr. */
 struct alternative {
@@ -261,6 +252,8 @@ int main(int argc, char **argv)
 			errx(1, "cannot start a thread");
 	}
 	become_cpu(0);
+	if (bench_run_io_path(BENCH_MAX_ROUNDS))
+		errx(1, "a reference or a tag was refused");
 	if (bench_run(BENCH_MAX_ROUNDS))
 		errx(1, "the case after the last line failed, or its C and Rust disagree");
 	return 0;

@@ -34,6 +34,24 @@ struct bench_state {
 
 extern spinlock_t bench_lock;
 
+/* Neither language may inline a handler, or specialise it for its caller. */
+#define HANDLER noinline __used __aligned(64)
+
+enum { C, OURS, KERNEL_CRATE, CONTENDERS };
+
+struct bench_case {
+	const char *label;
+	bench_loop *loops[CONTENDERS];
+	/* The number of operations in a lap. 0 stands for the usual 8. */
+	unsigned int lap;
+};
+
+/*
+ * Times a case and reports it, with @count after its label unless that is 0. If @parallel, every
+ * core runs the loop, and the time is divided among the operations of @count cores, or of one.
+ */
+int bench_measure(const struct bench_case *c, unsigned int count, unsigned int rounds, bool parallel);
+
 #define CASE(label, name, theirs, statement) bench_loop c_##name, rust_##name;
 #include "cases.h"
 #undef CASE

@@ -19,7 +19,7 @@ def main() -> None:
     noise = max(abs(c.ratio - 1) for name, c in cases.items() if name.startswith("noise/"))
     print(f"# noise floor: {noise:.1%}")
     workloads = {n: c.ratio for n, c in cases.items() if n.startswith("workload/")}
-    others = ("workload/", "noise/", "trylock/")
+    others = ("workload/", "noise/", "trylock/", "io/")
     singles = {n: c.ratio for n, c in cases.items() if not n.startswith(others)}
     for title, ratios in (("workloads", workloads), ("operations", singles)):
         mean = statistics.geometric_mean(ratios.values())
