@@ -54,12 +54,17 @@ fn is_paravirtual() -> bool {
     cfg!(CONFIG_PARAVIRT_XXL)
 }
 
-/// Returns the low 32 bits of the preemption count.
+/// Returns the preemption count, with its inverted `need_resched` flag.
 #[inline(always)]
-fn read_count() -> u32 {
+fn read_count() -> usize {
     let count;
-    // SAFETY: The block only reads this CPU's `__preempt_count`, which has at least 32 bits.
-    unsafe { att!(gs!("movl", "__preempt_count(%rip), {:e}"), out(reg) count) };
+    // SAFETY: The block only reads this CPU's `__preempt_count`, at that variable's width.
+    unsafe {
+        #[cfg(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS)]
+        att!(gs!("movq", "__preempt_count(%rip), {}"), out(reg) count);
+        #[cfg(not(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS))]
+        att!(gs!("movl", "__preempt_count(%rip), {:e}"), out(reg) count);
+    };
     count
 }
 
@@ -93,19 +98,15 @@ const _: *mut u16 = &raw mut bindings::__softirq_pending;
 /// The caller must be ending a guard that found interrupts enabled.
 #[inline(always)]
 unsafe fn try_enable() -> bool {
-    // SAFETY: The caller's guard found interrupts enabled, and `sti` runs only if the count shows
-    // that no other guard still needs them disabled.
-    unsafe {
-        att!(
-            on_count!("test", " ${guards},"),
-            "jnz {refuse}",
-            on_count!("cmp", " $0,"), // The count is zero only if a reschedule is due.
-            "jz {refuse}",
-            "sti",
-            guards = const GUARDS,
-            refuse = label { cold(); return false; }
-        )
-    };
+    // The whole count is zero only if a reschedule is due.
+    let count = read_count();
+    if count as u32 & GUARDS != 0 || count == 0 {
+        cold();
+        return false;
+    }
+    // SAFETY: The caller's guard found interrupts enabled, and the count shows that no other guard
+    // still needs them disabled.
+    unsafe { att!("sti") };
     true
 }
 
@@ -125,7 +126,7 @@ impl Interrupts for Arch {
             cold();
             // In a hardirq, interrupts stay disabled until the handler returns, so this guard need
             // not be counted.
-            if read_count() & HARDIRQ_MASK != 0 {
+            if read_count() as u32 & HARDIRQ_MASK != 0 {
                 return IN_HARDIRQ;
             }
         }
