@@ -12,6 +12,7 @@ use kernel::prelude::*;
 /// C holds only a pointer to this.
 #[pin_data]
 struct Host {
+    #[pin]
     users: PerCpuRefcount,
     status: Atomic<i32>,
     #[pin]
@@ -22,7 +23,7 @@ struct Host {
 #[no_mangle]
 extern "C" fn rust_new_host(depth: u32) -> Option<&'static Host> {
     let host = try_pin_init!(Host {
-        users: PerCpuRefcount::new(GFP_KERNEL)?,
+        users <- PerCpuRefcount::new(GFP_KERNEL),
         status: Atomic::new(0),
         tags <- TagAllocator::new(depth as usize, GFP_KERNEL),
     });

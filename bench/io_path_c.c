@@ -14,9 +14,9 @@
 #include "state.h"
 
 #define TAGS_PER_CORE 128
-/* The number of requests in a lap, and in a batch that one core hands to the other. */
+/* The number of requests in a lap, in a burst, and in a batch that one core hands to the other. */
 #define BATCH 16
-/* The number of tags that each core holds in the "queued" cases. */
+/* The number of tags that each core holds in the "queued" and "bursts" cases. */
 #define IN_FLIGHT 32
 /* The number of batches that can be on their way to the other core. */
 #define BATCHES 8
@@ -139,20 +139,32 @@ static void name##_tags(struct bench_state *s, unsigned long laps)		\
 		PUT(name, GET(name));						\
 }										\
 										\
-/* Keeps IN_FLIGHT tags, and frees the oldest after it has taken another. */	\
-static void name##_queued(struct bench_state *s, unsigned long laps)		\
+/* Keeps IN_FLIGHT tags. It frees the oldest @burst, and takes as many. */	\
+static __always_inline void name##_queue(unsigned long laps, unsigned int burst) \
 {										\
-	unsigned int held[IN_FLIGHT], i, tag;					\
+	unsigned int held[IN_FLIGHT], i;					\
+	unsigned long done;							\
 										\
 	for (i = 0; i < IN_FLIGHT; i++)						\
 		held[i] = GET(name);						\
-	for (laps *= BATCH; laps; laps--) {					\
-		tag = GET(name);						\
-		PUT(name, held[laps % IN_FLIGHT]);				\
-		held[laps % IN_FLIGHT] = tag;					\
+	for (done = 0; done < laps * BATCH; done += burst) {			\
+		for (i = 0; i < burst; i++)					\
+			PUT(name, held[done % IN_FLIGHT + i]);			\
+		for (i = 0; i < burst; i++)					\
+			held[done % IN_FLIGHT + i] = GET(name);			\
 	}									\
 	for (i = 0; i < IN_FLIGHT; i++)						\
 		PUT(name, held[i]);						\
+}										\
+										\
+static void name##_queued(struct bench_state *s, unsigned long laps)		\
+{										\
+	name##_queue(laps, 1);							\
+}										\
+										\
+static void name##_bursts(struct bench_state *s, unsigned long laps)		\
+{										\
+	name##_queue(laps, BATCH);						\
 }										\
 										\
 /* CPU 0 takes the tags, and CPU 1 frees them. */				\
@@ -187,6 +199,7 @@ static const struct bench_case cases[][2] = {
 	ON_ONE_AND_ALL("io/reference/srcu_fast", fast_references, rust_references),
 	ON_ONE_AND_ALL("io/tag", c_tags, rust_tags),
 	ON_ONE_AND_ALL("io/tag/queued", c_queued, rust_queued),
+	ON_ONE_AND_ALL("io/tag/bursts", c_bursts, rust_bursts),
 };
 
 static const struct bench_case handed_over = {
