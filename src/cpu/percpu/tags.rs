@@ -3,8 +3,9 @@
 //! An allocator of small numbers, for the requests that a device has in flight.
 //!
 //! Each tag has a word of its own, so freeing it is a plain store. The word counts how often the
-//! tag has been taken or freed, and so is odd while the tag is taken. A CPU keeps only a hint of
-//! where to look, and never a tag.
+//! tag has been taken or freed, and so is odd while the tag is taken. A CPU keeps only hints of
+//! where to look, and never a tag. It stays in one block of tags while that has a free one, so that
+//! it keeps to cache lines that no other CPU uses.
 //!
 //! A task that is about to sleep must either see a freed tag, or be seen by the CPU that frees it.
 //! That takes a full barrier on both sides. The first task to wait supplies the other side's, with
@@ -14,6 +15,7 @@
 use super::DynPerCpu;
 use crate::{
     cpu::{local::LocalU32, smp},
+    per_cpu_struct,
     sync::{
         atomic::{Acquire, Atomic, Full, Relaxed, Release},
         barrier::{barrier, smp_mb, smp_rmb},
@@ -21,7 +23,11 @@ use crate::{
     },
 };
 use core::mem::ManuallyDrop;
-use kernel::{alloc::Flags, cpu::nr_cpu_ids, prelude::*};
+use kernel::{
+    alloc::Flags,
+    cpu::{nr_cpu_ids, CpuId},
+    prelude::*,
+};
 
 const MAX_DEPTH: usize = 1 << 20;
 
@@ -34,6 +40,22 @@ const QUIET_PUTS: u32 = (1 << 10) - 1;
 /// What each task in `get` adds to `TagAllocator::waiting`. The other 22 bits can count as many
 /// tasks as there can be.
 const WAITER: u32 = QUIET_PUTS + 1;
+
+/// The smallest block fills a cache line of 64 bytes, and the largest is quickly searched.
+const MIN_BLOCK: u32 = 16;
+const MAX_BLOCK: u32 = 64;
+
+per_cpu_struct! {
+    /// Where a CPU looks for a tag. A hint can be out of range, and a lost update does no harm.
+    struct Hints {
+        /// The tag to try first. The rest of its block comes next.
+        next: LocalU32,
+        /// Where the latest search of all the tags ended. Tags are mostly freed in the order in
+        /// which they were taken, so those after it are more likely to be free than those after
+        /// `next`.
+        frontier: LocalU32,
+    }
+}
 
 /// Hands out the numbers below a depth, each to one user at a time. C: `sbitmap_queue`.
 ///
@@ -61,8 +83,9 @@ const WAITER: u32 = QUIET_PUTS + 1;
 #[pin_data]
 pub struct TagAllocator {
     words: KVVec<Atomic<u32>>,
-    /// The tag that each CPU tries first. It can be out of range, and a lost update does no harm.
-    hint: DynPerCpu<LocalU32>,
+    hints: DynPerCpu<Hints>,
+    /// One less than the number of tags in a block, which is a power of two.
+    block_mask: u32,
     /// The number of waiters, and the number of quiet puts that are left. While the second is not
     /// zero, every put is known to see that this word is not zero.
     waiting: Atomic<u32>,
@@ -79,9 +102,17 @@ impl TagAllocator {
     pub fn new(depth: usize, flags: Flags) -> impl PinInit<Self, Error> {
         // The CPUs start far apart, so that they use different cache lines.
         let stride = (depth as u32).div_ceil(nr_cpu_ids().max(1));
+        let hints = move |cpu: CpuId| {
+            let start = || LocalU32::new(cpu.as_u32().wrapping_mul(stride));
+            Ok(Hints {
+                next: start(),
+                frontier: start(),
+            })
+        };
         try_pin_init!(Self {
             words: Self::free_words(depth, flags)?,
-            hint: DynPerCpu::new(|cpu| Ok(LocalU32::new(cpu.as_u32().wrapping_mul(stride))), flags)?,
+            hints: DynPerCpu::new(hints, flags)?,
+            block_mask: (1 << stride.clamp(MIN_BLOCK, MAX_BLOCK).ilog2()) - 1,
             waiting: Atomic::new(0),
             queue <- WaitQueue::new(),
         })
@@ -96,13 +127,21 @@ impl TagAllocator {
         Ok(words)
     }
 
+    /// Returns the tag after `index` in its block, or the block's first after its last.
+    #[inline(always)]
+    fn next_in_block(&self, index: u32) -> u32 {
+        (index & !self.block_mask) | (index.wrapping_add(1) & self.block_mask)
+    }
+
     /// Takes the tag if it is in range and free.
     #[inline(always)]
     fn claim(&self, index: usize) -> Option<Tag<'_>> {
-        if self.words.get(index)?.fetch_or(TAKEN, Acquire) & TAKEN != 0 {
+        let word = self.words.get(index)?;
+        if word.load(Relaxed) & TAKEN != 0 || word.fetch_or(TAKEN, Acquire) & TAKEN != 0 {
             return None;
         }
-        self.hint.this_cpu_write((index as u32).wrapping_add(1));
+        let next = self.next_in_block(index as u32);
+        self.hints.field(Hints::next).this_cpu_write(next);
         Some(Tag { tags: self, index })
     }
 
@@ -111,13 +150,28 @@ impl TagAllocator {
     #[doc(alias("sbitmap_get", "sbitmap_queue_get", "__sbitmap_queue_get"))]
     #[inline(always)]
     pub fn try_get(&self) -> Option<Tag<'_>> {
-        let hint = self.hint.this_cpu_read() as usize;
-        self.claim(hint).or_else(|| self.search(hint))
+        let hint = self.hints.field(Hints::next).this_cpu_read();
+        self.claim(hint as usize).or_else(|| self.claim_other(hint))
+    }
+
+    /// Takes another tag of the block of `hint`, or else one from anywhere.
+    #[inline(never)]
+    fn claim_other(&self, hint: u32) -> Option<Tag<'_>> {
+        let first = hint & !self.block_mask;
+        for step in 1..self.block_mask.wrapping_add(1) {
+            let index = first | (hint.wrapping_add(step) & self.block_mask);
+            if let Some(tag) = self.claim(index as usize) {
+                return Some(tag);
+            }
+        }
+        let frontier = self.hints.field(Hints::frontier);
+        let tag = self.search(frontier.this_cpu_read() as usize)?;
+        frontier.this_cpu_write(tag.index as u32);
+        Some(tag)
     }
 
     /// One pass can miss every free tag, if others free tags behind it and take them ahead of it.
     /// The words only count up, so two passes with the same sum prove that nothing has changed.
-    #[inline(never)]
     fn search(&self, hint: usize) -> Option<Tag<'_>> {
         let start = hint.min(self.words.len());
         let mut previous = None;
@@ -195,7 +249,7 @@ impl TagAllocator {
             return Err(EINVAL);
         }
         word.store(count.wrapping_add(1), Release);
-        self.hint.this_cpu_write(index as u32);
+        self.hints.field(Hints::next).this_cpu_write(index as u32);
         // The cross-CPU call in `announce_waiter` makes this a full barrier when that matters.
         barrier();
         if self.waiting.load(Relaxed) != 0 {
