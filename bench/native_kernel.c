@@ -31,6 +31,7 @@ static FROM_KERNEL void *reallocate(const void *old, size_t size)
 }
 
 void *__kmalloc_noprof(size_t size) { return allocate(size); }
+void *__kmalloc_node_noprof(size_t size) { return allocate(size); }
 void *__kvmalloc_node_noprof(size_t size) { return allocate(size); }
 void *__kmalloc_cache_noprof(void *cache, unsigned int flags, size_t size) { return allocate(size); }
 void *krealloc_node_align_noprof(const void *old, size_t size) { return reallocate(old, size); }
