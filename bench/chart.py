@@ -8,8 +8,8 @@ from results import parse
 SERIES = (("C", "#8a8f98"), ("katomic", "#1f6feb"), ("kernel crate", "#d9822b"))
 LEFT, WIDTH, TOP, BAR, GAP = 210, 520, 64, 7, 8
 # Leave out the noise rows, and the rows whose times are on another scale: those with a count in
-# their name, and the walks of a whole bitmap.
-LEFT_OUT = ("=", "for_each_set_bit", "noise")
+# their name, the tags that another core frees, and the walks of a whole bitmap.
+LEFT_OUT = ("=", "other_core", "for_each_set_bit", "noise")
 
 
 def main() -> None:
