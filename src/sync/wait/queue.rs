@@ -8,7 +8,10 @@
 //! task whether one came in between.
 
 use super::Sleep;
-use crate::sync::atomic::{atomic_load, Acquire, Atomic, Relaxed, Release};
+use crate::{
+    compat::c_chars,
+    sync::atomic::{atomic_load, Acquire, Atomic, Relaxed, Release},
+};
 use core::{pin::pin, ptr};
 use kernel::{bindings, prelude::*, static_lock_class, task::MAX_SCHEDULE_TIMEOUT, types::Opaque};
 
@@ -69,7 +72,7 @@ impl WaitQueue {
         pin_init!(Self {
             head <- Opaque::ffi_init(move |head| {
                 // SAFETY: `head` is valid for writes, and the name and the key are static.
-                unsafe { bindings::__init_waitqueue_head(head, name.as_ptr().cast(), key.as_ptr()) }
+                unsafe { bindings::__init_waitqueue_head(head, c_chars(name), key.as_ptr()) }
             }),
             wake_ups: Atomic::new(0),
         })
