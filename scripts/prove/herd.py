@@ -12,13 +12,13 @@ from pathlib import Path
 
 _BATCH = 40
 # herd7 prints these when its model did not fully apply to a test. One flag is harmless, because
-# Linux does keep all CPUs in one shareability domain.
-_DOUBT = re.compile(r"^(Flag (?!Assuming-common-inner-shareable-domain)|Loop)", re.MULTILINE)
+# Linux does keep all CPUs in one shareability domain. A data race is a verdict.
+_DOUBT = re.compile(r"^(Flag (?!Assuming-common-inner-shareable|data-race)|Loop)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether the model forbids the test's outcome, and what herd7 printed."""
+    """Whether the model forbids the outcome and finds no data race, and what herd7 printed."""
 
     forbidden: bool
     report: str
@@ -39,7 +39,8 @@ def _run(tests: list[str]) -> list[Verdict]:
         if number not in found or _DOUBT.search(found[number][2]):
             said = found[number][2] if number in found else result.stderr
             raise SystemExit(f"katomic: herd7 has no verdict on this test:\n{test}{said}")
-    return [Verdict(found[n][3] == "Never", found[n][2]) for n in range(len(tests))]
+    reports = (found[number].group(2, 3) for number in range(len(tests)))
+    return [Verdict(seen == "Never" and "data-race" not in text, text) for text, seen in reports]
 
 
 def judge(tests: Iterable[str]) -> dict[str, Verdict]:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""`make prove`: prints a line for each row and each control, or with $OP the tests of one row."""
+"""`make prove`: prints a line for each row, type and control, or with $OP the tests of one."""
 
 import os
 import sys
@@ -11,7 +11,7 @@ from pathlib import Path
 from codegen import listing
 from operations.table import Row, rows
 
-from . import herd
+from . import herd, protocols
 from .assembly import WRITERS
 from .claims import Claim, Claims, is_covered, why_skipped
 from .controls import CONTROLS
@@ -126,16 +126,25 @@ def _report(proof: Proof, verdicts: dict[str, Verdict], verbose: bool) -> str:
     return result
 
 
-def main() -> int:
-    """Returns 0 if nothing failed."""
-    only = os.environ.get("OP", "").strip()
+def _prove_rows(only: str) -> Counter[str]:
     proofs = _collect(os.environ["TARGET_ARCH"], only)
     tests = [test for proof in proofs for test in proof.tests]
     verdicts = herd.judge(test.c for test in tests)
     ours = herd.judge(test.ours for test in tests if test.must_occur or verdicts[test.c].forbidden)
     print(f"# {len(verdicts)} litmus tests in C, and {len(ours)} of our instructions")
     verdicts |= ours
-    totals = Counter(_report(proof, verdicts, bool(only)) for proof in proofs)
+    return Counter(_report(proof, verdicts, bool(only)) for proof in proofs)
+
+
+def main() -> int:
+    """Returns 0 if nothing failed."""
+    only = os.environ.get("OP", "").strip()
+    if only == "types" or only.startswith("types/"):
+        totals = protocols.prove(only.partition("/")[2])
+    elif only:
+        totals = _prove_rows(only)
+    else:
+        totals = _prove_rows("") + protocols.prove("")
     print(", ".join(f"{totals[kind]} {kind}" for kind in ("passed", "failed", "skipped")))
     return 1 if totals["failed"] else 0
 

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Has herd7 check each operation's machine code against the kernel's memory model.
+# Has herd7 check each operation's machine code, and each type's protocol, against the kernel's
+# memory model.
 
 . "$(dirname "$0")/../setup/target.sh"
 read_variables
@@ -10,5 +11,7 @@ read_variables
 use_kernel
 use_herd
 use_python_tools unicorn==2.1.4
-build_modules KATOMIC_SELFTESTS=y selftests/twins/katomic_twins.ko
+# The types are read from the source.
+[[ ${OP:-} =~ ^types(/|$) ]] ||
+	build_modules KATOMIC_SELFTESTS=y selftests/twins/katomic_twins.ko
 harness prove.main

@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # `make prove` fails when the library's source orders too weakly, loses updates, or has an instruction
-# that it does not know.
+# that it does not know. It also fails when a type has an ordering that is untested or needless.
 # only: profile=default backend=native kernel=test series=usual
 # group: slow
 
@@ -18,6 +18,35 @@ change() {
 
 # fails WHAT ROW REASON
 fails() { refused "$1 fails" "^$2 +FAIL: $3" make -s -C "$copy" prove OP="$2"; }
+
+# reports WHAT PATTERN: the latest proof of the types has printed a line that matches.
+reports() { check "$1 is reported" grep -E "$2" "$SCRATCH/log"; }
+
+prove_types() {
+	refused "$1" FAIL make -s -C "$copy" prove OP=types
+	cp "$SCRATCH/output" "$SCRATCH/log"
+	checkout "$copy"
+}
+
+change cpu/percpu/once_value.rs 's/store(FULL, Release)/store(FULL, Relaxed)/'
+change cpu/percpu/tags.rs 's/fetch_add(WAITER, Full)/fetch_add(WAITER, Acquire)/'
+change cpu/percpu/refcount.rs 's/smp_mb();/smp_wmb();/'
+change cpu/percpu/counter_set.rs 's/smp_rmb();/\/\/ &/'
+change service/trace.rs 's/\(smp_wmb();\)\(\s*\)\(self.committed.set(end);\)/\3\2\1/'
+prove_types "weakened types fail"
+reports "a relaxed store for a release" '^types/once_value +FAIL: the model allows'
+reports "an acquire for a full ordering" '^types/tags_wake +FAIL: the model allows'
+reports "a weaker barrier" '^types/refcount_online +FAIL: the model allows'
+reports "a barrier that is commented out" '^types/counter_set +FAIL: .* is not next in .fn try_read'
+reports "a barrier after its store" '^types/trace_publish +FAIL: .* is not next in .fn leave'
+
+change cpu/percpu/once_value.rs 's/FILLING, Relaxed)/FILLING, Acquire)/'
+change cpu/percpu/counter_set.rs 's/cpu_relax();/& smp_rmb();/'
+change sync/spinlock.rs 's/xchg(true, Acquire)/xchg(true, Relaxed)/'
+prove_types "orderings that no test accounts for fail"
+reports "a needless ordering" 'Acquire at src/cpu/percpu/once_value.rs.* FAIL: the weaker ordering passes'
+reports "an ordering without a test" 'FAIL: no test .* smp_rmb at src/cpu/percpu/counter_set.rs'
+reports "a change to an exempt ordering" 'FAIL: .* of src/sync/spinlock.rs'
 
 # shellcheck disable=SC2016 # The dollar is the assembler's.
 case $TARGET_ARCH in
