@@ -12,7 +12,7 @@ make KDIR=dir         build the modules against your own kernel; installs nothin
 make modules_install  install them; takes KDIR and INSTALL_MOD_PATH
 make doctor           say what stands in the way of a build or of the VM
 make codegen          compare each operation's machine code with C's; OP=name shows one
-make prove            check that code against the formal memory models; OP=name shows one
+make prove            check that code and the types against the memory models; OP=name shows one
 make bench            time the operations natively, beside C and the kernel crate
 make rustdoc          build the API reference
 make rust-analyzer    write rust-project.json for editors

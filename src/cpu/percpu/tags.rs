@@ -17,7 +17,7 @@ use crate::{
     cpu::{local::LocalU32, smp},
     per_cpu_struct,
     sync::{
-        atomic::{Acquire, Atomic, Full, Relaxed, Release},
+        atomic::{Atomic, Full, Relaxed, Release},
         barrier::{barrier, smp_mb, smp_rmb},
         wait::{Sleep, WaitQueue},
     },
@@ -134,10 +134,13 @@ impl TagAllocator {
     }
 
     /// Takes the tag if it is in range and free.
+    ///
+    /// An acquire would do for the tag itself. But `search` must not see this tag taken while it
+    /// misses one that the caller has freed before.
     #[inline(always)]
     fn claim(&self, index: usize) -> Option<Tag<'_>> {
         let word = self.words.get(index)?;
-        if word.load(Relaxed) & TAKEN != 0 || word.fetch_or(TAKEN, Acquire) & TAKEN != 0 {
+        if word.load(Relaxed) & TAKEN != 0 || word.fetch_or(TAKEN, Full) & TAKEN != 0 {
             return None;
         }
         let next = self.next_in_block(index as u32);
