@@ -1,17 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A device that has only a few tags for its requests, and allocates them from a bitmap. A thread
-//! that finds no free tag sleeps until another thread releases one.
+//! A device that has only a few tags for its requests. A thread that finds no free tag sleeps
+//! until another thread frees one.
 
 #![forbid(unsafe_code)]
 
 use katomic::{
-    bitops::{BitmapView, DynBitmap, Found},
+    percpu::{Tag, TagAllocator},
     prelude::*,
-    wait::{wait_var_event, wake_up_var},
 };
 use kernel::{
-    cpu::CpuId,
     prelude::*,
     seq_print,
     sync::Arc,
@@ -31,12 +29,10 @@ counter_group! {
     struct Stats { requests, waits, errors }
 }
 
-/// A bit that a search has found in the bitmap. It is known to be in range, so operations on it
-/// cannot fail.
-type Tag<'a> = Found<'a, BitmapView<'static>>;
-
+#[pin_data]
 struct Device {
-    tags: DynBitmap,
+    #[pin]
+    allocator: TagAllocator,
     /// For each tag, the number of requests that are using it. More than one is counted in
     /// `errors`.
     users: KVec<Atomic<u32>>,
@@ -44,38 +40,26 @@ struct Device {
 }
 
 impl Device {
-    fn new(count: usize) -> Result<Self> {
+    fn new(count: usize) -> Result<Arc<Self>> {
         let mut users = KVec::new();
         for _ in 0..count {
             users.push(Atomic::new(0), GFP_KERNEL)?;
         }
-        Ok(Self {
-            tags: DynBitmap::new(count, GFP_KERNEL)?,
+        let init = try_pin_init!(Self {
+            allocator <- TagAllocator::new(count, GFP_KERNEL),
             users,
             stats: Arc::new(Stats::new()?, GFP_KERNEL)?,
-        })
+        });
+        Arc::pin_init(init, GFP_KERNEL)
     }
 
+    /// `get` alone would do, if this did not count the waits.
     fn get_tag(&self) -> Result<Tag<'_>> {
-        // The CPU's number is only a hint of where to start, so that CPUs seldom race for one bit.
-        let claim = || {
-            self.tags
-                .find_and_set_bit_lock(CpuId::current().as_u32() as usize)
-        };
-        let mut tag = claim();
-        if tag.is_none() {
-            self.stats.waits().inc();
-            wait_var_event(&self.tags, || {
-                tag = claim();
-                tag.is_some()
-            })?;
+        if let Some(tag) = self.allocator.try_get() {
+            return Ok(tag);
         }
-        tag.ok_or(EBUSY)
-    }
-
-    fn put_tag(&self, tag: Tag<'_>) {
-        tag.clear_bit_unlock();
-        wake_up_var(&self.tags);
+        self.stats.waits().inc();
+        self.allocator.get()
     }
 
     fn request(&self) {
@@ -88,7 +72,8 @@ impl Device {
         }
         fsleep(Delta::from_millis(2));
         users.dec(Relaxed);
-        self.put_tag(tag);
+        // This frees the tag, and wakes one thread that waits.
+        drop(tag);
         self.stats.requests().inc();
     }
 }
@@ -100,14 +85,16 @@ struct TagPool {
 
 impl kernel::Module for TagPool {
     fn init(_module: &'static ThisModule) -> Result<Self> {
-        let device = Arc::new(Device::new(tags.value() as usize)?, GFP_KERNEL)?;
+        let device = Device::new(tags.value() as usize)?;
         let mut dir = Dir::new(c"tag_pool")?;
         counters::export(&device.stats, &mut dir)?;
 
         let this = device.clone();
         dir.read_only(c"in_flight", move |out| {
-            for tag in this.tags.iter_ones() {
-                seq_print!(out, "{}\n", tag.index());
+            for (tag, users) in this.users.iter().enumerate() {
+                if users.load(Relaxed) != 0 {
+                    seq_print!(out, "{}\n", tag);
+                }
             }
         })?;
         Ok(Self {
