@@ -5,6 +5,7 @@
 `# board: pc` names an emulated board other than the architecture's usual ones.
 `# only: profile=debug,rt config=SUSPEND` limits a test to those configurations.
 `# only: series=usual` limits a test to the kernel series that a plain `make` uses.
+`# only: crate=DevresBar` limits a test to kernels whose `kernel` crate has an item of that name.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.
 `# group: slow` takes a test out of its folder's group, which is `library` or `tools`.
 `# runs: alone` marks a test on the host that no other may run beside.
@@ -97,6 +98,10 @@ class Test:
                 if key == "config":
                     if not Path(os.environ["KDIR"], "include/config", values).exists():
                         return f"only for CONFIG_{values}=y"
+                elif key == "crate":
+                    metadata = Path(os.environ["KDIR"], "rust/libkernel.rmeta")
+                    if values.encode() not in metadata.read_bytes():
+                        return f"only for a `kernel` crate that has {values}"
                 elif os.environ[_VARIABLES.get(key, key.upper())] not in values.split(","):
                     return f"only for {key.upper()}={values}"
         return None

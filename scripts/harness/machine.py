@@ -78,8 +78,9 @@ def _arm64(label: str, machine: str, cpu: str) -> Board:
     return Board(label, "qemu-system-aarch64", options, "ttyAMA0")
 
 
-def _x86(label: str, machine: str) -> Board:
-    return Board(label, "qemu-system-x86_64", ("-M", machine), "ttyS0", "earlyprintk=ttyS0")
+def _x86(label: str, machine: str, devices: tuple[str, ...] = ()) -> Board:
+    options = ("-M", machine, *(word for device in devices for word in ("-device", device)))
+    return Board(label, "qemu-system-x86_64", options, "ttyS0", "earlyprintk=ttyS0")
 
 
 BOARDS = {
@@ -95,8 +96,12 @@ HARDENED_ARM64 = _arm64("lse", ",virtualization=on,mte=on", "max,pauth-impdef=on
 
 # The boards that a test's header can ask for in place of the usual ones. `pc` is for tests of
 # suspend. On q35, nothing restores the address of ACPI's power management ports after a resume, so
-# every later suspend returns at once, with success.
-NAMED_BOARDS = {"pc": _x86("pc", "pc")}
+# every later suspend returns at once, with success. `edu` has two devices for the sample driver,
+# and one of the same PCI class that is not for it.
+NAMED_BOARDS = {
+    "pc": _x86("pc", "pc"),
+    "edu": _x86("edu", "q35", ("edu", "edu", "pci-testdev")),
+}
 
 
 def boards() -> list[Board]:

@@ -99,7 +99,8 @@ equal "all four load at once beside test_local, and count" "4 4 4 4" \
 unset KERNEL KSRC
 check "make KDIR= builds the tarball in place" build "$unpacked" -j2
 check "make modules_install installs" make -C "$unpacked" KDIR="$KDIR" INSTALL_MOD_PATH="$SCRATCH/root" modules_install
-equal "under the kernel's release" "byte_sink katomic_bench object_pool refcount_cache tag_pool test_local trace_buffer" \
+edu=$(! grep -q DevresBar "$KDIR/rust/libkernel.rmeta" || echo 'edu ')
+equal "under the kernel's release" "byte_sink ${edu}katomic_bench object_pool refcount_cache tag_pool test_local trace_buffer" \
 	"$(find "root/lib/modules/$(cat "$KDIR/include/config/kernel.release")" -name '*.ko*' -printf '%f\n' |
 		sed 's/\.ko.*//' | sort | xargs)"
 make -s -C "$unpacked" clean
