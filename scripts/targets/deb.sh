@@ -50,6 +50,8 @@ dkms_conf() {
 	local module index=0
 	printf '%s\n' 'PACKAGE_NAME="katomic"' 'PACKAGE_VERSION="#MODULE_VERSION#"'
 	for module in "${samples[@]}"; do
+		# Only some kernels build this one, and DKMS fails if a module that it lists is missing.
+		[[ $module != samples/edu ]] || continue
 		printf '%s\n' "BUILT_MODULE_NAME[$index]=\"${module##*/}\"" \
 			"BUILT_MODULE_LOCATION[$index]=\"${module%/*}\"" "DEST_MODULE_LOCATION[$index]=\"/updates/dkms\""
 		index=$((index + 1))

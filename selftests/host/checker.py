@@ -71,7 +71,7 @@ def x86_64():
         [str(insn) for insn in increment if not frame.match(str(insn))],
     )
     module = variants(f"{os.environ['MODULES']}/test_local.ko", "x86_64", None)[""]
-    rounds = [code for name, code in module.items() if re.search("call_many.*run.*run_one", name)]
+    rounds = [code for name, code in module.items() if re.search("call_many.*run.*test_each", name)]
     atomic = [i.op for code in rounds for i in code if i.op in ("incq", "lock", "xchgq")]
     equal("and so it is in test_local.ko", ["incq"], atomic)
 
