@@ -88,6 +88,7 @@ pub(crate) unsafe fn cpu_offset(cpu: usize) -> usize {
 /// # Invariants
 ///
 /// Adding the offset of any possible CPU gives a valid `&'a Slot<T>` that only that CPU writes.
+/// Another CPU may make an atomic update only if it can bear to lose it to one of these operations.
 #[derive(Clone, Copy)]
 #[allow(unreachable_pub)] // It appears in the methods of `CpuInt`, which must be `pub`.
 pub struct CpuAddr<'a, T>(pub(super) usize, PhantomData<&'a Slot<T>>);
@@ -96,7 +97,7 @@ impl<'a, T> CpuAddr<'a, T> {
     /// # Safety
     ///
     /// Adding the offset of any possible CPU to `addr` must give a valid `&'a Slot<T>` that only
-    /// that CPU writes.
+    /// that CPU writes, with the exception that the invariants make.
     #[inline(always)]
     pub(crate) unsafe fn new(addr: usize) -> Self {
         // INVARIANT: The caller guarantees it of `addr`.

@@ -319,7 +319,8 @@ impl PerCpuRefcount {
     /// Lets a killed count give out references again. It works in any context but an NMI.
     ///
     /// If another task is waiting in [`kill_and_wait`](Self::kill_and_wait), this takes effect when
-    /// that wait ends. On a count that is alive it does nothing. C: `percpu_ref_resurrect()`.
+    /// that wait ends. Kills take turns, so one that is waiting for its turn then kills the count
+    /// again. On a count that is alive this does nothing. C: `percpu_ref_resurrect()`.
     #[doc(alias("percpu_ref_resurrect", "percpu_ref_reinit"))]
     pub fn resurrect(&self) {
         self.stop_refusing(KILLED);

@@ -31,6 +31,11 @@ use kernel::{
 
 const MAX_DEPTH: usize = 1 << 20;
 
+/// A search starts no more passes once it has read this many words, counting at least
+/// `SHORTEST_PASS` for each.
+const SEARCH_BUDGET: usize = 1 << 18;
+const SHORTEST_PASS: usize = SEARCH_BUDGET / 64;
+
 /// The bit of a tag's word that is set while the tag is taken.
 const TAKEN: u32 = 1;
 
@@ -63,7 +68,8 @@ per_cpu_struct! {
 /// all that its last one did. A tag may be freed on any CPU, and every free tag is there for all.
 ///
 /// [`try_get`](Self::try_get) works in any context. Freeing a tag may wake a task, so it needs a
-/// context that could take a `SpinLockIrq`, unless no task ever calls [`get`](Self::get).
+/// context that could take a `SpinLockIrq`, unless no task ever calls [`get`](Self::get). Drop
+/// the allocator only where you may sleep, because its memory may have come from `vmalloc()`.
 ///
 /// # Examples
 ///
@@ -148,8 +154,11 @@ impl TagAllocator {
         Some(Tag { tags: self, index })
     }
 
-    /// Takes a tag without sleeping. It returns `None` only if, at some moment of the call, all the
-    /// tags were taken. C: `sbitmap_queue_get()`.
+    /// Takes a tag without sleeping, or returns `None` if all are taken. C: `sbitmap_queue_get()`.
+    ///
+    /// It never misses a tag that is free throughout the call. If tags are freed and taken while it
+    /// looks, it looks again, where C would give up. So that this ends, it looks at most 64 times,
+    /// and less often at a depth above 4,096.
     #[doc(alias("sbitmap_get", "sbitmap_queue_get", "__sbitmap_queue_get"))]
     #[inline(always)]
     pub fn try_get(&self) -> Option<Tag<'_>> {
@@ -174,10 +183,11 @@ impl TagAllocator {
     }
 
     /// One pass can miss every free tag, if others free tags behind it and take them ahead of it.
-    /// The words only count up, so two passes with the same sum prove that nothing has changed.
+    /// The words only count up, so two passes with the same sum prove that nothing has changed. A
+    /// saturated device changes them all the time, so the number of passes has a limit.
     fn search(&self, hint: usize) -> Option<Tag<'_>> {
         let start = hint.min(self.words.len());
-        let mut previous = None;
+        let (mut previous, mut budget) = (None, SEARCH_BUDGET);
         loop {
             let mut sum = 0u32;
             for index in Iterator::chain(start..self.words.len(), 0..start) {
@@ -189,7 +199,8 @@ impl TagAllocator {
                 }
                 sum = sum.wrapping_add(word);
             }
-            if previous.replace(sum) == Some(sum) {
+            budget = budget.saturating_sub(self.words.len().max(SHORTEST_PASS));
+            if previous.replace(sum) == Some(sum) || budget == 0 {
                 return None;
             }
             smp_rmb();
@@ -241,8 +252,9 @@ impl TagAllocator {
     /// Frees the tag whose number came from [`Tag::into_index`]. C: `sbitmap_queue_clear()`.
     ///
     /// Fails with `EINVAL`, and changes nothing, if `index` is out of range or the tag is free. So
-    /// a second put is refused, unless the tag has been taken again since the first. Then it frees
-    /// the new user's tag, which may be given to a third.
+    /// a second put is refused if it comes after the first, and before the tag is taken again.
+    /// Otherwise it can succeed and free the next user's tag, which may then be given to a third.
+    /// Two puts that race can both succeed, so the result cannot decide who ends a request.
     #[doc(alias("sbitmap_put", "sbitmap_queue_clear"))]
     #[inline(always)]
     pub fn put(&self, index: usize) -> Result {

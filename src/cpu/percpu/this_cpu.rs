@@ -28,7 +28,8 @@ impl<T: Value> PerCpu<LocalCell<T>> {
     #[inline(always)]
     pub(super) fn addr(&self) -> CpuAddr<'_, T::Word> {
         // SAFETY: While `self` is borrowed, each possible CPU has a valid cell at this per-CPU
-        // address. A cell has the layout of its word, and only its own CPU writes it.
+        // address. A cell has the layout of its word, and only its own CPU writes it, but for the
+        // bit that `PerCpuRefcount` sets and can bear to lose.
         unsafe { CpuAddr::new(Arch::address(&self.ptr)) }
     }
 

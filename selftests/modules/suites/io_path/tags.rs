@@ -16,7 +16,11 @@ use katomic::{
     stress::Interrupts,
     wait::{wait_var_event, wake_up_var, Sleep},
 };
-use kernel::{prelude::*, sync::Arc};
+use kernel::{
+    prelude::*,
+    sync::Arc,
+    time::{Delta, Instant, Monotonic},
+};
 
 fn allocator(depth: usize) -> Result<Arc<TagAllocator>> {
     Arc::pin_init(TagAllocator::new(depth, GFP_KERNEL), GFP_KERNEL)
@@ -184,6 +188,36 @@ fn behind_quitters(seconds: i64, quitter: fn(&TagAllocator, Sleep)) -> Result<us
     Ok(0)
 }
 
+#[allow(dead_code, unreachable_pub)]
+mod unbounded {
+    include!("../../tags_unbounded.rs");
+}
+
+/// An interrupt keeps freeing a tag of a full allocator and taking it again, as a saturated device
+/// does. Returns whether a search lasted until that stopped, after `$seconds`.
+macro_rules! saturated {
+    ($allocator:ty, $seconds:expr) => {{
+        let tags = Arc::pin_init(<$allocator>::new(1 << 18, GFP_KERNEL), GFP_KERNEL)?;
+        (0..1 << 18).for_each(|_| core::mem::forget(tags.try_get()));
+        let (theirs, start) = (tags.clone(), Instant::<Monotonic>::now());
+        let is_over = move || start.elapsed() > Delta::from_secs($seconds);
+        let recycles = Atomic::new(true);
+        let _hardirqs = Interrupts::hardirq(500, move |_| {
+            if !is_over() && recycles.xchg(false, Acquire) && theirs.put(7).is_ok() {
+                // If the search has taken the tag, it has ended, and so does the recycling.
+                let kept = theirs.try_get().map(|tag| tag.into_index());
+                recycles.store(kept.is_some(), Release);
+            }
+        })?;
+        core::mem::forget(tags.get_state(for_ms(10)));
+        Ok(is_over().into())
+    }};
+}
+
+fn bounded_search() -> Result<usize> {
+    saturated!(TagAllocator, 30)
+}
+
 /// A CPU frees a tag and goes offline.
 fn offline_cpu() -> Result<usize> {
     let (tags, last) = (allocator(1)?, smp::online_cpus().last().ok_or(ENXIO)?);
@@ -208,6 +242,14 @@ pub(super) fn run() {
         requests(count, Flaw::EarlyPut)
     });
     control("or kept after its use", || requests(count, Flaw::Hoarding));
+
+    faultless(
+        "a search ends while a saturated device recycles its tags",
+        bounded_search(),
+    );
+    control("not if it waits for them to settle", || {
+        saturated!(unbounded::TagAllocator, 1)
+    });
 
     check(
         "64 tasks sleep at most twice for each of 10 tags",
