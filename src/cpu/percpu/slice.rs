@@ -3,7 +3,10 @@
 //! Per-CPU arrays whose length is known only at run time.
 
 use super::{PerCpu, PerCpuData, PerCpuRef, Remote};
-use crate::cpu::guard::{OnCpu, Pinned};
+use crate::cpu::{
+    guard::{OnCpu, Pinned},
+    smp,
+};
 use core::{ptr, slice};
 use kernel::cpu::CpuId;
 
@@ -83,7 +86,27 @@ impl<T: PerCpuData> PerCpu<[T]> {
         T: Remote,
     {
         // SAFETY: The CPU is possible, so it has an instance; and `T` is `Sync`.
-        crate::cpu::smp::is_possible(cpu)
-            .then(|| unsafe { self.elements(self.start().instance(cpu)) })
+        smp::is_possible(cpu).then(|| unsafe { self.elements(self.start().instance(cpu)) })
+    }
+
+    /// Returns the running CPU's instance without a guard. The task may migrate at any time and go
+    /// on using that instance, so `T` must be `Sync`. C: `raw_cpu_ptr()`.
+    #[inline(always)]
+    pub fn raw_cpu_ptr(&self) -> &[T]
+    where
+        T: Remote,
+    {
+        // SAFETY: The running CPU is a possible one, so it has an instance; and `T` is `Sync`.
+        unsafe { self.elements(self.start().this_instance()) }
+    }
+
+    /// Returns each possible CPU with its instance. C: `for_each_possible_cpu()`.
+    #[inline]
+    pub fn iter_remote(&self) -> impl Iterator<Item = (CpuId, &[T])>
+    where
+        T: Remote,
+    {
+        // SAFETY: The CPU is possible, so it has an instance; and `T` is `Sync`.
+        smp::possible_cpus().map(|cpu| (cpu, unsafe { self.elements(self.start().instance(cpu)) }))
     }
 }
