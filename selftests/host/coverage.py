@@ -31,6 +31,8 @@ NO_PROMISE = (
     # Searches that only read. The suite `searches` compares them with C's.
     r"|iter_\w+|find_next_and_bit"
 )
+# Files with only such functions. The suite `whole_bitmaps` compares these with C's.
+NOT_ATOMIC = {"sync/bitops/whole.rs"}
 FUNCTION = re.compile(r"((?:^ *(?:///|#\[).*\n)*)^ *pub (?:const |unsafe )*fn (\w+)", re.MULTILINE)
 
 
@@ -78,6 +80,7 @@ def misdescribed(file, text):
 
 TABLE = rows()
 files = {str(path.relative_to(SRC)) for path in (SRC / "sync").rglob("*.rs")} | set(KINDS)
+files -= NOT_ATOMIC
 texts = {file: (SRC / file).read_text() for file in sorted(files)}
 for file, text in texts.items():
     if functions(text):

@@ -3,7 +3,7 @@
 //! Bit numbers and their range checks.
 
 use super::{Bitmap, BitmapView};
-use crate::arch::{self, BitRef, Long, Position, Slot};
+use crate::arch::{BitRef, Long, Position, Slot};
 use kernel::prelude::{Error, ERANGE};
 
 /// Any of the bitmap types: [`Bitmap`], [`BitmapView`], [`BitmapViewMut`](super::BitmapViewMut) and
@@ -69,9 +69,9 @@ impl From<OutOfRange> for Error {
     }
 }
 
-/// A bit number for a bitmap of type `B`: a [`Bit`], a `usize` or a [`Found`](super::Found).
+/// A bit number for a bitmap of type `B`: a [`Bit`], an integer or a [`Found`](super::Found).
 ///
-/// This trait is sealed.
+/// The integer is a `usize`, a `u32` or an `i32`. This trait is sealed.
 ///
 /// # Examples
 ///
@@ -96,24 +96,6 @@ pub trait BitIndex<B: BitStorage>: Position + Copy {
     /// Calls `f` with the number if that is below `bitmap.bits()`.
     #[doc(hidden)]
     fn check<R>(self, bitmap: &B, f: impl FnOnce(usize) -> R) -> Self::Checked<R>;
-}
-
-impl Position for usize {
-    const IS_CONST: bool = false;
-    const NR: usize = 0;
-}
-
-impl<B: BitStorage> BitIndex<B> for usize {
-    type Checked<R> = Result<R, OutOfRange>;
-
-    #[inline(always)]
-    fn check<R>(self, bitmap: &B, f: impl FnOnce(usize) -> R) -> Self::Checked<R> {
-        if self >= bitmap.bits() {
-            arch::cold();
-            return Err(OutOfRange);
-        }
-        Ok(f(self))
-    }
 }
 
 impl<const N: usize> Position for Bit<N> {

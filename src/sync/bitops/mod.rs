@@ -10,7 +10,7 @@
 //! | Bit number | It is checked | The operation returns |
 //! | --- | --- | --- |
 //! | [`Bit<N>`](Bit), only for a [`Bitmap`] | when the module is built | its plain result |
-//! | `usize` | at run time | a `Result<_, OutOfRange>` |
+//! | `usize`, `u32` or `i32` | at run time | a `Result<_, OutOfRange>` |
 //! | [`Found`], for a [`Bitmap`] of the same size | by the search | its plain result |
 //! | [`Found`], for a view or a [`DynBitmap`] | again at run time | a `Result<_, OutOfRange>` |
 //!
@@ -31,6 +31,9 @@
 //! - `iter_one_ranges` and `iter_zero_ranges` keep no copy. Each step searches afresh from the end
 //!   of the previous range, so it sees every write of the loop from that bit on, even in the same
 //!   word.
+//!
+//! `equals`, `intersects` and `is_subset` read their bitmaps as a search does, and so do
+//! `copy_from`, `and`, `or` and `andnot` their argument.
 //!
 //! A search that starts past the end finds nothing, unless it is one that wraps around. That kind
 //! then searches the whole bitmap from bit 0.
@@ -62,10 +65,13 @@ mod methods;
 mod blocking;
 #[macro_use]
 mod search_methods;
+#[macro_use]
+mod whole;
 mod debug;
 mod dynamic;
 mod found;
 mod index;
+mod number;
 mod search;
 mod view;
 
@@ -79,6 +85,7 @@ use crate::{
     arch::{same_layout, Long},
     sync::{atomic::Atomic, wait::Sleep},
 };
+use core::slice;
 use index::RawBitmap;
 use kernel::{bindings, ffi::c_ulong, static_assert};
 use methods::prelude::*;
@@ -172,7 +179,9 @@ impl<const BITS: usize, const WORDS: usize> Bitmap<BITS, WORDS> {
     atomic_methods!();
     search_methods!();
     blocking_methods!();
+    whole_methods!();
     exclusive_methods!();
+    exclusive_whole_methods!();
 }
 
 impl BitWord {

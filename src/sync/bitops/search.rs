@@ -29,6 +29,13 @@ unsafe fn slot(bitmap: &impl BitStorage, index: usize) -> &Slot<Long> {
     unsafe { &*bitmap.base().add(index).cast() }
 }
 
+/// Returns the words of the bitmap.
+#[inline(always)]
+pub(super) fn slots(bitmap: &impl BitStorage) -> &[Slot<Long>] {
+    // SAFETY: `RawBitmap` guarantees this many valid `Slot`s while `bitmap` is borrowed.
+    unsafe { core::slice::from_raw_parts(bitmap.base().cast(), super::words_for(bitmap.bits())) }
+}
+
 #[inline(always)]
 pub(super) fn load(slot: &Slot<Long>) -> usize {
     Long::load_plain(slot.for_load()) as usize
@@ -36,7 +43,7 @@ pub(super) fn load(slot: &Slot<Long>) -> usize {
 
 /// Returns a mask of the lowest `count` bits, which is all ones if `count` is a word or more.
 #[inline(always)]
-fn below(count: usize) -> usize {
+pub(super) fn below(count: usize) -> usize {
     if count < WORD_BITS {
         !(usize::MAX << count)
     } else {

@@ -8,10 +8,13 @@ use super::{
     methods::prelude::*,
     search,
     search_methods::prelude::*,
-    BitIndex, BitSpinGuard, Found, OutOfRange,
+    whole, words_for, BitIndex, BitSpinGuard, Found, OutOfRange,
 };
-use crate::{arch::Long, sync::wait::Sleep};
-use core::{marker::PhantomData, ops::Deref};
+use crate::{
+    arch::Long,
+    sync::{atomic::Atomic, wait::Sleep},
+};
+use core::{marker::PhantomData, ops::Deref, slice};
 
 /// Atomic access to a bitmap whose length is known at run time.
 ///
@@ -77,6 +80,7 @@ impl BitmapView<'_> {
     atomic_methods!();
     search_methods!();
     blocking_methods!();
+    whole_methods!();
 }
 
 /// Exclusive access to a bitmap: the non-atomic operations, and through `Deref` the atomic ones.
@@ -138,6 +142,7 @@ impl<'a> BitmapViewMut<'a> {
     }
 
     exclusive_methods!();
+    exclusive_whole_methods!();
 }
 
 impl<'a> Deref for BitmapViewMut<'a> {
