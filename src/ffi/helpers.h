@@ -68,7 +68,7 @@ extern struct katomic_module {
 _Bool katomic_watch_unload(void (*fn)(void), _Bool may_sleep);
 
 /* work.c */
-struct workqueue_struct *katomic_alloc_workqueue(const char *name, _Bool per_cpu);
+struct workqueue_struct *katomic_alloc_workqueue(const char *name, unsigned int flags);
 struct workqueue_struct *katomic_alloc_untracked_workqueue(const char *name);
 void katomic_init_work(struct work_struct *work, void (*fn)(struct work_struct *), _Bool on_stack);
 void katomic_destroy_work_on_stack(struct work_struct *work);

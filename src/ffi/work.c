@@ -10,9 +10,9 @@
 
 #include "helpers.h"
 
-struct workqueue_struct *katomic_alloc_workqueue(const char *name, bool per_cpu)
+struct workqueue_struct *katomic_alloc_workqueue(const char *name, unsigned int flags)
 {
-	return alloc_workqueue("%s", per_cpu ? WQ_PERCPU : WQ_UNBOUND, 0, name);
+	return alloc_workqueue("%s", flags, 0, name);
 }
 
 /*
@@ -26,7 +26,7 @@ struct workqueue_struct *katomic_alloc_untracked_workqueue(const char *name)
 
 	return alloc_workqueue_lockdep_map("%s", WQ_PERCPU, 0, &map, name);
 #else
-	return katomic_alloc_workqueue(name, true);
+	return katomic_alloc_workqueue(name, WQ_PERCPU);
 #endif
 }
 

@@ -16,10 +16,16 @@ use kernel::{bindings, prelude::*};
 /// A workqueue. Dropping it sleeps until its items have run.
 pub(super) struct OwnedQueue(NonNull<bindings::workqueue_struct>);
 
+// SAFETY: Any task may use or destroy a workqueue.
+unsafe impl Send for OwnedQueue {}
+
+// SAFETY: The workqueue functions do their own locking.
+unsafe impl Sync for OwnedQueue {}
+
 impl OwnedQueue {
-    pub(super) fn new(name: &CStr, per_cpu: bool) -> Result<Self> {
+    fn new(name: &CStr, flags: c_uint) -> Result<Self> {
         // SAFETY: The name is a C string, which the kernel copies.
-        let raw = unsafe { ffi::katomic_alloc_workqueue(compat::c_chars(name), per_cpu) };
+        let raw = unsafe { ffi::katomic_alloc_workqueue(compat::c_chars(name), flags) };
         NonNull::new(raw).map(Self).ok_or(ENOMEM)
     }
 
@@ -29,7 +35,7 @@ impl OwnedQueue {
     /// It is never destroyed, and holds no pointer into the module that created it.
     pub(super) fn for_calls(registry: &Registry) -> Result<*mut bindings::workqueue_struct> {
         if registry.call_queue.load(Acquire).is_null() {
-            let new = Self::new(c"katomic_calls", true)?;
+            let new = Self::per_cpu(c"katomic_calls", 0)?;
             // If another task has installed a workqueue meanwhile, that one is used and `new` is
             // destroyed.
             if registry
@@ -50,8 +56,13 @@ impl OwnedQueue {
             .map(Self)
     }
 
+    /// Creates a per-CPU workqueue that also has C's `flags`.
+    pub(super) fn per_cpu(name: &CStr, flags: c_uint) -> Result<Self> {
+        Self::new(name, bindings::wq_flags_WQ_PERCPU | flags)
+    }
+
     pub(super) fn unbound(name: &CStr) -> Result<Self> {
-        Self::new(name, false)
+        Self::new(name, bindings::wq_flags_WQ_UNBOUND)
     }
 
     pub(super) fn as_ptr(&self) -> *mut bindings::workqueue_struct {

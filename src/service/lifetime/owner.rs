@@ -124,11 +124,13 @@ impl Owner {
     /// The caller must then disable preemption, check that the module is not unloading, and queue
     /// its item before it enables preemption again. `unload` waits for such sections
     /// with an RCU grace period.
-    pub(in crate::service) fn prepare_to_borrow() -> Result {
+    ///
+    /// The first call may wait briefly for one of the kernel's workqueues, if `may_wait` is true.
+    pub(in crate::service) fn prepare_to_borrow(may_wait: bool) -> Result {
         if !statics().borrows_queues.load(Acquire) {
             // Without a preemption count, `ensure_may_sleep` cannot tell that a spinlock is held,
             // so this never sleeps on such a kernel.
-            watch_unload(cfg!(CONFIG_PREEMPT_COUNT) && ensure_may_sleep().is_ok())?;
+            watch_unload(may_wait && cfg!(CONFIG_PREEMPT_COUNT) && ensure_may_sleep().is_ok())?;
             statics().borrows_queues.xchg(true, Full);
         }
         Ok(())

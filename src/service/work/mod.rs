@@ -21,11 +21,13 @@
 //! ```
 
 mod call;
+mod flags;
 mod per_cpu;
 mod queue;
 mod with_cpu;
 
 pub use call::{schedule_on_each_cpu, work_on_cpu};
+pub use flags::Flags;
 pub use per_cpu::PerCpuWork;
 pub use queue::Queue;
 

@@ -5,6 +5,7 @@
 //! A module may queue an item on a [`Queue`] that another module created. The queue is then *lent*,
 //! and the registry lists it, so that the borrower can flush it when it is unloaded.
 
+use super::Flags;
 use crate::{
     cpu::{guard, smp},
     ffi,
@@ -15,9 +16,10 @@ use crate::{
     },
 };
 use core::{ffi::CStr, ptr};
-use kernel::{bindings, cpu::CpuId, prelude::*, workqueue::RawWorkItem};
+use kernel::{bindings, cpu::CpuId, prelude::*, sync::Arc, workqueue::RawWorkItem};
 
-/// A per-CPU workqueue for the `kernel` crate's work items. C: `alloc_workqueue()`.
+/// A per-CPU workqueue for the `kernel` crate's work items, and for a
+/// [`PerCpuWork`](super::PerCpuWork::with_queue). C: `alloc_workqueue()`.
 ///
 /// Its items still run after it is [dropped](crate#dropping-a-service). Unloading the module that
 /// created the queue waits for them, and so does unloading a module that has queued one of them. The
@@ -29,6 +31,7 @@ pub struct Queue {
     source: *const QueueSource,
     /// The module that created the queue.
     owner: *mut bindings::module,
+    flags: Flags,
 }
 
 // SAFETY: `source` points to a `QueueSource`, which is `Sync`, and `owner` is only compared, never
@@ -47,7 +50,8 @@ unsafe impl Sync for Queue {}
 struct QueueSource {
     registry: &'static Registry,
     entry: LentQueue,
-    queue: OwnedQueue,
+    /// Each `PerCpuWork` that runs on the workqueue has a reference too.
+    queue: Arc<OwnedQueue>,
 }
 
 // SAFETY: Any task may use or destroy a workqueue, and the registry's lock protects the entry.
@@ -84,10 +88,11 @@ impl Drop for QueueSource {
     fn drop(&mut self) {
         // SAFETY: A source is dropped by a task that may sleep, and `self.queue` is still valid.
         // `queue_work_on` tests for a stopped service with preemption disabled, so after the grace
-        // period nothing queues an item any more.
+        // period it queues no item any more. The workqueue is flushed and not drained, because
+        // draining would refuse the items of a `PerCpuWork` that still uses it.
         unsafe {
             bindings::synchronize_rcu();
-            bindings::drain_workqueue(self.queue.as_ptr());
+            bindings::__flush_workqueue(self.queue.as_ptr());
         }
         self.registry.withdraw(&self.entry);
     }
@@ -96,8 +101,21 @@ impl Drop for QueueSource {
 impl Queue {
     /// Creates a queue. Fails with `ENOMEM`, or with `EDEADLK` if the caller may not sleep.
     pub fn new(name: &CStr) -> Result<Self> {
+        Self::with_flags(name, Flags::default())
+    }
+
+    /// As [`new`](Self::new), with options.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use katomic::work::{Flags, Queue};
+    ///
+    /// let _completions = Queue::with_flags(c"my_disk", Flags::MEM_RECLAIM | Flags::HIGHPRI)?;
+    /// ```
+    pub fn with_flags(name: &CStr, flags: Flags) -> Result<Self> {
         let handle = Handle::new(|service| {
-            let queue = OwnedQueue::new(name, true)?;
+            let queue = Arc::new(OwnedQueue::per_cpu(name, flags.bits())?, GFP_KERNEL)?;
             // INVARIANT: The entry is made for this queue, and the source is pinned below.
             let source = QueueSource {
                 registry: service.registry(),
@@ -110,7 +128,14 @@ impl Queue {
             source: handle.with_source(|source| Ok(ptr::from_ref(source)))?,
             handle,
             owner: ffi::this_module(),
+            flags,
         })
+    }
+
+    /// Returns a reference to the workqueue, which only a task that may sleep may drop. Fails with
+    /// `ENODEV` if the queue's module has been unloaded.
+    pub(super) fn share(&self) -> Result<Arc<OwnedQueue>> {
+        self.handle.with_source(|source| Ok(source.queue.clone()))
     }
 
     /// Queues `item` to run on `cpu`, in any context but an NMI. C: `queue_work_on()`.
@@ -124,8 +149,8 @@ impl Queue {
     ///
     /// It can also fail with `ENODEV` during the caller's `exit`, if that module has never before
     /// created a service or used another module's queue. katomic must then wait for its module
-    /// notifier to be registered, which it cannot do in atomic context or on a kernel without
-    /// `CONFIG_PREEMPT_COUNT`.
+    /// notifier to be registered, which it cannot do in atomic context, on a kernel without
+    /// `CONFIG_PREEMPT_COUNT`, or for a queue with [`Flags::MEM_RECLAIM`].
     #[doc(alias = "schedule_work_on")]
     pub fn queue_work_on<W, const ID: u64>(&self, cpu: CpuId, item: W) -> Result<W::EnqueueOutput>
     where
@@ -133,7 +158,7 @@ impl Queue {
     {
         let is_lent = self.owner != ffi::this_module();
         if is_lent {
-            Owner::prepare_to_borrow()?;
+            Owner::prepare_to_borrow(!self.flags.contains(Flags::MEM_RECLAIM))?;
         }
         // Disabling preemption keeps the CPU online. It is also the RCU read-side critical section
         // that `QueueSource::drop` and the unloading of this module wait for.
