@@ -95,6 +95,37 @@ extern "C" fn case() {
     shared.__set_bit(Bit::<0>);
 }
 
+// error: E0596.*cannot borrow
+#[cfg(whole_bitmap_while_shared)]
+#[no_mangle]
+extern "C" fn case(shared: &BitWord) {
+    shared.zero();
+}
+
+// error: E0502.*cannot borrow
+#[cfg(plain_words_while_viewed)]
+#[no_mangle]
+extern "C" fn case() {
+    let mut word = BitWord::new();
+    let view = word.prefix(8).unwrap();
+    word.as_words_mut()[0] = 1;
+    view.weight();
+}
+
+// error: E0(277|599)
+#[cfg(slice_of_cells_without_guard)]
+#[no_mangle]
+extern "C" fn case(cells: &katomic::percpu::DynPerCpu<[Local]>) {
+    cells.raw_cpu_ptr();
+}
+
+// error: E0(277|599)
+#[cfg(slices_of_other_cpus_cells)]
+#[no_mangle]
+extern "C" fn case(cells: &katomic::percpu::DynPerCpu<[Local]>) {
+    let _ = cells.iter_remote();
+}
+
 // error: E0061.*takes 1 argument
 #[cfg(write_without_proof)]
 #[no_mangle]

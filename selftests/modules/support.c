@@ -5,6 +5,7 @@
  */
 
 #include <linux/atomic.h>
+#include <linux/bitmap.h>
 #include <linux/completion.h>
 #include <linux/debugfs.h>
 #include <linux/delay.h>
@@ -280,4 +281,50 @@ FOR_RUST(bool c_wait_for_zero(atomic_t *v))
 FOR_RUST(void c_dec_and_wake_up(atomic_t *v))
 {
 	atomic_dec_and_wake_up(v);
+}
+
+/* Runs what @which selects. The numbers are those of `Whole` in suites/whole_bitmaps.rs. */
+FOR_RUST(bool c_whole(unsigned int which, unsigned long *a, const unsigned long *b,
+		      unsigned int start, unsigned int bits))
+{
+	switch (which) {
+	case 0: bitmap_zero(a, bits); return false;
+	case 1: bitmap_fill(a, bits); return false;
+	case 2: bitmap_set(a, start, bits); return false;
+	case 3: bitmap_clear(a, start, bits); return false;
+	case 4: bitmap_copy(a, b, bits); return false;
+	case 5: return bitmap_and(a, a, b, bits);
+	case 6: bitmap_or(a, a, b, bits); return false;
+	case 7: return bitmap_andnot(a, a, b, bits);
+	case 8: return bitmap_equal(a, b, bits);
+	case 9: return bitmap_intersects(a, b, bits);
+	default: return bitmap_subset(a, b, bits);
+	}
+}
+
+FOR_RUST(int test_nice(void))
+{
+	return task_nice(current);
+}
+
+/*
+ * Calls @fn, which must not sleep, while no kernel thread can be created, as when memory has run
+ * out. It confines kthreadd to this CPU and keeps it from running. The caller is bound to the CPU.
+ */
+FOR_RUST(int test_without_kthreadd(void (*fn)(void *), void *data))
+{
+	static struct cpumask saved;
+	struct task_struct *kthreadd;
+	int err;
+
+	/* kthreadd is the parent of every kernel thread, and never exits. */
+	scoped_guard(rcu)
+		kthreadd = rcu_dereference(current->real_parent);
+	cpumask_copy(&saved, &kthreadd->cpus_mask);
+	err = set_cpus_allowed_ptr(kthreadd, cpumask_of(raw_smp_processor_id()));
+	if (err)
+		return err;
+	scoped_guard(preempt)
+		fn(data);
+	return set_cpus_allowed_ptr(kthreadd, &saved);
 }

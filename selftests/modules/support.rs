@@ -19,6 +19,7 @@ unsafe extern "C" {
         data: *mut c_void,
     ) -> c_int;
     fn test_with_irqs_off(f: unsafe extern "C" fn(*mut c_void), data: *mut c_void);
+    fn test_without_kthreadd(f: unsafe extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
 
     pub(crate) fn test_move(index: u32, nth_cpu: u32);
     pub(crate) fn test_enable_without_resched();
@@ -29,6 +30,7 @@ unsafe extern "C" {
     pub(crate) safe fn test_irqs_disabled() -> bool;
     pub(crate) safe fn test_preempts() -> bool;
     pub(crate) safe fn test_preempt_depth() -> c_int;
+    pub(crate) safe fn test_nice() -> c_int;
     pub(crate) safe fn test_context() -> u32;
     pub(crate) safe fn test_softirq_depth() -> u32;
     pub(crate) safe fn test_disable_and_enable_softirqs();
@@ -50,6 +52,13 @@ unsafe extern "C" {
         bits: usize,
         n: usize,
     ) -> usize;
+    pub(crate) fn c_whole(
+        which: u32,
+        a: *mut usize,
+        b: *const usize,
+        start: u32,
+        bits: u32,
+    ) -> bool;
     pub(crate) fn c_wait_on_bit(word: *mut usize, nr: c_int) -> c_int;
     pub(crate) fn c_clear_and_wake_up_bit(word: *mut usize, nr: c_int);
     pub(crate) fn c_wait_for_zero(v: *mut i32) -> bool;
@@ -93,18 +102,26 @@ pub(crate) fn parallel(count: u32, f: impl Fn(usize) -> usize + Sync) -> Result<
     Ok(sum.load(Relaxed))
 }
 
-pub(crate) fn with_irqs_off(mut f: &mut dyn FnMut()) {
-    /// # Safety
-    ///
-    /// `f` must point to a live `&mut dyn FnMut()`.
-    unsafe extern "C" fn run(f: *mut c_void) {
-        // SAFETY: The caller guarantees that `f` points to a live `&mut dyn FnMut()`.
-        unsafe { (*f.cast::<&mut dyn FnMut()>())() };
-    }
+/// # Safety
+///
+/// `f` must point to a live `&mut dyn FnMut()`.
+unsafe extern "C" fn call_closure(f: *mut c_void) {
+    // SAFETY: The caller guarantees that `f` points to a live `&mut dyn FnMut()`.
+    unsafe { (*f.cast::<&mut dyn FnMut()>())() };
+}
 
-    // SAFETY: `test_with_irqs_off` calls `run` once, before it returns, and passes it the pointer
-    // to `f`.
-    unsafe { test_with_irqs_off(run, ptr::from_mut(&mut f).cast()) };
+pub(crate) fn with_irqs_off(mut f: &mut dyn FnMut()) {
+    // SAFETY: `test_with_irqs_off` calls `call_closure` once, before it returns, and passes it the
+    // pointer to `f`.
+    unsafe { test_with_irqs_off(call_closure, ptr::from_mut(&mut f).cast()) };
+}
+
+/// Calls `f` with preemption disabled, while no kernel thread can be created. The caller must be a
+/// thread of [`parallel`].
+pub(crate) fn without_kthreadd(mut f: &mut dyn FnMut()) -> Result {
+    // SAFETY: `test_without_kthreadd` calls `call_closure` at most once, before it returns, and
+    // passes it the pointer to `f`.
+    to_result(unsafe { test_without_kthreadd(call_closure, ptr::from_mut(&mut f).cast()) })
 }
 
 pub(crate) fn sleep_ms(ms: i64) {

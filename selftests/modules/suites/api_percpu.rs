@@ -229,6 +229,11 @@ pub(crate) fn run_with_offline_cpus() {
         "a call on an offline CPU is an error",
         calls().map(|f| f + usize::from(!some_offline)),
     );
+    faultless(
+        "its work item can be cancelled, but not queued",
+        super::per_cpu_work::offline_items(),
+    );
+    faultless("it has its instance of a slice", remote_slices());
 }
 
 fn large_instances() -> Result<usize> {
@@ -265,9 +270,33 @@ fn large_instances() -> Result<usize> {
     Ok(faults)
 }
 
+/// Each CPU adds to its own slice, whose instances another CPU then finds.
+fn remote_slices() -> Result<usize> {
+    let mut faults = 0;
+    let slices = DynPerCpu::<[Atomic<u32>]>::zeroed_slice(3, GFP_KERNEL)?;
+    smp::on_each_cpu(|here| slices.raw_cpu_ptr()[2].add(here.cpu().as_u32() + 1, Relaxed))?;
+    for (cpu, slice) in slices.iter_remote() {
+        let added = u32::from(smp::is_online(cpu)) * (cpu.as_u32() + 1);
+        ensure!(
+            faults,
+            slice.iter().map(|v| v.load(Relaxed)).eq([0, 0, added]),
+            slices
+                .remote(cpu)
+                .is_some_and(|same| core::ptr::eq(same, slice)),
+        );
+    }
+    let cpus = slices.iter_remote().map(|(cpu, _)| cpu);
+    ensure!(faults, cpus.eq(smp::possible_cpus()));
+    Ok(faults)
+}
+
 pub(crate) fn run() {
     faultless("large instances overrun no stack", large_instances());
     faultless("each CPU has its own instance", own_instances());
+    faultless(
+        "a slice's instances are reached from any CPU",
+        remote_slices(),
+    );
     faultless("contents are dropped on every CPU", dropped_on_every_cpu());
     faultless("too large a variable is ENOMEM", sizes());
     faultless("guards nest", guards_nest());

@@ -4,9 +4,12 @@
 
 #![forbid(unsafe_code)]
 
+#[path = "work_queues.rs"]
+mod work_queues;
+
 use crate::{
     report::{control, faultless},
-    support::{ensure, sleep_ms, until},
+    support::{edeadlk, ensure, sleep_ms, until},
 };
 use katomic::{
     atomic::{Acquire, Atomic, Relaxed, Release},
@@ -15,7 +18,7 @@ use katomic::{
     new_raw_spinlock_irq,
     percpu::{DynPerCpu, Shared},
     smp,
-    work::PerCpuWork,
+    work::{work_on_cpu, PerCpuWork},
 };
 use kernel::{
     cpu::CpuId,
@@ -116,6 +119,89 @@ fn drops_itself() -> Result<usize> {
     Ok(usize::from(!REFUSED.load(Relaxed)))
 }
 
+/// Cancelling the item of one CPU leaves those of the others pending.
+fn cancels_one() -> Result<usize> {
+    static RUNS: Atomic<u32> = Atomic::new(0);
+    let (mut faults, later) = (0, Delta::from_secs(3600));
+    let work = counted(|_, _| RUNS.inc(Relaxed))?;
+    for cpu in smp::online_cpus() {
+        work.queue_delayed_on(cpu, later)?;
+    }
+    for cpu in smp::online_cpus() {
+        let atomic = guard::disable_preemption();
+        ensure!(
+            faults,
+            !cfg!(CONFIG_PREEMPT_COUNT) || work.cancel_sync(cpu) == Err(edeadlk()),
+            work.cancel(cpu) == Ok(true),
+            work.cancel(cpu) == Ok(false),
+            work.queue_delayed_on(cpu, later) == Ok(true),
+        );
+        drop(atomic);
+        ensure!(
+            faults,
+            work.cancel_sync(cpu) == Ok(true),
+            work.cancel_sync(cpu) == Ok(false),
+        );
+    }
+    ensure!(faults, RUNS.load(Relaxed) == 0, work.queue() == Ok(true));
+    until(|| RUNS.load(Relaxed) == 1)?;
+    Ok(faults)
+}
+
+/// Cancels an item that is running and queues itself. Counts it if it then runs or is pending.
+fn cancels_during_a_run(cancel: fn(&Counted, CpuId) -> Result<bool>) -> Result<usize> {
+    static RUNNING: Atomic<bool> = Atomic::new(false);
+    let cpu = CpuId::current();
+    let work = counted(|work, cpu| {
+        RUNNING.store(true, Relaxed);
+        sleep_ms(200);
+        let _ = work.queue_on(cpu);
+        RUNNING.store(false, Relaxed);
+    })?;
+    work.queue_on(cpu)?;
+    until(|| RUNNING.load(Relaxed))?;
+    cancel(&work, cpu)?;
+    Ok(usize::from(RUNNING.load(Relaxed)) + usize::from(work.cancel(cpu)?))
+}
+
+/// A handler may not wait for itself, through its argument or through the value that `new` returned.
+fn cancels_itself() -> Result<usize> {
+    static FAULTS: Atomic<usize> = Atomic::new(usize::MAX);
+    let slot = Arc::pin_init(new_raw_spinlock_irq!(None::<Arc<Counted>>), GFP_KERNEL)?;
+    let own = slot.clone();
+    let work = counted(move |work, cpu| {
+        let (mut faults, outer) = (0, own.lock().take());
+        ensure!(
+            faults,
+            work.queue_on(cpu) == Ok(true),
+            work.cancel_sync(cpu) == Err(edeadlk()),
+            work_on_cpu(cpu, |_| work.cancel_sync(cpu)) == Ok(Err(edeadlk())),
+            outer.is_some_and(|outer| outer.cancel_sync(cpu) == Err(edeadlk())),
+            work.cancel(cpu) == Ok(true),
+        );
+        FAULTS.store(faults, Relaxed);
+    })?;
+    let work = Arc::new(work, GFP_KERNEL)?;
+    *slot.lock() = Some(work.clone());
+    work.queue()?;
+    until(|| FAULTS.load(Relaxed) != usize::MAX)?;
+    Ok(FAULTS.load(Relaxed))
+}
+
+pub(super) fn offline_items() -> Result<usize> {
+    let (mut faults, work) = (0, counted(|_, _| ())?);
+    for cpu in smp::possible_cpus().filter(|&cpu| !smp::is_online(cpu)) {
+        ensure!(
+            faults,
+            work.queue_on(cpu) == Err(ENXIO),
+            work.queue_delayed_on(cpu, Delta::from_millis(1)) == Err(ENXIO),
+            work.cancel(cpu) == Ok(false),
+            work.cancel_sync(cpu) == Ok(false),
+        );
+    }
+    Ok(faults)
+}
+
 pub(crate) fn run() {
     faultless(
         "an item runs on its CPU, and can queue itself",
@@ -133,4 +219,12 @@ pub(crate) fn run() {
         drops_during_a_run(true)
     });
     faultless("a handler can drop its own variable", drops_itself());
+    faultless("one CPU's item can be cancelled", cancels_one());
+    faultless(
+        "cancel_sync waits for a handler, and stops it",
+        cancels_during_a_run(Counted::cancel_sync),
+    );
+    control("cancel does not", || cancels_during_a_run(Counted::cancel));
+    faultless("a handler does not wait for itself", cancels_itself());
+    work_queues::run();
 }

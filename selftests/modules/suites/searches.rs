@@ -3,6 +3,9 @@
 //! Compares the bitmap searches with C's, on random bitmaps from a fixed seed. The bitmaps also
 //! have random bits past their ends, which a search must ignore.
 
+#[path = "whole_bitmaps.rs"]
+mod whole_bitmaps;
+
 use crate::{report::faultless, support::*};
 use core::iter::successors;
 use katomic::bitops::{BitmapView, DynBitmap, Found, OutOfRange};
@@ -166,4 +169,5 @@ pub(crate) fn run() {
         every_length(),
     );
     faultless("what is past the end is refused or not found", limits());
+    whole_bitmaps::run();
 }
