@@ -31,8 +31,13 @@ NO_PROMISE = (
     # Searches that only read. The suite `searches` compares them with C's.
     r"|iter_\w+|find_next_and_bit"
 )
-# Files with only such functions. The suite `whole_bitmaps` compares these with C's.
-NOT_ATOMIC = {"sync/bitops/whole.rs"}
+# Files with only such functions.
+NOT_ATOMIC = {
+    # The suite `whole_bitmaps` compares these with C's.
+    "sync/bitops/whole.rs",
+    # These call C's wait queue functions, which do the ordering. The test `io_path` runs them.
+    "sync/wait/queue.rs",
+}
 FUNCTION = re.compile(r"((?:^ *(?:///|#\[).*\n)*)^ *pub (?:const |unsafe )*fn (\w+)", re.MULTILINE)
 
 
