@@ -131,8 +131,10 @@ impl Owner {
             // Without a preemption count, `ensure_may_sleep` cannot tell that a spinlock is held,
             // so this never sleeps on such a kernel.
             watch_unload(may_wait && cfg!(CONFIG_PREEMPT_COUNT) && ensure_may_sleep().is_ok())?;
-            statics().borrows_queues.xchg(true, Full);
         }
+        // Either `unload` sees this flag, or the caller sees that the module is unloading. It is
+        // not enough to have read the flag, because another CPU's store may not have reached all.
+        statics().borrows_queues.xchg(true, Full);
         Ok(())
     }
 
