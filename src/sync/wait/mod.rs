@@ -84,11 +84,15 @@ fn to_jiffies(time: Delta) -> Option<c_ulong> {
     // Let `Delta` divide, because a 32-bit kernel has no routine for Rust's 64-bit division.
     let whole = time.as_millis().max(0);
     let millis = whole + i64::from(Delta::from_millis(whole) < time);
-    match i32::try_from(millis).ok()? {
-        0 => Some(0),
-        // Add one, because part of the current jiffy has already passed.
-        millis => Some(msecs_to_jiffies(millis as u32).saturating_add(1)),
-    }
+    let millis = i32::try_from(millis).ok()? as u32;
+    // `msecs_to_jiffies` is a call even for a constant, so divide here if a jiffy is a whole number
+    // of milliseconds. `bindings::HZ` is user space's.
+    let jiffies = match 1000 % bindings::CONFIG_HZ {
+        0 => millis.div_ceil(1000 / bindings::CONFIG_HZ) as c_ulong,
+        _ => msecs_to_jiffies(millis),
+    };
+    // Add one, because part of the current jiffy has already passed.
+    Some(jiffies.saturating_add((millis != 0).into()))
 }
 
 /// Converts a timer's delay to jiffies, and limits it to `i32::MAX` milliseconds.
