@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import herd
 from .exemptions import EXEMPTIONS
-from .source import Block, MismatchError, Site, orderings
+from .source import Block, MismatchError, Site, orderings, renamings
 from .template import WEAKER, Template
 
 _FOLDER = Path(__file__).with_name("types")
@@ -37,6 +37,7 @@ def _protocols(templates: dict[str, Template], verbose: bool) -> Iterator[str]:
 
 def _controls(templates: dict[str, Template]) -> Iterator[str]:
     """Each ordering must be in a test that fails if it is one step weaker, or be exempt."""
+    yield from (_say("types", f"FAIL: {renaming}") for renaming in renamings())
     exempt: dict[Site, str] = {}
     for file, heading, quotation, reason in EXEMPTIONS:
         try:

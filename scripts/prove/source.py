@@ -65,6 +65,17 @@ def _orderings(file: str, start: int, end: int) -> list[Site]:
     return [Site(file, word.start(), word[0]) for word in found]
 
 
+def renamings() -> Iterator[str]:
+    """Yields each import that gives something the name of an ordering. A test would believe it."""
+    for path in sorted(ROOT.glob("src/**/*.rs")):
+        for found in re.finditer(rf"\bas\s+(Acquire|Release|Full|{_BARRIERS})\b", _imports(path)):
+            yield f"{path.relative_to(ROOT)} imports something as {found[1]}"
+
+
+def _imports(path: Path) -> str:
+    return " ".join(re.findall(r"^\s*(?:pub\S* )?use\s[^;]*;", path.read_text(), re.MULTILINE))
+
+
 def orderings() -> Iterator[Site]:
     """Yields each ordering in src/ that is not part of a single operation."""
     for path in sorted(ROOT.glob("src/**/*")):

@@ -43,9 +43,11 @@ reports "a barrier after its store" '^types/trace_publish +FAIL: .* is not next 
 change cpu/percpu/once_value.rs 's/FILLING, Relaxed)/FILLING, Acquire)/'
 change cpu/percpu/counter_set.rs 's/cpu_relax();/& smp_rmb();/'
 change sync/spinlock.rs 's/xchg(true, Acquire)/xchg(true, Relaxed)/'
+change sync/wait/queue.rs 's/Relaxed, Release}/Relaxed, Relaxed as Release}/'
 prove_types "orderings that no test accounts for fail"
 reports "a needless ordering" 'Acquire at src/cpu/percpu/once_value.rs.* FAIL: the weaker ordering passes'
 reports "an ordering without a test" 'FAIL: no test .* smp_rmb at src/cpu/percpu/counter_set.rs'
+reports "a renamed ordering" 'FAIL: src/sync/wait/queue.rs imports something as Release'
 reports "a change to an exempt ordering" 'FAIL: .* of src/sync/spinlock.rs'
 
 # shellcheck disable=SC2016 # The dollar is the assembler's.

@@ -203,7 +203,7 @@ impl PeriodicTimer {
     ///
     /// Fails with `EDEADLK`, and changes nothing, if the caller may not sleep or that wait would
     /// deadlock. It would in the timer's own closure, and in any closure that the timer's closure
-    /// is waiting for. Fails with `ENODEV` once the module that created the timer has been
+    /// is waiting for, unless that wait is a `cancel_sync`. Fails with `ENODEV` once the module that created the timer has been
     /// unloaded.
     pub fn set_period_ms(&self, period_ms: u32) -> Result {
         ensure_may_sleep()?;

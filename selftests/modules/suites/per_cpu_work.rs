@@ -139,6 +139,7 @@ fn cancels_one() -> Result<usize> {
         drop(atomic);
         ensure!(
             faults,
+            !is_smp() || (guard::disable_migration(), work.cancel_sync(cpu)).1 == Err(edeadlk()),
             work.cancel_sync(cpu) == Ok(true),
             work.cancel_sync(cpu) == Ok(false),
         );

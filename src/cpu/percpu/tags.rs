@@ -158,7 +158,7 @@ impl TagAllocator {
     ///
     /// It never misses a tag that is free throughout the call. If tags are freed and taken while it
     /// looks, it looks again, where C would give up. So that this ends, it looks at most 64 times,
-    /// and less often at a depth above 4,096.
+    /// and less often if the depth is many thousands.
     #[doc(alias("sbitmap_get", "sbitmap_queue_get", "__sbitmap_queue_get"))]
     #[inline(always)]
     pub fn try_get(&self) -> Option<Tag<'_>> {

@@ -399,12 +399,17 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
     /// Queueing the item meanwhile returns false and does nothing, so this also stops a handler that
     /// queues itself. As in C, the caller must hold [no lock that the handler takes](crate#services).
     ///
-    /// It also fails with `EDEADLK`, and cancels nothing, if the caller may not sleep or is this
-    /// value's handler, for any CPU.
+    /// It also fails with `EDEADLK`, and cancels nothing, if the caller may not sleep, has
+    /// migration disabled, or is this value's handler for any CPU. It detects no other cycle, so the
+    /// handler must not wait for the caller, as by pausing or dropping the caller's service.
     #[doc(alias("cancel_work_sync", "cancel_delayed_work_sync"))]
     pub fn cancel_sync(&self, cpu: CpuId) -> Result<bool> {
         let item = self.items()?.remote(cpu).ok_or(ENXIO)?;
         ensure_may_sleep()?;
+        // The handler may need the hotplug lock, whose writer may wait for this task to migrate.
+        if migration_is_disabled() {
+            return Err(would_deadlock());
+        }
         // Only the handler, or something that it waits for, can have the value that has no handle.
         let handle = self.handle.as_ref().filter(|_| !self.is_in_handler());
         handle.ok_or_else(would_deadlock)?.with_source(|runner| {

@@ -120,7 +120,8 @@ macro_rules! whole_methods {
         /// Returns the words, lowest bits first.
         ///
         /// The last word can have bits past the end of the bitmap. They may have any value, and no
-        /// other method uses or changes them.
+        /// other method of this bitmap uses or changes them. For a prefix, they are the next bits
+        /// of the whole bitmap.
         #[inline(always)]
         pub fn as_words(&self) -> &[Atomic<usize>] {
             // SAFETY: `RawBitmap` guarantees this many valid words while `self` is borrowed. An
