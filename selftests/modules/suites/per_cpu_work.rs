@@ -139,11 +139,15 @@ fn cancels_one() -> Result<usize> {
         drop(atomic);
         ensure!(
             faults,
-            !is_smp() || (guard::disable_migration(), work.cancel_sync(cpu)).1 == Err(edeadlk()),
+            (guard::disable_migration(), work.cancel_sync(cpu)).1 == Err(edeadlk()),
             work.cancel_sync(cpu) == Ok(true),
             work.cancel_sync(cpu) == Ok(false),
         );
     }
+    // A hotplug hook has migration disabled too, but it holds the hotplug lock.
+    let hooked = counted(|_, _| RUNS.inc(Relaxed))?;
+    let cancel = move |here: &_| hooked.cancel_sync(guard::Pinned::cpu(here)).map(drop);
+    ensure!(faults, katomic::hotplug::register(cancel, |_| ()).is_ok());
     ensure!(faults, RUNS.load(Relaxed) == 0, work.queue() == Ok(true));
     until(|| RUNS.load(Relaxed) == 1)?;
     Ok(faults)

@@ -400,14 +400,19 @@ impl<T: PerCpuData + 'static> PerCpuWork<T> {
     /// queues itself. As in C, the caller must hold [no lock that the handler takes](crate#services).
     ///
     /// It also fails with `EDEADLK`, and cancels nothing, if the caller may not sleep, has
-    /// migration disabled, or is this value's handler for any CPU. It detects no other cycle, so the
-    /// handler must not wait for the caller, as by pausing or dropping the caller's service.
+    /// migration disabled without the hotplug lock, or is this value's handler for any CPU. It
+    /// detects no other cycle, so the handler must not wait for the caller, as by pausing or
+    /// dropping the caller's service.
+    ///
+    /// For a CPU that goes offline, call it in the `offline` hook, and [not in
+    /// `on_dead`](crate#cpu-hotplug).
     #[doc(alias("cancel_work_sync", "cancel_delayed_work_sync"))]
     pub fn cancel_sync(&self, cpu: CpuId) -> Result<bool> {
         let item = self.items()?.remote(cpu).ok_or(ENXIO)?;
         ensure_may_sleep()?;
         // The handler may need the hotplug lock, whose writer may wait for this task to migrate.
-        if migration_is_disabled() {
+        // There is no such writer if this task holds the lock, as it does in a hotplug hook.
+        if migration_is_disabled() && self.service.registry().lock().hotplug_hold().is_none() {
             return Err(would_deadlock());
         }
         // Only the handler, or something that it waits for, can have the value that has no handle.
