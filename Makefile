@@ -22,7 +22,8 @@ make lint             run rustfmt, Clippy, shellcheck, ruff and mypy
 make clean            remove what was built in this folder; the cache stays
 
 The kernel to use (the first of each is the default):
-  ARCH=x86_64|arm64|riscv64   PROFILE=default|debug|rt|up|hardened   BACKEND=native|generic
+  ARCH=x86_64|arm|arm64|loongarch64|ppc|ppc64le|riscv64|s390x|um
+  PROFILE=default|debug|rt|up|hardened   BACKEND=native|generic
   KVER=series   KSRC=source-tree   RUSTC=compiler   KERNEL=test|debian   RELEASE=flavour-or-release
   KCONFIG=fragment   KOPTS='kernel command line'   QOPTS='options for QEMU'   GDB=1
 endef

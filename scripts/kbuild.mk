@@ -21,8 +21,8 @@ katomic-objtree := $(or $(if $(call katomic-typed,O),$(O)),$(call katomic-built,
 katomic-config = $(shell cd "$(KDIR)" 2>/dev/null && \
 	sed -n 's/^CONFIG_$(1)=//p' "$(or $(katomic-objtree),.)/include/config/auto.conf" 2>/dev/null)
 
-katomic-arch := $(firstword $(foreach pair,UML/um X86_64/x86_64 ARM64/arm64 RISCV/riscv ARM/arm, \
-	$(if $(call katomic-config,$(subst /,,$(dir $(pair)))),ARCH=$(notdir $(pair)))))
+katomic-arch := $(shell ROOT="$(katomic-root)" && . "$$ROOT/scripts/lib/architecture.sh" && \
+	cd "$(KDIR)" 2>/dev/null && describe_kernel "$(or $(katomic-objtree),.)" && echo ARCH=$$ARCH_KBUILD)
 
 # katomic-default NAME,VALUE: sets NAME, unless the command line has.
 katomic-default = $(if $(call katomic-typed,$(1)),,$(1)="$(2)")

@@ -6,6 +6,8 @@
 # would overrun the stack, two parameters with one name, and too much static per-CPU data.
 
 set -e
+ROOT=$(dirname "$0")/..
+. "$ROOT/scripts/lib/architecture.sh"
 
 refuse() {
 	echo "error: katomic: $*" >&2
@@ -26,35 +28,20 @@ parameters_in() {
 		$READELF -p .modinfo "$1" 2>/dev/null | sed -n 's/^ *\[ *[0-9a-f]*\] *parmtype=\([^:]*\):.*/\1/p'
 }
 
-# Prints a pattern for the instructions that make a stack frame of about 4 KiB or more, as GNU's and
-# LLVM's objdump show them.
+# Whether the object copies a large per-CPU instance through the stack. src/cpu/percpu/dynamic.rs
+# builds each such instance in too_large_for_stack(), so that function's frame tells.
 #
 # The compiler's own figures (-Zemit-stack-sizes) cannot replace this. They are lost under
 # CONFIG_RUST_INLINE_HELPERS, where clang generates the code, and modpost warns about their section.
-large_frame() {
-	large='([4-9][0-9]{3}|[0-9]{5})'
-	case $SRCARCH in
-	x86 | um) printf %s 'sub[lq]?\s+[$]0x[0-9a-f]{4,}, ?%([er]sp|r11)' ;;
-	arm64 | riscv) printf %s 'sub\s+\w+, sp, #.*lsl #12|sub\s+\w+, ?sp, ?[a-z]' ;;
-	arm) printf %s "sub\\s+sp, sp, #$large" ;;
-	loongarch) printf %s 'sub\.[wd]\s+[$]sp, [$]sp,' ;;
-	powerpc) printf %s "st[wd]u\\s+r?1, ?-$large|st[wd]ux\\s+r?1," ;;
-	s390) printf %s "(ag[hf]i|lay)\\s+%r15, ?-$large" ;;
-	esac
-}
-
-# Whether the object copies a large per-CPU instance through the stack. src/cpu/percpu/dynamic.rs
-# builds each such instance in too_large_for_stack(), so that function's frame tells.
 copies_large_instance() {
 	$NM "$1" 2>/dev/null | grep -q too_large_for_stack || return
-	pattern=$(large_frame)
-	if [ -z "$pattern" ]; then
+	if ! describe_source "$SRCARCH"; then
 		echo "warning: katomic: $1 builds a large DynPerCpu instance, and on $SRCARCH katomic" \
 			"cannot check that it stays off the stack. Check the frame of too_large_for_stack." >&2
 		return 1
 	fi
 	$OBJDUMP -d "$1" | awk '/^[0-9a-f]+ <[^.].*>:$/ { inside = /too_large_for_stack/ } inside' |
-		grep -qE "$pattern"
+		grep -qE "$ARCH_LARGE_FRAME"
 }
 
 # The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks each variable against it.

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from . import debugger
-from .machine import Machine
+from .machine import QEMU, Machine
 from .workspace import Workspace
 
 BOOT_SECONDS = 600
@@ -112,6 +112,8 @@ class Guest:
 
     def ask_monitor(self, command: str) -> str:
         """Returns the emulator's reply, or as much of it as came in 10 seconds."""
+        if not QEMU:
+            return ""
         start = len(self._monitor.text())
         prompts = max(self._monitor.text().count(_PROMPT), 1)
         self._monitor.send(f"{command}\n")
@@ -122,6 +124,8 @@ class Guest:
 
     def sysrq(self, key: str) -> None:
         """Presses a SysRq key, which on a serial line is a break and then that character."""
+        if not QEMU:
+            return
         self.ask_monitor("chardev-send-break console")
         self._console.send(key)
 

@@ -31,7 +31,12 @@ port() {
 
 # A port can be open only once, so the command gets pipes, as it would from a shell.
 connect_streams() {
-	if [ $$ = 1 ]; then
+	if grep -q 'User Mode Linux' /proc/cpuinfo; then
+		# A serial line cannot signal the end of its input, so the command gets none.
+		exec </dev/null >/dev/ttyS0 2>/dev/ttyS1
+		stty raw <&1
+		stty raw <&2
+	elif [ $$ = 1 ]; then
 		exec <"$(port stdin)" >"$(port stdout)" 2>"$(port stderr)"
 	fi
 	mkfifo in out err

@@ -14,12 +14,6 @@ from .settings import qemu_options
 KERNEL_OPTIONS = ["log_buf_len=1M", "oops=panic", "panic=-1", "sysrq_always_enabled"]
 # Every load and unload of a module waits for several RCU grace periods, so make them short.
 KERNEL_OPTIONS += ["rcupdate.rcu_expedited=1"]
-# With five-level paging, KASAN can report a false fault or hang while the kernel boots.
-X86_OPTIONS = ["no5lvl"]
-# While jiffies are still the clocksource, the clocksource watchdog of Linux 7.3 can wait forever
-# for a CPU that is in stop_machine(). It waits with interrupts disabled, so its timeout never
-# comes.
-X86_OPTIONS += ["tsc=nowatchdog"]
 # Warnings and worse reach the console, and so does what the guest's scripts write to /dev/kmsg.
 # These follow KOPTS, so that `quiet` cannot hide a fault.
 CONSOLE_OPTIONS = ["loglevel=5", "printk.devkmsg=on"]
@@ -30,8 +24,10 @@ OVERLAYS = ["/etc", "/lib", "/home", "/opt", "/srv", "/usr", "/var", "/tmp"]
 # virtme-ng mounts empty file systems over these.
 HIDDEN = ["/dev/shm", "/run", "/var/cache", "/var/log", "/var/tmp"]
 MEMORY = "2G"
-MAX_CPUS = 64
+MAX_CPUS = int(os.environ["ARCH_MAX_CPUS"])
 MAX_FOLDER_BYTES = 400
+# It is empty for User-Mode Linux.
+QEMU = os.environ["ARCH_QEMU"]
 
 
 def plain_name(folder: str | Path) -> str:
@@ -55,60 +51,35 @@ class Board:
     """An emulated machine."""
 
     label: str
-    qemu: str
     options: tuple[str, ...]
-    console: str
-    early_console: str = "earlycon"
-
-    def ports(self) -> list[str]:
-        """Returns the options that connect QEMU's standard streams to virtio ports."""
-        if self.qemu.endswith("x86_64"):
-            # Commands run under virtme-ng there, which has ports of its own.
-            return []
-        options = ["-device", "virtio-serial-device", "-chardev", "stdio,id=stdin,signal=off"]
-        options += ["-chardev", "file,id=stdout,path=/proc/self/fd/1"]
-        options += ["-chardev", "file,id=stderr,path=/proc/self/fd/2"]
-        for name in ("stdin", "stdout", "stderr"):
-            options += ["-device", f"virtserialport,name={name},chardev={name}"]
-        return options
 
 
-def _arm64(label: str, machine: str, cpu: str) -> Board:
-    options = ("-M", f"virt,gic-version=3{machine}", "-cpu", cpu)
-    return Board(label, "qemu-system-aarch64", options, "ttyAMA0")
+def _ports() -> list[str]:
+    """Returns the options that connect QEMU's standard streams to virtio ports."""
+    if not (bus := os.environ["ARCH_VIRTIO"]):
+        return []
+    options = ["-device", f"virtio-serial-{bus}", "-chardev", "stdio,id=stdin,signal=off"]
+    options += ["-chardev", "file,id=stdout,path=/proc/self/fd/1"]
+    options += ["-chardev", "file,id=stderr,path=/proc/self/fd/2"]
+    for name in ("stdin", "stdout", "stderr"):
+        options += ["-device", f"virtserialport,name={name},chardev={name}"]
+    return options
 
-
-def _x86(label: str, machine: str, devices: tuple[str, ...] = ()) -> Board:
-    options = ("-M", machine, *(word for device in devices for word in ("-device", device)))
-    return Board(label, "qemu-system-x86_64", options, "ttyS0", "earlyprintk=ttyS0")
-
-
-BOARDS = {
-    "x86_64": [_x86("", "q35")],
-    # The second board also runs the kernel at EL2, where the per-CPU offset is in another register.
-    "arm64": [_arm64("llsc", "", "cortex-a57"), _arm64("lse", ",virtualization=on", "neoverse-n1")],
-    "riscv64": [Board("", "qemu-system-riscv64", ("-M", "virt"), "ttyS0")],
-}
-
-# This board has memory tags, BTI, `ldapr` and pointer authentication. The last uses a cipher that
-# is quick to emulate.
-HARDENED_ARM64 = _arm64("lse", ",virtualization=on,mte=on", "max,pauth-impdef=on,sve=off,sme=off")
 
 # The boards that a test's header can ask for in place of the usual ones. `pc` is for tests of
 # suspend. On q35, nothing restores the address of ACPI's power management ports after a resume, so
 # every later suspend returns at once, with success. `edu` has two devices for the sample driver,
 # and one of the same PCI class that is not for it.
 NAMED_BOARDS = {
-    "pc": _x86("pc", "pc"),
-    "edu": _x86("edu", "q35", ("edu", "edu", "pci-testdev")),
+    "pc": Board("pc", ("-M", "pc")),
+    "edu": Board("edu", ("-M", "q35", "-device", "edu", "-device", "edu", "-device", "pci-testdev")),
 }
 
 
 def boards() -> list[Board]:
     """Returns the machines on which the chosen architecture is tested."""
-    if (os.environ["TARGET_ARCH"], os.environ["PROFILE"]) == ("arm64", "hardened"):
-        return [HARDENED_ARM64]
-    return BOARDS[os.environ["TARGET_ARCH"]]
+    lines = (line.rpartition(": ") for line in os.environ["ARCH_BOARDS"].split("\n"))
+    return [Board(label, tuple(options.split())) for label, _, options in lines]
 
 
 @functools.cache
@@ -147,7 +118,7 @@ class Machine:
         return [*self._own_options(), *self.options, *CONSOLE_OPTIONS]
 
     def _own_options(self) -> list[str]:
-        options = KERNEL_OPTIONS + (X86_OPTIONS if self.board.qemu.endswith("x86_64") else [])
+        options = KERNEL_OPTIONS + os.environ["ARCH_KERNEL_OPTIONS"].split()
         if not self.online:
             return options
         # With lpj a late CPU skips its delay calibration, which can take minutes on a busy host.
@@ -159,7 +130,7 @@ class Machine:
         return options
 
     def uses_kvm(self) -> bool:
-        return self.board.qemu.endswith("x86_64") and kvm_works()
+        return os.environ["TARGET_ARCH"] == "x86_64" and kvm_works()
 
     def virtme_command(self, staged: Path | None, console: Path, extra: list[str]) -> list[str]:
         """Boots on the host's files, and runs what is `staged` with a piped console, or a shell.
@@ -206,12 +177,14 @@ class Machine:
         self, initramfs: Path, console: Path | None, extra: list[str]
     ) -> list[str]:
         """Boots `initramfs` with a piped console and the standard streams, or on the terminal."""
-        if not shutil.which(self.board.qemu):
-            raise SystemExit(f"katomic: there is no {self.board.qemu}. Install QEMU.")
         options = [re.sub(r"(?s)=(.*\s.*)", r'="\1"', option) for option in self._kernel_options()]
-        options.append(f"console={self.board.console}")
-        options += [*BOOT_LOG_OPTIONS, self.board.early_console] if console else []
-        command = [self.board.qemu, *self.board.options, "-m", MEMORY]
+        options.append(f"console={os.environ['ARCH_CONSOLE']}")
+        options += [*BOOT_LOG_OPTIONS, *os.environ["ARCH_EARLY_CONSOLE"].split()] if console else []
+        if not QEMU:
+            return self._user_mode_command(initramfs, console, options)
+        if not shutil.which(QEMU):
+            raise SystemExit(f"katomic: there is no {QEMU}. Install QEMU.")
+        command = [QEMU, *self.board.options, "-m", MEMORY]
         if self.online and os.environ["KERNEL"] == "debian":
             # kconfig/x86_64.config explains why MTRRs must be off. Debian's kernel has support for
             # them, so they are removed from the CPU instead.
@@ -221,8 +194,21 @@ class Machine:
         command += ["-nodefaults", "-display", "none", "-no-reboot"]
         if console:
             command += ["-chardev", f"pipe,id=console,path={console}", "-serial", "chardev:console"]
-            command += self.board.ports()
+            command += _ports()
         else:
             command += ["-serial", "mon:stdio"]
         command += ["-kernel", os.environ["KERNEL_IMAGE"], "-initrd", str(initramfs)]
         return [*command, "-append", " ".join(options), *extra, *qemu_options()]
+
+    def _user_mode_command(
+        self, initramfs: Path, console: Path | None, options: list[str]
+    ) -> list[str]:
+        """Runs the kernel as a program. Its serial lines 0 and 1 are its standard output and error."""
+        command = [os.environ["KERNEL_IMAGE"], f"initrd={initramfs}", "mem=1G", "seccomp=auto"]
+        command += [f"ncpus={self.cpus}", f"uml_dir={initramfs.parent}", *options]
+        if not console:
+            return [*command, "con=null", "ssl=null", "con0=fd:0,fd:1"]
+        command += ["con=null", "con0=fd:3,fd:4", "ssl0=null,fd:5", "ssl1=null,fd:6"]
+        # What the program prints before it has a console goes to the console's log too.
+        script = 'exec "$@" 3<>"$0.in" 4>>"$0.out" 5>&1 6>&2 >&4 2>&4'
+        return ["sh", "-c", script, str(console), *command]

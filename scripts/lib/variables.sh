@@ -8,7 +8,11 @@
 # is_ours NAME VALUE
 is_ours() {
 	case $1 in
-	ARCH) [[ $2 =~ ^(x86_64|arm64|riscv|riscv64)$ ]] ;;
+	ARCH) (
+		ROOT=$(dirname "${BASH_SOURCE[0]}")/../..
+		. "$ROOT/scripts/lib/architecture.sh"
+		describe_named "$2"
+	) ;;
 	BACKEND) [[ $2 =~ ^(native|generic)$ ]] ;;
 	KERNEL) [[ $2 =~ ^(test|debian)$ ]] ;;
 	PROFILE) [[ $2 =~ ^(default|debug|rt|up|hardened)$ ]] ;;

@@ -4,16 +4,21 @@
 # Provides what boots a guest. QEMU's and BusyBox's packages conflict with others that a user may
 # have, so they are unpacked in the cache.
 
+# write_qemu_loader PROGRAM DIR
+write_qemu_loader() {
+	local usr=$2/root/usr
+	write_loader "$2" "$1" "-L $usr/share/qemu -L $usr/share/seabios" \
+		"QEMU_MODULE_DIR=$usr/lib/x86_64-linux-gnu/qemu"
+}
+
 # unpack_qemu PROGRAM PACKAGE DIR
 unpack_qemu() {
-	local usr=$3/root/usr
 	local -x ADVICE="Put a $1 of version 8 or later on PATH."
 	say "unpacking Debian 13's QEMU into $3; nothing is installed"
 	rm -rf "${3:?}/root"
 	# Without its own copy of these modules, QEMU would try to load the system's, and complain.
 	with_trixie amd64 unpack_with_dependencies "$3/root" "$2" qemu-system-modules-{opengl,spice}
-	write_loader "$3" "$1" "-L $usr/share/qemu -L $usr/share/seabios" \
-		"QEMU_MODULE_DIR=$usr/lib/x86_64-linux-gnu/qemu"
+	write_qemu_loader "$1" "$3"
 }
 
 # use_qemu PROGRAM PACKAGE
@@ -25,13 +30,15 @@ use_qemu() {
 		need_packages ":$1"
 	elif ! have "$1" || [[ $("$1" --version) == *'version 7.'* ]]; then
 		cached "$CACHE/tools/$2" unpack_qemu "$1" "$2"
+		# One package can hold the emulators of several architectures.
+		[[ -e $CACHE/tools/$2/bin/$1 ]] || locked "$CACHE/tools/$2" write_qemu_loader "$1" "$CACHE/tools/$2"
 		export PATH=$CACHE/tools/$2/bin:$PATH
 	fi
 }
 
 unpack_busybox() {
 	say "downloading busybox-static for $1"
-	with_trixie "$1" unpack_packages "$2" busybox-static
+	with_release "$ARCH_DEBIAN_SUITE" "$1" unpack_packages "$2" busybox-static
 }
 
 # Sets BUSYBOX to a BusyBox for the guest's architecture.
@@ -61,14 +68,10 @@ use_quick_boot() {
 }
 
 use_vm_tools() {
-	case $TARGET_ARCH in
-	x86_64)
-		use_python_tools virtme-ng==1.42
-		use_qemu qemu-system-x86_64 qemu-system-x86
-		;;
-	arm64) use_qemu qemu-system-aarch64 qemu-system-arm ;;
-	riscv64) use_qemu qemu-system-riscv64 qemu-system-riscv ;;
-	esac
-	use_busybox "${TARGET_ARCH/x86_64/amd64}"
+	[[ $ARCH_DEBIAN ]] || die "Debian has no programs for ARCH=$TARGET_ARCH, so there is no guest." \
+		"'make ARCH=$TARGET_ARCH' builds the modules."
+	[[ $TARGET_ARCH != x86_64 ]] || use_python_tools virtme-ng==1.42
+	[[ ! $ARCH_QEMU ]] || use_qemu "$ARCH_QEMU" "$ARCH_QEMU_PACKAGE"
+	use_busybox "$ARCH_DEBIAN"
 	use_quick_boot
 }

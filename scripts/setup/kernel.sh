@@ -7,10 +7,10 @@
 fragments() {
 	local names name
 	case $PROFILE in
-	default) names="smp $TARGET_ARCH default" ;;
+	default) names="smp default $TARGET_ARCH" ;;
 	debug) names="smp $TARGET_ARCH debug" ;;
 	rt) names="smp $TARGET_ARCH debug rt" ;;
-	up) names="up $TARGET_ARCH" ;;
+	up) names="$TARGET_ARCH up" ;;
 	hardened) names="smp $TARGET_ARCH hardened-$TARGET_ARCH" ;;
 	esac
 	for name in base expert $names; do
@@ -130,10 +130,7 @@ use_test_kernel() {
 	source_id=$(echo "$KSRC" && grep -E '^(VERSION|PATCHLEVEL|SUBLEVEL|EXTRAVERSION) =' "$KSRC/Makefile")
 	key=$({ echo "$source_id" && fragments | options && toolchain_id; } | digest)
 	KDIR=$CACHE/kernel/$TARGET_ARCH-$PROFILE-$key
-	case $TARGET_ARCH in
-	x86_64) KERNEL_IMAGE=$KDIR/arch/x86/boot/bzImage ;;
-	*) KERNEL_IMAGE=$KDIR/arch/$ARCH/boot/Image ;;
-	esac
+	KERNEL_IMAGE=$KDIR/$ARCH_IMAGE
 	# The user's own tree can change under the same name, so Kbuild decides what is stale.
 	if [[ $own_source ]] && is_complete "$KDIR"; then
 		locked "$KDIR" logged "$KDIR/build.log" kernel_make "${KERNEL_IMAGE##*/}" modules

@@ -5,6 +5,7 @@
 
 setup=$(dirname "${BASH_SOURCE[0]}")
 . "$setup/../lib/common.sh"
+. "$setup/../lib/architecture.sh"
 . "$setup/../lib/checks.sh"
 . "$setup/../lib/variables.sh"
 . "$setup/debian.sh"
@@ -40,8 +41,8 @@ choose() {
 
 read_variables() {
 	# `make env` exports ARCH as Kbuild spells it.
-	[[ ${ARCH:-} != riscv ]] || ARCH=riscv64
-	choose ARCH x86_64 arm64 riscv64
+	describe_named "${ARCH:-x86_64}" || die "ARCH=$ARCH is not one of: $(architectures | xargs)"
+	ARCH=$ARCH_NAME
 	choose KERNEL test debian
 	choose PROFILE default debug rt up hardened
 	choose BACKEND native generic
@@ -51,14 +52,13 @@ read_variables() {
 	[[ $KVER =~ ^([0-9]{1,3}\.[0-9]{1,3})?$ ]] || die "KVER=$KVER is not a series such as 7.3."
 	[[ $KERNEL == test || $ARCH-$PROFILE == x86_64-default ]] ||
 		die "KERNEL=debian takes no ARCH or PROFILE; choose a flavour with RELEASE."
-	[[ $ARCH == x86_64 || $PROFILE == default || $ARCH-$PROFILE == arm64-hardened ]] ||
-		die "there is no PROFILE=$PROFILE for ARCH=$ARCH."
+	[[ " $ARCH_PROFILES " == *" $PROFILE "* ]] || die "there is no PROFILE=$PROFILE for ARCH=$ARCH."
 	if [[ ${KCONFIG:-} ]]; then
 		[[ $KERNEL == test ]] || die "KERNEL=debian takes no KCONFIG; it is built already."
 		[[ -f $KCONFIG && -r $KCONFIG ]] || die "KCONFIG=$KCONFIG is not a file."
 		check_fragment
 	fi
-	export TARGET_ARCH=$ARCH ARCH=${ARCH/riscv64/riscv}
+	export TARGET_ARCH=$ARCH ARCH=$ARCH_KBUILD "${!ARCH_@}"
 }
 
 # Sets KDIR, KSRC, KERNEL_IMAGE, PATH and BUILD, and does whatever set-up they need.
@@ -113,14 +113,15 @@ link_sources() {
 }
 
 # kbuild_strictly DIR ARGUMENT...: runs Kbuild on DIR. On our own kernels a warning is an error,
-# unless it is make's about a file's time.
+# unless it is make's about a file's time, or rustc's about a CPU feature that the kernel needs.
 kbuild_strictly() {
 	local dir=$1
 	shift
 	link_sources "$dir"
 	LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" KATOMIC_LINTS=y "$@" 2>&1 |
 		tee "$dir/build.log" >&2
-	if [[ $KDIR == "$CACHE"/* ]] && grep -qiP '^(?!.*(Clock skew|in the future)).*warning' "$dir/build.log"; then
+	local harmless='Clock skew|in the future|feature.* for .-Ctarget-feature|feature .* must be|\d warnings? emitted'
+	if [[ $KDIR == "$CACHE"/* ]] && grep -qiP "^(?!.*($harmless)).*warning" "$dir/build.log"; then
 		# Otherwise the next build would find nothing to do, and pass.
 		find "$dir" -name '*.o' -delete
 		die "the build printed warnings."

@@ -17,14 +17,9 @@ maintainer() {
 	fi
 }
 
-debian_architecture() {
-	case $(config X86_64)/$(config ARM64)/$(config ARCH_RV64I) in
-	y//) echo amd64 ;;
-	/y/) echo arm64 ;;
-	//y) echo riscv64 ;;
-	*) dpkg --print-architecture ;;
-	esac
-}
+debian_architecture() (
+	describe_kernel "$KDIR" && [[ $ARCH_DEBIAN ]] && echo "$ARCH_DEBIAN" || dpkg --print-architecture
+)
 
 # fill TEMPLATE: prints it with each @WORD@ replaced.
 fill() {

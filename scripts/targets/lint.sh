@@ -18,7 +18,7 @@ unmarked=$(matching . | grep -vxE 'LICENSE|VERSION' | xargs grep -L 'SPDX-Licens
 say "rustfmt"
 matching '\.rs$' | xargs rustfmt --check
 say "shellcheck"
-matching '\.sh$|^\.ci/run$|^scripts/sandbox/' | xargs shellcheck
+matching '\.sh$|^\.ci/run$|^scripts/sandbox/|/description$' | xargs shellcheck
 say "ruff"
 ruff check --quiet --no-cache
 ruff format --quiet --no-cache --diff

@@ -14,6 +14,8 @@ mod interrupts;
 mod once;
 mod word;
 
+#[cfg(katomic_backend = "arm")]
+mod arm;
 #[cfg(katomic_backend = "arm64")]
 mod arm64;
 #[cfg(katomic_backend = "generic")]

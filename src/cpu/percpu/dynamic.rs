@@ -11,11 +11,11 @@ use kernel::{alloc::Flags, bindings, cpu::CpuId, prelude::*};
 /// the stack.
 const SMALL: usize = 256;
 
-/// The largest instance of which a task's stack can hold two copies. KASAN doubles the stack.
-const FITS_TWICE: usize = match cfg!(any(CONFIG_KASAN_GENERIC, CONFIG_KASAN_SW_TAGS)) {
-    false => 7 << 10,
-    true => 15 << 10,
-};
+/// The largest instance of which a task's stack can hold two copies, with 2 KiB to spare.
+const FITS_TWICE: usize = THREAD_SIZE / 2 - 1024;
+
+/// The bindings have C's macro on only some architectures. This union is a task's stack.
+const THREAD_SIZE: usize = size_of::<bindings::thread_union>();
 
 fn stack_has_room(bytes: usize) -> bool {
     // SAFETY: The function only reads the stack pointer.
@@ -140,8 +140,9 @@ impl<T: PerCpuData> DynPerCpu<T> {
     /// All the calls run in the calling task.
     ///
     /// Each value is copied on the stack up to twice, so use [`pin_init`](Self::pin_init) for more
-    /// than a kilobyte or so. With a value above 7 KiB (15 KiB with software KASAN), the module
-    /// builds only if the compiler can optimise those copies away, as it can for zeros.
+    /// than a kilobyte or so. With a value above half of `THREAD_SIZE` less 1 KiB, which is 7 KiB
+    /// on most 64-bit kernels and 3 KiB on 32-bit ones, the module builds only if the compiler can
+    /// optimise those copies away, as it can for zeros.
     ///
     /// Fails with `ENOMEM`, with `E2BIG` if the stack has no room for the copies, or with the first
     /// error of `init`. C: `alloc_percpu_gfp()`.
