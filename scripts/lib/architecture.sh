@@ -20,6 +20,7 @@ describe() {
 	ARCH_OPTION=''              # The option, without CONFIG_, that only this architecture has.
 	ARCH_LARGE_FRAME=''         # Matches objdump's line for a stack frame of 4 KiB or more.
 	ARCH_PROFILES=default       # The values of PROFILE=.
+	ARCH_WARN_HEADER=''         # Our header, if the kernel lacks the macros for Rust's warn_on!().
 	ARCH_IMAGE=''               # What to boot, in the kernel's build folder.
 	ARCH_DEBIAN=''              # Debian's name. Without one there is no guest.
 	ARCH_DEBIAN_SUITE=trixie    # The release that has its BusyBox.

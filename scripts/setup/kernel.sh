@@ -42,6 +42,8 @@ options() {
 # the kernel. The one file with debug information tells gdb where a module has been loaded.
 kernel_make() (
 	unset "${!KBUILD_@}" "${!KCONFIG_@}" K{A,C,CPP,RUST}FLAGS CROSS_COMPILE LLVM_IAS LOCALVERSION
+	[[ ! $ARCH_WARN_HEADER ]] ||
+		set -- CFLAGS_kernel/generated_arch_{warn,reachable}_asm.o="-include $ROOT/$ARCH_WARN_HEADER" "$@"
 	make -C "$KSRC" O="$KDIR" -j"$JOBS" CFLAGS_module.o=-g "$@"
 )
 
