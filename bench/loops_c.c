@@ -50,9 +50,9 @@ static __always_inline unsigned long add_set_bits(const unsigned long *bitmap)
 #define limited_add_batch(counter, limit, amount, batch) percpu_counter_limited_add(counter, limit, amount)
 #endif
 
-#define TWICE(statement) { statement; } { statement; }
+#define TWICE(...) { __VA_ARGS__; } { __VA_ARGS__; }
 
-#define LOOP(name, statement)						\
+#define LOOP(name, ...)							\
 void c_##name(struct bench_state *s, unsigned long laps)		\
 {									\
 	unsigned long __maybe_unused nr = s->nr;			\
@@ -60,11 +60,12 @@ void c_##name(struct bench_state *s, unsigned long laps)		\
 									\
 	asm volatile(".p2align 6" ::: "memory");			\
 	do {								\
-		TWICE(TWICE(TWICE(statement)))				\
+		TWICE(TWICE(TWICE(__VA_ARGS__)))			\
 		OPTIMIZER_HIDE_VAR(laps);				\
 	} while (--laps);						\
 }
 
+/* The statement can have commas once the kernel's macros in it have been expanded. */
 #define CASE(label, name, theirs, statement) LOOP(name, statement)
 #include "cases.h"
 

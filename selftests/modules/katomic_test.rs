@@ -36,6 +36,7 @@ mod suites {
     pub(crate) mod sharing;
     pub(crate) mod showing;
     pub(crate) mod teardown;
+    pub(crate) mod tearing;
     pub(crate) mod trace;
     pub(crate) mod trouble;
     pub(crate) mod waits;
@@ -79,6 +80,7 @@ impl kernel::Module for Tests {
             b"interrupts" => {
                 suites::interrupts::run();
                 suites::instances::run_under_interrupts();
+                suites::tearing::run();
                 suites::trace::run();
             }
             b"io_hotplug" => suites::io_path::run_with_hotplug(),

@@ -13,6 +13,13 @@
 
 #include "helpers.h"
 
+/* User-Mode Linux does not export the mask of pending softirqs. */
+#ifdef CONFIG_UML
+#define may_be_pending() true
+#else
+#define may_be_pending() local_softirq_pending()
+#endif
+
 static void never_runs(struct work_struct *work)
 {
 }
@@ -65,7 +72,7 @@ void katomic_softirq_enable(void)
 		return;
 	}
 	_local_bh_enable();
-	if (local_softirq_pending())
+	if (may_be_pending())
 		katomic_softirq_run_pending();
 }
 
@@ -117,7 +124,7 @@ void katomic_softirq_enable(void)
 	 * Waking ksoftirqd raises one more. The kernel warns of that after it has
 	 * flushed cross-CPU calls, and then wakes ksoftirqd itself.
 	 */
-	if (local_softirq_pending() && !is_flushing_calls())
+	if (may_be_pending() && !is_flushing_calls())
 		wake_ksoftirqd();
 }
 

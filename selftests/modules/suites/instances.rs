@@ -175,21 +175,25 @@ fn contents_that_allocate() -> Result<usize> {
     Ok(small.count() + usize::from(refused != Some(ENOMEM)))
 }
 
+const THREAD_SIZE: usize = size_of::<kernel::bindings::thread_union>();
+
 /// An initial value is copied on the stack several times. If there is no room for that,
 /// `try_pin_init` must fail with `E2BIG` instead of overflowing the stack.
 fn large_value() -> usize {
+    const BYTES: usize = THREAD_SIZE * 3 / 10;
+
     #[inline(never)]
-    fn make(cpu: CpuId) -> Result<Shared<[u8; 5000]>> {
-        Ok(Shared(core::hint::black_box([cpu.as_u32() as u8; 5000])))
+    fn make(cpu: CpuId) -> Result<Shared<[u8; BYTES]>> {
+        Ok(Shared(core::hint::black_box([cpu.as_u32() as u8; BYTES])))
     }
 
-    let made = DynPerCpu::<Shared<[u8; 5000]>>::try_pin_init::<_, Infallible>(make, GFP_KERNEL);
+    let made = DynPerCpu::<Shared<[u8; BYTES]>>::try_pin_init::<_, Infallible>(make, GFP_KERNEL);
     usize::from(made.is_err_and(|error| error != E2BIG))
 }
 
 #[inline(never)]
 fn large_result() -> Result<usize> {
-    let pages = DynPerCpu::<LocalLock<[u8; 3072]>>::zeroed(GFP_KERNEL)?;
+    let pages = DynPerCpu::<LocalLock<[u8; THREAD_SIZE * 3 / 16]>>::zeroed(GFP_KERNEL)?;
     let copy = pages.with_cpu(CpuId::current(), |page| *page)?;
     Ok(core::hint::black_box(&copy)
         .iter()
