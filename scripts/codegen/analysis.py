@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from . import isa
+from .architecture import load
 from .isa import Effect
 from .listing import Insn
 
@@ -52,7 +53,7 @@ class _Graph:
                 following + ([index[flow.target]] if flow.target in index else [])
             )
             self.callees.append(isa.LOCAL_FUNCTION if leaves else flow.callee)
-            if leaves or not self.successors[-1]:
+            if leaves or flow.may_leave or not self.successors[-1]:
                 self.exits.add(at)
 
     def reachable(self) -> list[int]:
@@ -90,11 +91,9 @@ def _loop_faults(arch: str, code: tuple[Insn, ...]) -> Iterator[str]:
         inputs: set[str] = set()
         written: set[str] = set()
         for insn in loop:
-            names = re.findall(r"\b[wxast]\d+\b", insn.args)
-            registers = [name.replace("w", "x") for name in names]
-            outputs = 0 if isa.flow(arch, insn, None).target is not None else 1
-            inputs |= set(registers[outputs:]) - written
-            written |= set(registers[:outputs])
+            writes, reads = load(arch).registers(insn)
+            inputs |= set(reads) - written
+            written |= set(writes)
         if inputs & written:
             yield "an LL/SC loop overwrites an input that a retry needs"
 
@@ -105,8 +104,7 @@ def summarise(arch: str, code: list[Insn]) -> Summary:
 
     def cost(path: list[int]) -> tuple[bool, int, bool, int]:
         effects = graph.effects_on(path)
-        stores = any(effect.kind in ("rmw", "sc") for effect in effects)
-        stores |= any(code[at].op.startswith("cmpxchg") for at in path)
+        stores = any(load(arch).updates(code[at]) for at in path)
         return not stores, len(effects), any(graph.callees[at] for at in path), len(path)
 
     success = min(paths, key=cost)

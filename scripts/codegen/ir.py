@@ -4,21 +4,8 @@
 import re
 from collections.abc import Iterator
 
-# For each architecture: the instructions that need a memory clobber, those that set the flags, and
-# the name of the flags' clobber.
-_RULES = {
-    "x86_64": (
-        r"\(|fence|pause|\b(cli|sti)\b",
-        r"\b(add|sub|inc|dec|and|or|xor|xadd|cmp|cmpxchg|test|bt[src]?)[bwlq]\b",
-        "~{flags}",
-    ),
-    "arm64": (r"\[|\b(d[ms]b|yield|tpidr_el1)\b", r"\b(adds|subs|ands|cmp|ccmp|tst)\b", "~{cc}"),
-    "riscv64": (r"\(|\bfence\b|\bsstatus\b|\.insn", r"$^", ""),
-}
-_LOAD_LINKED = r"\b(lda?xr[bh]?|lr\.[wd])\b"
-_STORE_CONDITIONAL = r"\b(stl?xr[bh]?|sc\.[wd])\b"
-# The `asm!` that reads the per-CPU offset is the only one that may be `pure` and `readonly`.
-_READ_ONLY = "this_cpu_off"
+from .architecture import load
+
 # An `asm!` that is a compiler barrier. A `readonly` one has the clobber too, but is also `pure`.
 CLOBBERS_MEMORY = r"\basm sideeffect .*~\{memory\}"
 
@@ -30,20 +17,19 @@ def functions(text: str) -> dict[str, str]:
 
 def asm_faults(arch: str, body: str) -> Iterator[str]:
     """Yields each untrue or unsafe claim of the function's `asm!` blocks."""
-    memory, flags, flags_clobber = _RULES[arch]
+    rules = load(arch).assembly
     for keywords, raw, constraints in re.findall(r'\basm ([a-z ]*)"([^"]*)", "([^"]*)"', body):
         # Lines that start with a dot are directives, but `.insn` makes an instruction.
         text = "\n".join(line for line in raw.split(r"\0A") if not re.match(r"\.(?!insn)", line))
-        if re.search(memory, text):
+        if re.search(rules.touches_memory, text):
             if "~{memory}" not in constraints:
                 yield "an asm! claims nomem but touches memory"
-            if "sideeffect" not in keywords and _READ_ONLY not in text:
+            if "sideeffect" not in keywords and not re.search(rules.may_be_pure, text):
                 yield "an asm! claims to be pure but touches memory"
-        if re.search(flags, text) and flags_clobber not in constraints:
+        if re.search(rules.sets_flags, text) and rules.flags_clobber not in constraints:
             yield "an asm! claims preserves_flags but sets them"
-        # Before `wfe` an exclusive load only arms the monitor.
-        loads = 0 if "wfe" in text else len(re.findall(_LOAD_LINKED, text))
-        if loads != len(re.findall(_STORE_CONDITIONAL, text)):
+        loads = 0 if re.search(rules.only_loads, text) else len(re.findall(rules.load_linked, text))
+        if loads != len(re.findall(rules.store_conditional, text)):
             yield "an LL/SC pair is split over two asm! blocks"
         if loads and re.search(r"(^|,)=(?!&)", constraints):
             yield "an output of an LL/SC loop may share a register with an input"

@@ -11,13 +11,14 @@ from operations.table import Row, rows
 
 from . import accesses, barriers, forms, ir, sequences
 from .analysis import Summary, cost_faults, ordering_faults, summarise
-from .differences import DIFFERENCES, Check, rules_for
+from .architecture import load
+from .differences import Check, differences, rules_for
 from .listing import Insn, variants
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The result for one row in one variant of the code. arm64 has two variants: LSE and LL/SC."""
+    """The result for one row in one variant of the code."""
 
     variant: str
     c: Summary
@@ -32,21 +33,26 @@ class Checker:
         folder = Path(os.environ["BUILD"]) / "selftests/twins"
         self.arch = os.environ["TARGET_ARCH"]
         self.rows = {row.name: row for row in rows()}
-        self.code = variants(folder / "katomic_twins.ko", self.arch, Path(os.environ["KDIR"]))
-        self.has_lto = Path(os.environ["KDIR"], "include/config/LTO").exists()
+        self.kdir = Path(os.environ["KDIR"])
+        self.code = variants(folder / "katomic_twins.ko", self.arch, self.kdir)
+        self.has_lto = (self.kdir / "include/config/LTO").exists()
         self.twins_ir = ir.functions((folder / "twins.ll").read_text())
         self.probes_ir = ir.functions((folder / "probes.ll").read_text())
 
     def compare(self, row: Row, variant: str, code: list[Insn] | None = None) -> Comparison:
         """Compares our function, or `code` in its place, with C's."""
-        functions = self.code[variant]
+        functions, architecture = self.code[variant], load(self.arch)
 
         def c_row(name: str) -> Summary:
-            return summarise(self.arch, functions[f"c_{self.rows[name].symbol}"])
+            twin = functions[f"c_{self.rows[name].symbol}"]
+            return summarise(self.arch, architecture.with_callees(twin, self.kdir))
 
         c, ours = c_row(row.name), summarise(self.arch, code or functions[f"rust_{row.symbol}"])
-        rules = rules_for(f"{self.arch} {variant}".strip(), row.name, c_row)
-        faults = [*ordering_faults(ours, rules.model), *sequences.wait_faults(ours, c)]
+        rules = rules_for(self.arch, variant, row.name, c_row)
+        faults = [
+            *ordering_faults(ours, rules.model),
+            *architecture.sequence_faults(ours, rules.model),
+        ]
         # With LTO, C's loads of the preemption count are acquires, and ours are not.
         if Check.PREEMPTION in rules.checks and not self.has_lto:
             faults += sequences.count_faults(self.arch, ours, c)
@@ -99,8 +105,9 @@ def main() -> int:
     guards = barriers.guard_faults(checker.probes_ir)
     for name, faults in guards.items():
         print(f"{name:44} {'; '.join(faults) or 'ok'}")
-    for difference in DIFFERENCES:
-        print(f"# on purpose, on {difference.targets}: {difference.rows}: {difference.reason}")
+    for difference in differences(checker.arch):
+        target = f"{checker.arch} {difference.variant}".strip()
+        print(f"# on purpose, on {target}: {difference.rows}: {difference.reason}")
     for index, variant in enumerate(checker.code):
         extra = [results[index].ours.executed - results[index].c.executed for _, results in reports]
         level, fewer = sum(n <= 0 for n in extra), sum(n < 0 for n in extra)

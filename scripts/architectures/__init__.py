@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What the tools know of each architecture, in one folder for each."""

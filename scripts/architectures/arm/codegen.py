@@ -1,0 +1,101 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Describes 32-bit Arm to `make codegen`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from codegen.architecture import Architecture, Assembly, Pinning
+from codegen.differences import GUARDS_IN_C, UNORDERED_LOCAL
+from codegen.isa import Effect, Flow, fence, transfer
+from codegen.listing import Insn
+
+_CONDITION = "eq|ne|hs|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le"
+_DATA = ".word"
+
+
+def split(insn: Insn, mnemonics: str) -> tuple[str, str]:
+    """Returns the mnemonic and the condition of one of `mnemonics`, or else two empty strings."""
+    match = re.fullmatch(f"(?P<op>{mnemonics})(?P<condition>{_CONDITION})?", insn.op)
+    return (match["op"], match["condition"] or "") if match else ("", "")
+
+
+def _returns(insn: Insn) -> bool:
+    return bool(
+        re.match(r"(bx\w* lr|mov\w* pc, lr|pop.*\bpc}|ldm\w* sp.*\bpc}|ldr\w* pc, \[sp)", str(insn))
+    )
+
+
+class Arm(Architecture):
+    assembly = Assembly(
+        touches_memory=r"\[|\b(d[ms]b|cps\w*|cpsr\w*)\b|c13, c0, 4",
+        sets_flags=r"\b(adds|adcs|subs|sbcs|ands|movs|cmp|cmn|teq|tst)\b",
+        flags_clobber="~{cc}",
+        load_linked=r"\bldrex[bhd]?\b",
+        store_conditional=r"\bstrex[bhd]?(?:eq)?\b",
+        # Without LPAE, this is the only load of 64 bits that cannot tear.
+        only_loads=r"\Aldrexd [^\n]*\Z",
+    )
+    # A load that is relative to `pc` is from a literal pool.
+    stack = "sp|pc"
+    pinning = Pinning(r"mrs [^\"]*, cpsr\\0Acpsid i\"", "msr cpsr_c", "c13, c0, 4")
+    objdump_options = ("--triple=armv7a", "--mattr=+mp,+hwdiv,+hwdiv-arm")
+    differences = (UNORDERED_LOCAL, GUARDS_IN_C)
+
+    def parse(self, insn: Insn, previous: Insn) -> Insn:
+        # The disassembler shows the bytes of a literal pool in the place of a mnemonic.
+        if re.search(r"\.(word|short|byte)\b", str(insn)):
+            return Insn(insn.address, _DATA)
+        return replace(insn, op=insn.op.removesuffix(".w"))
+
+    def flow(self, insn: Insn, previous: Insn | None) -> Flow:
+        if _returns(insn):
+            conditional = bool(split(insn, "bx|mov|pop|ldm|ldr")[1])
+            return Flow(falls_through=conditional, may_leave=conditional)
+        conditional_call, branch = f"blx?({_CONDITION})", f"bx?({_CONDITION})|cbn?z"
+        flow = transfer(insn, rf"udf|trap|\{_DATA}", f"blx?|{conditional_call}", "bx?", branch)
+        return replace(flow, may_leave=bool(flow.callee and re.fullmatch(branch, insn.op)))
+
+    def effect(self, insn: Insn) -> Effect | None:
+        if insn.op in ("dmb", "dsb"):
+            # ARMv7 has no barrier for loads alone, and one for this CPU orders nothing for others.
+            if not re.fullmatch("(ish|osh)(st)?|sy|st", insn.args):
+                return Effect("fence")
+            accesses = "w" if insn.args.endswith("st") else "rw"
+            reach = [] if insn.args.startswith("ish") else ["dma"]
+            reach += [] if insn.args.startswith(("ish", "osh")) else ["system"]
+            reach += ["registers"] if insn.op == "dsb" else []
+            return fence(accesses, accesses, *reach)
+        if insn.op.startswith("ldrex"):
+            return Effect("ll")
+        return Effect("sc") if insn.op.startswith("strex") else None
+
+    def registers(self, insn: Insn) -> tuple[list[str], list[str]]:
+        names = re.findall(r"\b(?:r\d+|lr)\b", insn.args)
+        if split(insn, "teq|tst|cmp|cmn|str[bhd]?|pldw?|push|stm|bx|blx|cbn?z")[0]:
+            return [], names
+        outputs = (
+            len(names) if insn.op.startswith("pop") else 2 if split(insn, "ldrexd|ldrd")[0] else 1
+        )
+        return names[:outputs], names[outputs:]
+
+    def accesses_memory(self, insn: Insn) -> bool:
+        return not insn.op.startswith("pld")
+
+    def width(self, insn: Insn) -> int:
+        op = split(insn, "(ld|st)r(ex)?s?[bhd]?")[0]
+        return {"b": 1, "h": 2, "r": 4, "x": 4, "d": 8}.get(op[-1:], 0)
+
+    def count_steps(self, path: tuple[Insn, ...]) -> Iterator[str]:
+        task: set[str] = set()
+        for insn in path:
+            place = re.search(r"\[(\w+)(.*)\]", insn.args)
+            is_store = insn.op.startswith("str")
+            yield f"{insn.op} task{place[2]}" if is_store and place and place[1] in task else ""
+            written = self.registers(insn)[0]
+            task -= set(written)
+            if insn.op == "mrc" and re.search(r"c13, c0, #(0x)?3$", insn.args):
+                task |= set(written)
+
+
+ARCHITECTURE = Arm()
