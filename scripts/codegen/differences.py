@@ -79,7 +79,8 @@ def order_like(name: str) -> Change:
 def _order_like_read_then_release(rules: Rules) -> Rules:
     read, update = rules.c_row("atomic_read"), rules.c_row("atomic_cmpxchg_release")
     success, effects = read.success + update.success, read.effects | update.effects
-    return replace(rules, model=replace(read, success=success, effects=effects))
+    code = read.reachable + update.reachable
+    return replace(rules, model=replace(read, reachable=code, success=success, effects=effects))
 
 
 def order_like_c(edit: Callable[[Effects], Effects]) -> Change:
@@ -104,7 +105,7 @@ def without_loads(effects: Effects) -> Effects:
     return tuple(effect for effect in effects if effect.kind != "load")
 
 
-# Several architectures have these two.
+# Several architectures have these.
 UNORDERED_LOCAL = Difference(
     rows=r"local(64)?_(?!read|irq|bh)\S+",
     reason="local_t promises no order between CPUs, but C maps it to ordered atomics",
@@ -114,6 +115,11 @@ GUARDS_IN_C = Difference(
     rows="local_bh_disable|local_irq_save",
     reason="ours calls C, because guards may be dropped in any order and context",
     change=all_of(order_like_c(without_loads), skip(Check.COST)),
+)
+READ_WITHOUT_INTERRUPTS = Difference(
+    rows=r"this_cpu_read(/\d+)?",
+    reason="it disables interrupts, as the other this_cpu operations do, which is shorter",
+    change=skip(Check.PREEMPTION),
 )
 
 _EVERYWHERE = (

@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
-# only: arch=x86_64,arm64,riscv64 profile=default,hardened backend=native kernel=test
+# only: arch=x86_64,arm,arm64,riscv64 profile=default,hardened backend=native kernel=test
 """`make codegen` passes, and catches each fault that is put into the real machine code and IR."""
 
 import os
@@ -145,7 +145,53 @@ def riscv64():
     caught_in_ir("lateout", "atomic_cmpxchg", "=&r", "=r", "share a register")
 
 
-{"x86_64": x86_64, "arm64": arm64, "riscv64": riscv64}[checker.arch]()
+def arm():
+    def dropped(_):
+        return []
+
+    caught("a dropped dmb", "atomic_fetch_add_acquire", "", "dmb", dropped, "weaker")
+    for domain in ("ishst", "nsh", "ishld"):
+        caught(f"dmb {domain}", "atomic_xchg", "", "dmb", becomes("dmb", domain), "weaker")
+    caught("an smp_wmb", "dma_wmb", "", "dmb", becomes("dmb", "ishst"), "weaker")
+    caught("a dmb", "mb", "", "dsb", becomes("dmb"), "weaker")
+    caught("a dropped dmb", "test_and_set_bit", "", "dmb", dropped, "weaker")
+    caught("ordering", "local_add_return", "", "pld", preceded_by("dmb ish"), "stronger")
+    for leave in ("bxeq lr", "popeq {r11, pc}"):
+        early = preceded_by(leave)
+        caught(leave, "atomic_xchg", "", "pld", early, "weaker on the shortest path")
+    caught("a wrong condition", "atomic_cmpxchg", "", "strexeq", becomes("strexne"), "loop differs")
+    caught("no condition", "atomic64_cmpxchg", "", "teqeq", becomes("teq"), "loop differs")
+    caught("a wrong branch", "atomic64_dec_if_positive", "", "bmi", becomes("ble"), "loop differs")
+    caught("no retry", "atomic_add", "", "bne", dropped, "loop differs")
+    caught("no carry", "atomic64_add", "", "adc", becomes("add"), "loop differs")
+    caught("a wide store", "xchg/8", "", "strexb", becomes("strex"), "loop differs")
+    caught("a wrong operation", "clear_bit", "", "bic", becomes("eor"), "loop differs")
+    caught("no prefetch", "atomic_add", "", "pld", dropped, "no prefetch")
+    wide_load = "ldrexd|ldrd"
+    caught("half a load", "atomic64_read", "", wide_load, becomes("ldr"), "accesses of [4]")
+    if not (checker.kdir / "include/config/ARM_LPAE").exists():
+        caught("a load that can tear", "atomic64_read", "", "ldrexd", becomes("ldrd"), "weaker")
+        caught("a store that can tear", "local64_set", "", "strexd", becomes("strd"), "weaker")
+    caught("a spill", "atomic_add", "", "strex", preceded_by("str r4, [sp]"), "memory access")
+    caught(
+        "the address in the pair's second register",
+        "atomic64_add",
+        "",
+        "(ld|st)rexd",
+        lambda i: [replace(i, args=re.sub(r"\[\w+\]", "[r5]", i.args))],
+        "overwrites an input",
+    )
+    caught("no cpsid", "this_cpu_add", "", "cpsid", dropped, "preemption")
+    caught("the wrong mask", "this_cpu_add", "", "cpsid", becomes("cpsid", "f"), "preemption")
+    caught("no restore", "this_cpu_add", "", "msr", dropped, "preemption")
+    caught("no store of the count", "preempt_disable", "", "str", dropped, "preemption")
+    caught_in_ir("a split pair", "atomic_add", "strex", "str", "split")
+    caught_in_ir("lateout", "atomic_add", "=&r", "=r", "share a register")
+    caught_in_ir("lateout of a pair", "atomic64_xchg", "=&{r1}", "={r1}", "share a register")
+    caught_in_ir("preserves_flags", "atomic_add", "~{cc}", "", "preserves_flags")
+
+
+{"x86_64": x86_64, "arm": arm, "arm64": arm64, "riscv64": riscv64}[checker.arch]()
 caught_in_ir("nomem", "atomic_xchg", "~{memory}", "", "nomem")
 caught_in_ir("pure and readonly", "atomic_xchg", "sideeffect", "", "pure")
 
@@ -159,7 +205,7 @@ def caught_access(fault, name, old, new, reason):
 
 caught_access("a plain load", "test_bit", "load volatile", "load", "a plain access")
 if checker.arch != "x86_64":
-    pin = {"arm64": "store volatile i32", "riscv64": "sstatus, 2"}[checker.arch]
+    pin = {"arm": "cpsid i", "arm64": "store volatile i32", "riscv64": "sstatus, 2"}[checker.arch]
     caught_access("no pinning", "this_cpu_add_return", pin, "nothing", "can migrate")
 
 probes = checker.probes_ir

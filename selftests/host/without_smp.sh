@@ -14,11 +14,13 @@ printf '%s\n' 'include $(KATOMIC)/scripts/Kbuild.katomic' 'always-y += user.rust
 # Patterns for a function's instructions on one line. The operand is in the first argument's register.
 case $TARGET_ARCH in
 x86_64) full='(lock|mfence)' loads='' stores='' access='\(%rdi\)' ;;
+arm) full='dmb ish;' loads='dmb ish;' stores='dmb ish(st)?;' access='\[r0\]' ;;
 arm64) full='dmb ish;' loads='dmb ish(ld)?;' stores='dmb ish(st)?;' access='\[x0\]' ;;
 riscv64) full='fence rw, rw' loads='fence rw?, r' stores='fence r?w, r?w' access='\(a0\)' ;;
 esac
 case $TARGET_ARCH in
 x86_64) set -- mfence lfence sfence mfence '' '' ;;
+arm) set -- 'dsb sy' 'dsb sy' 'dsb st' 'dsb sy' 'dmb osh;' 'dmb oshst' ;;
 arm64) set -- 'dsb sy' 'dsb ld' 'dsb st' 'dmb osh;' 'dmb oshld' 'dmb oshst' ;;
 riscv64) set -- 'fence;' 'fence ir, ir' 'fence ow, ow' 'fence;' 'fence ir, ir' 'fence ow, ow' ;;
 esac
@@ -52,7 +54,9 @@ use katomic::{atomic::*, barrier::*};'
 
 rustc_without 'CONFIG_SMP\b'
 check "it compiles" "$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 RUSTC="$SCRATCH/bin/edited-rustc" user.rust.o
-code() { llvm-objdump -d --disassemble-symbols="$(name "$1")" user.rust.o | tr '\t\n' ' ;'; }
+# Rust's objects for Arm are marked as ARMv6, which has no `dmb`.
+[ "$TARGET_ARCH" != arm ] || triple=--triple=armv7a
+code() { llvm-objdump -d ${triple:+"$triple"} --disassemble-symbols="$(name "$1")" user.rust.o | tr '\t\n' ' ;'; }
 while read -r call barrier; do
 	[ -z "$barrier" ] || equal "$call has its barrier" 1 "$(code "$call" | grep -cE "$barrier")"
 done <calls

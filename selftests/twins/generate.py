@@ -19,6 +19,9 @@ def _c_twin(row: Row) -> str:
         call = call.replace("nr", "valid_bit(i)" if row.width.bit is None else str(row.width.bit))
     elif "lock)" in call:
         call = f"unlock_if({call}, lock)"
+    elif row.kind == "word":
+        # On 32-bit Arm, C's cmpxchg extends the sign of what it expects, but not of what it finds.
+        call = call.replace("(v, i, j)", f"(v, ({row.width.c_target})i, j)")
     old = row.width.c_target if row.kind == "word" else value
     parameters = f"({row.width.c_target} *v, {value} i, {value} j, {old} *old)"
     give = "" if result == "void" else "return "

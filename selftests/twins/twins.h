@@ -42,7 +42,7 @@ bool twin_may_sleep(void);
 typedef void *pointer;
 
 /* What an AtomicFlag holds. */
-#if defined(CONFIG_X86_64) || defined(CONFIG_ARM64)
+#if defined(CONFIG_X86_64) || defined(CONFIG_UML) || defined(CONFIG_ARM) || defined(CONFIG_ARM64)
 typedef u8 flag_t;
 #else
 typedef int flag_t;
@@ -70,9 +70,13 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 /* Checks that the caller may sleep, as our waits do. It is true if the wait then succeeds. */
 #define if_may_sleep(wait) (twin_may_sleep() && !(wait))
 
+/* On a 32-bit kernel, READ_ONCE() of 64 bits can tear. */
+#define read_counter(v) (sizeof(*(v)) > sizeof(long) ?				\
+	atomic64_read((atomic64_t *)(v)) : READ_ONCE((v)->counter))
+
 /* The loop that try_update() replaces. It yields the last value that it read. */
 #define sum_unless(try_cmpxchg, v, i, unless) ({				\
-	typeof(i) seen = READ_ONCE((v)->counter);				\
+	typeof(i) seen = read_counter(v);					\
 										\
 	while (seen != (unless) && !try_cmpxchg(v, &seen, seen + (i)))		\
 		;								\
@@ -81,7 +85,7 @@ static s64 call_##f(void *address, s64 i, s64 j, void *old)	\
 
 /* The loop that fetch_max() and fetch_min() replace. Unless @always, it stores only a change. */
 #define keep(try_cmpxchg, choose, v, i, always) ({				\
-	typeof(i) seen = READ_ONCE((v)->counter);				\
+	typeof(i) seen = read_counter(v);					\
 										\
 	while ((always || choose(seen, i) != seen) &&				\
 	       !try_cmpxchg(v, &seen, choose(seen, i)))				\

@@ -4,11 +4,15 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from codegen.architecture import Architecture, Assembly, Pinning
-from codegen.differences import GUARDS_IN_C, UNORDERED_LOCAL
+from codegen.analysis import Summary
 from codegen.isa import Effect, Flow, fence, transfer
 from codegen.listing import Insn
+
+from .codegen_bitops import with_routines
+from .codegen_differences import DIFFERENCES
 
 _CONDITION = "eq|ne|hs|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le"
 _DATA = ".word"
@@ -26,6 +30,28 @@ def _returns(insn: Insn) -> bool:
     )
 
 
+def _step(insn: Insn, status: str) -> str:
+    """Describes an instruction of a loop without the compiler's choice of registers."""
+    if re.fullmatch("teq|cmp", insn.op) and insn.args == f"{status}, #0":
+        return "test status"
+    if insn.op == "mov":
+        return f"mov {insn.args}".replace(f"{status},", "status,")
+    return insn.op
+
+
+def _loops(code: tuple[Insn, ...]) -> Iterator[str]:
+    """Describes each LL/SC loop, from the load to the branch that retries."""
+    code = tuple(insn for insn in code if not re.fullmatch("it[te]*", insn.op))
+    start = 0
+    for at, insn in enumerate(code):
+        if insn.op.startswith("ldrex"):
+            start = at
+        elif insn.op.startswith("strex"):
+            loop, status = code[start : at + 3], insn.args.partition(",")[0]
+            retries = loop[-1].args == hex(loop[0].address)
+            yield "; ".join(_step(each, status) for each in loop) + " back" * retries
+
+
 class Arm(Architecture):
     assembly = Assembly(
         touches_memory=r"\[|\b(d[ms]b|cps\w*|cpsr\w*)\b|c13, c0, 4",
@@ -40,13 +66,16 @@ class Arm(Architecture):
     stack = "sp|pc"
     pinning = Pinning(r"mrs [^\"]*, cpsr\\0Acpsid i\"", "msr cpsr_c", "c13, c0, 4")
     objdump_options = ("--triple=armv7a", "--mattr=+mp,+hwdiv,+hwdiv-arm")
-    differences = (UNORDERED_LOCAL, GUARDS_IN_C)
+    differences = DIFFERENCES
 
     def parse(self, insn: Insn, previous: Insn) -> Insn:
         # The disassembler shows the bytes of a literal pool in the place of a mnemonic.
         if re.search(r"\.(word|short|byte)\b", str(insn)):
             return Insn(insn.address, _DATA)
         return replace(insn, op=insn.op.removesuffix(".w"))
+
+    def with_callees(self, code: list[Insn], kdir: Path) -> list[Insn]:
+        return with_routines(code, kdir)
 
     def flow(self, insn: Insn, previous: Insn | None) -> Flow:
         if _returns(insn):
@@ -90,12 +119,25 @@ class Arm(Architecture):
         task: set[str] = set()
         for insn in path:
             place = re.search(r"\[(\w+)(.*)\]", insn.args)
-            is_store = insn.op.startswith("str")
-            yield f"{insn.op} task{place[2]}" if is_store and place and place[1] in task else ""
+            if insn.op.startswith("str") and place and place[1] in task:
+                yield f"{insn.op} task{place[2]}"
+            elif insn.op.startswith(("cps", "msr")):
+                # A per-CPU update keeps preemption away by disabling interrupts.
+                yield str(insn).partition(",")[0]
+            else:
+                yield ""
             written = self.registers(insn)[0]
             task -= set(written)
             if insn.op == "mrc" and re.search(r"c13, c0, #(0x)?3$", insn.args):
                 task |= set(written)
+
+    def sequence_faults(self, ours: Summary, model: Summary) -> Iterator[str]:
+        """Yields a fault if a loop differs from C's in an instruction, a width or a condition."""
+        mine, theirs = (sorted(set(_loops(side.reachable))) for side in (ours, model))
+        if mine != theirs:
+            yield f"its loop differs from C's: {mine} for {theirs}"
+        if mine and not any(insn.op.startswith("pld") for insn in ours.success_path):
+            yield "no prefetch comes before its loop"
 
 
 ARCHITECTURE = Arm()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from codegen.architecture import Architecture, Assembly, Pinning
 from codegen.differences import (
     GUARDS_IN_C,
+    READ_WITHOUT_INTERRUPTS,
     UNORDERED_LOCAL,
     Check,
     Difference,
@@ -20,11 +21,7 @@ from codegen.listing import Insn
 _DIFFERENCES = (
     UNORDERED_LOCAL,
     GUARDS_IN_C,
-    Difference(
-        rows=r"this_cpu_read(/\d+)?",
-        reason="it disables interrupts, as the other this_cpu operations do, which is shorter",
-        change=skip(Check.PREEMPTION),
-    ),
+    READ_WITHOUT_INTERRUPTS,
     Difference(
         rows="bit_spin_trylock",
         reason="the compiler keeps one copy of preempt_enable() for each outcome",

@@ -3,7 +3,7 @@
 //! Atomic operations on 8, 16 and 32 bits.
 
 use super::exclusive::{after, before, exclusive, ordered, prefetch};
-use crate::arch::{Int, Mode, Once, Op, Slot, Word};
+use crate::arch::{Int, Mode, Once, OneCpu, Op, Slot, Word};
 
 /// Calls `$emit` with `$args`, the instruction for `$op`, and its last operand as text and as an
 /// `asm!` operand.
@@ -46,6 +46,8 @@ macro_rules! modify {
     };
 }
 
+pub(super) use {fetch, modify};
+
 /// Implements `Word` and `Int` for `$ty`. `size` is the suffix of its instructions, as in `ldrexb`.
 macro_rules! impl_int {
     ($ty:ty, unsigned: $unsigned:ty, size: $size:literal) => {
@@ -79,7 +81,7 @@ macro_rules! impl_int {
             fn cmpxchg<M: Mode>(slot: &Slot<Self>, old: Self, new: Self) -> Self {
                 // The load extends with zeros, and the comparison is of all 32 bits.
                 let expected = u32::from(old as $unsigned);
-                let found;
+                let found: u32;
                 before::<M>();
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 unsafe {
@@ -92,7 +94,10 @@ macro_rules! impl_int {
                     ], found = out(reg) found, expected = in(reg) expected, new = in(reg) new)
                 };
                 after::<M>();
-                found
+                // Knowing this saves the compiler an extension before it compares.
+                // SAFETY: The load extends with zeros.
+                unsafe { core::hint::assert_unchecked(found == u32::from(found as $unsigned)) };
+                found as Self
             }
         }
 
@@ -107,6 +112,16 @@ macro_rules! impl_int {
             fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
                 // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
                 ordered::<M, _>(|| unsafe { select!(op, modify!(slot, $size)) });
+            }
+
+            #[inline(always)]
+            fn add_const<const V: i32>(slot: &Slot<Self>) {
+                // ARM and Thumb-2 can both encode any immediate of eight bits.
+                match V {
+                    // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
+                    0..=255 => unsafe { modify!(slot, $size, "add", "#{v}", v = const V as u8) },
+                    _ => Self::modify::<OneCpu>(slot, Op::Add(V as Self)),
+                }
             }
 
             #[inline(always)]

@@ -3,8 +3,8 @@
 //! Atomic operations on 64 bits.
 //!
 //! `ldrexd` and `strexd` need an even register and the next one. `asm!` has no operand for such a
-//! pair, so the blocks name them: `r0` and `r1` for what is loaded, and `r2` and `r3` or `r4` and
-//! `r5` for what is stored. The first of a pair has the low half, since the kernel is little-endian.
+//! pair, so the blocks name them: `r0` and `r1` for an old value that is returned, and `r2` to `r5`
+//! for the rest. The first of a pair has the low half, since the kernel is little-endian.
 
 use super::exclusive::{after, before, exclusive, ordered, prefetch};
 use crate::arch::{Int, Mode, Op, Slot, Word};
@@ -27,47 +27,58 @@ fn join(low: u32, high: u32) -> i64 {
     i64::from(high) << 32 | i64::from(low)
 }
 
-/// Calls `$emit` with `$slot`, the instructions for the two halves of `$op`, and its operand.
+/// Calls `$emit` with `$slot`, then the instruction and the last operand for each half of `$op`, and
+/// then the `asm!` operands that those need.
 macro_rules! select {
     ($op:ident, $emit:ident!($slot:ident)) => {
         match $op {
-            Op::Add(v) => $emit!($slot, "adds", "adc", v),
-            Op::Sub(v) => $emit!($slot, "subs", "sbc", v),
-            Op::Inc => $emit!($slot, "adds", "adc", 1),
-            Op::Dec => $emit!($slot, "subs", "sbc", 1),
-            Op::And(v) => $emit!($slot, "and", "and", v),
-            Op::AndNot(v) => $emit!($slot, "bic", "bic", v),
-            Op::Or(v) => $emit!($slot, "orr", "orr", v),
-            Op::Xor(v) => $emit!($slot, "eor", "eor", v),
+            Op::Add(v) => select!($emit!($slot), "adds", "adc", v),
+            Op::Sub(v) => select!($emit!($slot), "subs", "sbc", v),
+            Op::Inc => $emit!($slot, "adds" "#1", "adc" "#0",),
+            Op::Dec => $emit!($slot, "subs" "#1", "sbc" "#0",),
+            Op::And(v) => select!($emit!($slot), "and", "and", v),
+            Op::AndNot(v) => select!($emit!($slot), "bic", "bic", v),
+            Op::Or(v) => select!($emit!($slot), "orr", "orr", v),
+            Op::Xor(v) => select!($emit!($slot), "eor", "eor", v),
         }
+    };
+    ($emit:ident!($slot:ident), $low:literal, $high:literal, $v:ident) => {
+        $emit!($slot, $low "{low}", $high "{high}", low = in(reg) low($v), high = in(reg) high($v),)
     };
 }
 
 /// Applies two instructions to `$slot`, and returns the values before and after them.
 macro_rules! fetch {
-    ($slot:ident, $low:literal, $high:literal, $v:expr) => {{
+    ($slot:ident, $low:literal $by_low:literal, $high:literal $by_high:literal, $($v:tt)*) => {{
         let (r0, r1, r4, r5);
         exclusive!($slot, [
             "ldrexd r0, r1, [{p}]",
-            concat!($low, " r4, r0, {low}"),
-            concat!($high, " r5, r1, {high}"),
+            concat!($low, " r4, r0, ", $by_low),
+            concat!($high, " r5, r1, ", $by_high),
             "strexd {failed}, r4, r5, [{p}]",
-        ], low = in(reg) low($v), high = in(reg) high($v),
-            out("r0") r0, out("r1") r1, out("r4") r4, out("r5") r5);
+        ], $($v)* out("r0") r0, out("r1") r1, out("r4") r4, out("r5") r5);
         (join(r0, r1), join(r4, r5))
     }};
 }
 
-/// Applies two instructions to `$slot`, with one pair of registers less than `fetch!`.
+/// Like `fetch!`, but returns only the new value, and so needs one pair of registers less.
 macro_rules! modify {
-    ($slot:ident, $low:literal, $high:literal, $v:expr) => {
+    ($slot:ident, $low:literal $by_low:literal, $high:literal $by_high:literal, $($v:tt)*) => {{
+        let (r4, r5);
         exclusive!($slot, [
             "ldrexd r4, r5, [{p}]",
-            concat!($low, " r4, r4, {low}"),
-            concat!($high, " r5, r5, {high}"),
+            concat!($low, " r4, r4, ", $by_low),
+            concat!($high, " r5, r5, ", $by_high),
             "strexd {failed}, r4, r5, [{p}]",
-        ], low = in(reg) low($v), high = in(reg) high($v), out("r4") _, out("r5") _)
-    };
+        ], $($v)* out("r4") r4, out("r5") r5);
+        join(r4, r5)
+    }};
+}
+
+#[inline(always)]
+fn modify_return<M: Mode>(slot: &Slot<i64>, op: Op<i64>) -> i64 {
+    // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
+    ordered::<M, _>(|| unsafe { select!(op, modify!(slot)) })
 }
 
 impl Word for i64 {
@@ -88,15 +99,15 @@ impl Word for i64 {
 
     #[inline(always)]
     fn store<M: Mode>(slot: &Slot<Self>, new: Self) {
-        if !cfg!(CONFIG_ARM_LPAE) {
-            Self::xchg::<M>(slot, new);
-            return;
-        }
         before::<M>();
         // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
         unsafe {
-            quiet!("strd r2, r3, [{}]", in(reg) slot.as_ptr(), in("r2") low(new), in("r3") high(new))
-        };
+            #[cfg(CONFIG_ARM_LPAE)]
+            quiet!("strd r2, r3, [{}]", in(reg) slot.as_ptr(), in("r2") low(new), in("r3") high(new));
+            #[cfg(not(CONFIG_ARM_LPAE))]
+            exclusive!(slot, ["ldrexd r4, r5, [{p}]", "strexd {failed}, r2, r3, [{p}]"],
+                out("r4") _, out("r5") _, in("r2") low(new), in("r3") high(new));
+        }
     }
 
     #[inline(always)]
@@ -143,8 +154,17 @@ impl Int for i64 {
 
     #[inline(always)]
     fn modify<M: Mode>(slot: &Slot<Self>, op: Op<Self>) {
-        // SAFETY: A `Slot` is valid for atomic access, and nothing else is accessed.
-        ordered::<M, _>(|| unsafe { select!(op, modify!(slot)) });
+        modify_return::<M>(slot, op);
+    }
+
+    #[inline(always)]
+    fn modify_is_zero<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
+        modify_return::<M>(slot, op) == 0
+    }
+
+    #[inline(always)]
+    fn modify_is_negative<M: Mode>(slot: &Slot<Self>, op: Op<Self>) -> bool {
+        modify_return::<M>(slot, op) < 0
     }
 
     #[inline(always)]

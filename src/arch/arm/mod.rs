@@ -9,7 +9,7 @@
 //! The kernel compiles Rust for ARMv6, so each block tells the assembler that it is for ARMv7. A
 //! conditional instruction has its `it`, so the blocks are right in both ARM and Thumb-2 state.
 
-use super::{compiler_barrier, Arch, Barriers, Bits};
+use super::{compiler_barrier, Arch, Barriers};
 
 /// An `asm!` that leaves the stack and the flags alone.
 macro_rules! quiet {
@@ -20,6 +20,7 @@ macro_rules! quiet {
 
 mod atomic;
 mod atomic64;
+mod bits;
 mod cpu;
 mod exclusive;
 
@@ -112,5 +113,3 @@ impl Barriers for Arch {
         }
     }
 }
-
-impl Bits for Arch {}
