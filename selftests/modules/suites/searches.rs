@@ -147,7 +147,7 @@ fn limits() -> Result<usize> {
         long.test_bit(far),
         short.set_bit(far) == Err(OutOfRange),
         short.assign_bit(70, true) == Err(OutOfRange),
-        short.take_word(2) == Err(OutOfRange),
+        short.take_word(70usize.div_ceil(usize::BITS as usize)) == Err(OutOfRange),
         short.bit_spin_lock(70).is_err(),
         short.wait_on_bit(70) == Err(ERANGE),
         short.wake_up_bit(usize::MAX) == Err(OutOfRange),
