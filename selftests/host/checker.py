@@ -155,6 +155,15 @@ def arm():
     caught("an smp_wmb", "dma_wmb", "", "dmb", becomes("dmb", "ishst"), "weaker")
     caught("a dmb", "mb", "", "dsb", becomes("dmb"), "weaker")
     caught("a dropped dmb", "test_and_set_bit", "", "dmb", dropped, "weaker")
+    last = [i for i in checker.code[""]["rust_atomic_fetch_add_unless"] if i.op == "dmb"][-1]
+    caught(
+        "a dropped dmb behind a branch",
+        "atomic_fetch_add_unless",
+        "",
+        "dmb",
+        lambda i: becomes("nop", "")(i) if i == last else [i],
+        "weaker",
+    )
     caught("ordering", "local_add_return", "", "pld", preceded_by("dmb ish"), "stronger")
     for leave in ("bxeq lr", "popeq {r11, pc}"):
         early = preceded_by(leave)

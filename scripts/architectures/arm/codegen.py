@@ -52,6 +52,11 @@ def _loops(code: tuple[Insn, ...]) -> Iterator[str]:
             yield "; ".join(_step(each, status) for each in loop) + " back" * retries
 
 
+def _barrier_follows_store(code: Summary) -> bool:
+    ordered = any(effect.kind == "fence" for effect in code.effects)
+    return ordered and bool(re.search("strex.* dmb", " ".join(i.op for i in code.reachable)))
+
+
 class Arm(Architecture):
     assembly = Assembly(
         touches_memory=r"\[|\b(d[ms]b|cps\w*|cpsr\w*)\b|c13, c0, 4",
@@ -138,6 +143,9 @@ class Arm(Architecture):
             yield f"its loop differs from C's: {mine} for {theirs}"
         if mine and not any(insn.op.startswith("pld") for insn in ours.success_path):
             yield "no prefetch comes before its loop"
+        # The paths that are compared skip a barrier that is behind a branch, as add_unless's is.
+        if _barrier_follows_store(model) and not _barrier_follows_store(ours):
+            yield "weaker: no barrier follows its loop"
 
 
 ARCHITECTURE = Arm()
