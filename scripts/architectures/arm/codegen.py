@@ -16,6 +16,7 @@ from .codegen_differences import DIFFERENCES
 
 _CONDITION = "eq|ne|hs|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le"
 _DATA = ".word"
+_RETURN = r"bx\w* lr|mov\w* pc, lr|pop.*\bpc}|ldm\w* sp.*\bpc}|ldr\w* pc, \[sp"
 
 
 def split(insn: Insn, mnemonics: str) -> tuple[str, str]:
@@ -25,14 +26,12 @@ def split(insn: Insn, mnemonics: str) -> tuple[str, str]:
 
 
 def _returns(insn: Insn) -> bool:
-    return bool(
-        re.match(r"(bx\w* lr|mov\w* pc, lr|pop.*\bpc}|ldm\w* sp.*\bpc}|ldr\w* pc, \[sp)", str(insn))
-    )
+    return bool(re.match(_RETURN, str(insn)))
 
 
 def _step(insn: Insn, status: str) -> str:
     """Describes an instruction of a loop without the compiler's choice of registers."""
-    if re.fullmatch("teq|cmp", insn.op) and insn.args == f"{status}, #0":
+    if re.fullmatch("teq|cmp", insn.op) and re.fullmatch(f"{status}, #(0x)?0", insn.args):
         return "test status"
     if insn.op == "mov":
         return f"mov {insn.args}".replace(f"{status},", "status,")
