@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from codegen.architecture import Architecture, Assembly, Pinning
 from codegen.analysis import Summary
+from codegen.architecture import Architecture, Assembly, Pinning
 from codegen.isa import Effect, Flow, fence, transfer
 from codegen.listing import Insn
 

@@ -10,10 +10,8 @@ from codegen.differences import (
     GUARDS_IN_C,
     READ_WITHOUT_INTERRUPTS,
     UNORDERED_LOCAL,
-    Check,
     Difference,
     allow_extra,
-    skip,
 )
 from codegen.isa import Effect, Flow, access, fence, transfer
 from codegen.listing import Insn
