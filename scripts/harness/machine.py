@@ -72,7 +72,9 @@ def _ports() -> list[str]:
 # and one of the same PCI class that is not for it.
 NAMED_BOARDS = {
     "pc": Board("pc", ("-M", "pc")),
-    "edu": Board("edu", ("-M", "q35", "-device", "edu", "-device", "edu", "-device", "pci-testdev")),
+    "edu": Board(
+        "edu", ("-M", "q35", "-device", "edu", "-device", "edu", "-device", "pci-testdev")
+    ),
 }
 
 
