@@ -11,7 +11,7 @@ from operations.table import BITMAP_KINDS, Row
 from . import races, steps
 from .litmus import COperation
 from .shapes import CHASE, FENCE, LOAD, STORE, UPDATE
-from .steps import Steps
+from .steps import Reader, Steps
 from .trace import Call, Run, Tracer, UntranslatableError, filled
 
 # Values for testing each operation that the kernel's model defines: the argument `i`, the value
@@ -76,8 +76,8 @@ def _promised(row: Row) -> COperation:
 class Claims:
     """The claims of each row, for one variant of the module."""
 
-    def __init__(self, arch: str, tracer: Tracer) -> None:
-        self._arch, self._tracer = arch, tracer
+    def __init__(self, reader: Reader, tracer: Tracer) -> None:
+        self._reader, self._tracer = reader, tracer
         macros = Path(os.environ["KSRC"], "tools/memory-model/linux-kernel.def").read_text()
         self._modelled = set(re.findall(r"^(\w+)\(", macros, re.MULTILINE))
 
@@ -111,7 +111,8 @@ class Claims:
         else:
             inputs = [(value, i) for value in (0, 1, 2, -1) for i in {1, value}]
             rivals = [*range(-1, 6)]
-        calls = [Call(f"rust_{row.symbol}", filled(v), i, j) for v, i in inputs for j in others]
+        name, wide = f"rust_{row.symbol}", row.width.rust_value == "i64"
+        calls = [Call(name, filled(v), i, j, wide) for v, i in inputs for j in others]
         runs = [self._tracer.run(call) for call in calls]
         if any(len(run.stores) > 1 for run in runs):
             raise races.NotAtomicError("it stores more than once")
@@ -125,8 +126,8 @@ class Claims:
     def _lock(self, row: Row) -> list[Claim]:
         """Returns one claim for the lock and one for the unlock.
 
-        A barrier between the two counts for neither, because it could be on the wrong side of the
-        critical section.
+        The critical section is empty. A single barrier between the two counts for neither, because
+        it could be on the wrong side. Of several, the lock gets the first and the unlock the last.
         """
         call = Call(f"rust_{row.symbol}", filled(-1), 77)
         race = races.contended if row.access == "lock" else races.tried
@@ -134,13 +135,17 @@ class Claims:
         for run in race(self._tracer, call):
             *earlier, locked, _ = run.stores
             unlock = next(at for at in range(locked + 1, len(run.path)) if run.path[at].size)
+            between = range(locked + 1, unlock)
+            barriers = [at for at in between if self._reader.is_barrier(run.path[at].insn)]
+            if len(barriers) > 1:
+                locked, unlock = barriers[0], barriers[-1]
             lock = run.path[max(run.start, *(at + 1 for at in earlier), 0) : locked + 1]
-            claims.append(Claim(_update(row.order), steps.reduce(self._arch, lock)))
-            claims.append(Claim(_update("Release"), steps.reduce(self._arch, run.path[unlock:])))
+            claims.append(Claim(_update(row.order), steps.reduce(self._reader, lock)))
+            claims.append(Claim(_update("Release"), steps.reduce(self._reader, run.path[unlock:])))
         return claims
 
     def _beside_atomic(self, row: Row, path: Steps) -> Claim:
-        inc = steps.reduce(self._arch, self._tracer.run(Call("rust_atomic_inc", filled(0))).path)
+        inc = steps.reduce(self._reader, self._tracer.run(Call("rust_atomic_inc", filled(0))).path)
         if row.access == "mb+atomic":
             c, both = "smp_mb__before_atomic(); atomic_inc(y);", steps.join(path, inc)
         else:
@@ -150,7 +155,7 @@ class Claims:
     def _of_run(self, row: Row, run: Run) -> list[Claim]:
         if not run.stores and row.access == "try":
             return []
-        path = steps.reduce(self._arch, run.path, run.word, run.start)
+        path = steps.reduce(self._reader, run.path, run.offset, run.start)
         if "atomic" in row.parts:
             return [self._beside_atomic(row, path)]
         promises = [_promised(row), self._by_name(row)]

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 _BATCH = 40
@@ -24,8 +25,7 @@ class Verdict:
     report: str
 
 
-def _run(tests: list[str]) -> list[Verdict]:
-    options = ["-conf", "linux-kernel.cfg"] if tests[0].startswith("C ") else []
+def _run(options: list[str], tests: list[str]) -> list[Verdict]:
     with tempfile.TemporaryDirectory(prefix="katomic-") as folder:
         files = [Path(folder, f"{number}.litmus") for number in range(len(tests))]
         for file, test in zip(files, tests, strict=True):
@@ -43,10 +43,17 @@ def _run(tests: list[str]) -> list[Verdict]:
     return [Verdict(seen == "Never" and "data-race" not in text, text) for text, seen in reports]
 
 
-def judge(tests: Iterable[str]) -> dict[str, Verdict]:
-    """Returns each test's verdict. All must be in C, or all in one architecture's assembly."""
+def judge(tests: Iterable[str], model: str = "") -> dict[str, Verdict]:
+    """Returns each test's verdict. All must be in C, or all in one architecture's assembly.
+
+    `model` is the file of the model for the assembly, unless it is herd7's default.
+    """
     distinct = list(dict.fromkeys(tests))
+    options = ["-model", model] if model else []
+    if distinct and distinct[0].startswith("C "):
+        options = ["-conf", "linux-kernel.cfg"]
+    run = partial(_run, options)
     batches = [distinct[at : at + _BATCH] for at in range(0, len(distinct), _BATCH)]
     with ThreadPoolExecutor(int(os.environ["JOBS"])) as pool:
-        verdicts = [verdict for batch in pool.map(_run, batches) for verdict in batch]
+        verdicts = [verdict for batch in pool.map(run, batches) for verdict in batch]
     return dict(zip(distinct, verdicts, strict=True))

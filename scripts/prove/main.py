@@ -11,10 +11,9 @@ from pathlib import Path
 from codegen import listing
 from operations.table import Row, rows
 
-from . import herd, protocols
-from .assembly import WRITERS
+from . import architecture, herd, protocols
+from .architecture import Architecture
 from .claims import Claim, Claims, is_covered, why_skipped
-from .controls import CONTROLS
 from .herd import Verdict
 from .litmus import CWriter
 from .races import NotAtomicError
@@ -45,25 +44,27 @@ class Proof:
     error: str = ""
     why_skipped: str = ""
 
-    def add(self, arch: str, variant: str, claim: Claim) -> None:
+    def add(self, arch: Architecture, variant: str, claim: Claim) -> None:
         for shape in (ALONE, *SHAPES):
             if claim.c.kind in shape.kinds:
-                ours = WRITERS[arch](claim.c.kind, claim.steps).write(shape)
+                ours = arch.assembler(claim.c.kind, claim.steps).write(shape)
                 title = f"{shape.name}, with {variant}" if variant else shape.name
                 self.tests.append(Test(title, CWriter(claim.c).write(shape), ours, shape is ALONE))
 
 
-def _controls(arch: str, variant: str, row: Row, claims: list[Claim]) -> Iterator[Proof]:
-    """Yields a proof of each weakened form of the row that controls.py lists."""
-    for control in CONTROLS:
-        if (control.targets, control.row) == (f"{arch} {variant}".strip(), row.name):
+def _controls(arch: Architecture, variant: str, row: Row, claims: list[Claim]) -> Iterator[Proof]:
+    """Yields a proof of each weakened form of the row that the architecture lists."""
+    for control in arch.controls[variant]:
+        if control.row == row.name:
             proof = Proof(f"control: {f'{variant} {control}'.strip()}", is_control=True)
             for claim in claims:
                 proof.add(arch, variant, replace(claim, steps=control.weaken(claim.steps)))
             yield proof
 
 
-def _add_variant(proof: Proof, row: Row, arch: str, variant: str, claims: Claims) -> list[Proof]:
+def _add_variant(
+    proof: Proof, row: Row, arch: Architecture, variant: str, claims: Claims
+) -> list[Proof]:
     """Adds one variant's tests to the row's proof, or else an error. Returns the row's controls."""
     try:
         found = claims.of(row)
@@ -77,7 +78,7 @@ def _add_variant(proof: Proof, row: Row, arch: str, variant: str, claims: Claims
     return []
 
 
-def _collect(arch: str, only: str) -> list[Proof]:
+def _collect(name: str, arch: Architecture, only: str) -> list[Proof]:
     """Returns the proofs of all rows, or of the one that `only` names, and then their controls."""
     module = Path(os.environ["BUILD"], "selftests/twins/katomic_twins.ko")
     chosen = [row for row in rows() if is_covered(row) and only in ("", row.name)]
@@ -86,8 +87,8 @@ def _collect(arch: str, only: str) -> list[Proof]:
     proofs = {row: Proof(row.name, why_skipped=why_skipped(row)) for row in chosen}
     provable = [row for row in chosen if not why_skipped(row)]
     controls = []
-    for variant, functions in listing.variants(module, arch, Path(os.environ["KDIR"])).items():
-        claims = Claims(arch, Tracer(arch, listing.text(module), functions))
+    for variant, functions in listing.variants(module, name, Path(os.environ["KDIR"])).items():
+        claims = Claims(arch.reader, Tracer(arch.machine(name), listing.text(module), functions))
         for row in provable:
             controls += _add_variant(proofs[row], row, arch, variant, claims)
     return [*proofs.values(), *controls]
@@ -127,10 +128,13 @@ def _report(proof: Proof, verdicts: dict[str, Verdict], verbose: bool) -> str:
 
 
 def _prove_rows(only: str) -> Counter[str]:
-    proofs = _collect(os.environ["TARGET_ARCH"], only)
+    name = os.environ["TARGET_ARCH"]
+    arch = architecture.load(name)
+    proofs = _collect(name, arch, only)
     tests = [test for proof in proofs for test in proof.tests]
     verdicts = herd.judge(test.c for test in tests)
-    ours = herd.judge(test.ours for test in tests if test.must_occur or verdicts[test.c].forbidden)
+    needed = (test.ours for test in tests if test.must_occur or verdicts[test.c].forbidden)
+    ours = herd.judge(needed, arch.assembler.MODEL)
     print(f"# {len(verdicts)} litmus tests in C, and {len(ours)} of our instructions")
     verdicts |= ours
     return Counter(_report(proof, verdicts, bool(only)) for proof in proofs)

@@ -39,9 +39,9 @@ def retries(tracer: Tracer, row: Row, run: Run, rivals: Iterable[int]) -> Iterat
     The row must then behave as if the operand had held that value from the start. Yields the runs
     in which it tried again and stored.
     """
-    store = run.stores[0]
+    store, word = run.stores[0], (run.offset or 0) // 8
     for rival in rivals:
-        words = tuple(rival if at == run.word else old for at, old in enumerate(run.call.words))
+        words = tuple(rival if at == word else old for at, old in enumerate(run.call.words))
         raced = tracer.run(run.call, {store: words})
         if _outcome(row, raced) != _unraced_outcome(tracer, row, run.call, words):
             change = f"from {run.call.words[0]} to {rival}"

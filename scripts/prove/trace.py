@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Runs a compiled function in an instruction emulator, and records the path that it takes."""
 
-import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,34 +9,14 @@ import unicorn  # type: ignore[import-not-found]
 from codegen import isa
 from codegen.listing import Insn
 
-arm64, riscv, x86 = unicorn.arm64_const, unicorn.riscv_const, unicorn.x86_const
-
 OPERAND, OPERAND_BYTES = 0x10000000, 32
-_OTHER, _STACK, _PAGE = OPERAND + 0x100, OPERAND + 0x8000, 0x1000
+# The stack ends where zeroed memory for the task and for per-CPU variables begins.
+ZEROES = OPERAND + 0x8000
+_OTHER, _STACK, _PAGE = OPERAND + 0x100, ZEROES - 0x100, 0x1000
 _MAX_INSTRUCTIONS = 1000
-# These would end the emulation, so they are stepped over.
-_HINTS = ("pause", "yield")
 # The C helpers of the waits are not run. They return these values, which mean that the caller may
 # sleep, and that a signal ended the sleep.
 _RESULTS = {"katomic_may_sleep": 1, "katomic_wait_bit": -4, "katomic_wait_var": -4}
-# The emulator's architecture and mode, and the registers of arguments, stack, task and result.
-_MACHINES = {
-    "x86_64": (
-        (unicorn.UC_ARCH_X86, unicorn.UC_MODE_64),
-        (x86.UC_X86_REG_RDI, x86.UC_X86_REG_RSI, x86.UC_X86_REG_RDX, x86.UC_X86_REG_RCX),
-        (x86.UC_X86_REG_RSP, x86.UC_X86_REG_GS_BASE, x86.UC_X86_REG_RAX),
-    ),
-    "arm64": (
-        (unicorn.UC_ARCH_ARM64, unicorn.UC_MODE_ARM),
-        tuple(range(arm64.UC_ARM64_REG_X0, arm64.UC_ARM64_REG_X4)),
-        (arm64.UC_ARM64_REG_SP, arm64.UC_ARM64_REG_SP_EL0, arm64.UC_ARM64_REG_X0),
-    ),
-    "riscv64": (
-        (unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV64),
-        tuple(range(riscv.UC_RISCV_REG_A0, riscv.UC_RISCV_REG_A4)),
-        (riscv.UC_RISCV_REG_SP, riscv.UC_RISCV_REG_TP, riscv.UC_RISCV_REG_A0),
-    ),
-}
 
 Words = tuple[int, ...]
 
@@ -57,12 +36,16 @@ class Executed:
 
 
 class Call(NamedTuple):
-    """A twin's arguments. `words` are what its operand holds."""
+    """A twin's arguments. `words` are what its operand holds, 8 bytes each.
+
+    If it is `wide`, then `i`, `j` and its value have 64 bits whatever the size of a `long`.
+    """
 
     name: str
     words: Words
     i: int = 0
     j: int = 0
+    wide: bool = False
 
 
 def filled(value: int) -> Words:
@@ -73,16 +56,15 @@ def filled(value: int) -> Words:
 class Run:
     """The record of one call. `memory` is the operand followed by `*old`, after the call.
 
-    `stores` are the indices in `path` at which the call changed the operand, and `word` is the
-    8-byte word that it changed last. From the index `start` on, no other writer changed the
-    operand.
+    `stores` are the indices in `path` at which the call changed the operand, and `offset` is
+    where it did so last. From the index `start` on, no other writer changed the operand.
     """
 
     call: Call
     start: int = 0
     path: list[Executed] = field(default_factory=list)
     stores: list[int] = field(default_factory=list)
-    word: int | None = None
+    offset: int | None = None
     result: int = 0
     memory: bytes = b""
 
@@ -91,34 +73,60 @@ def _bytes(value: int) -> bytes:
     return (value % (1 << 64)).to_bytes(8, "little")
 
 
+class Machine:
+    """One architecture's emulated CPU. The methods suit one that has 64-bit registers."""
+
+    # The emulator's architecture, mode and registers.
+    MODE: tuple[int, int]
+    ARGUMENTS: tuple[int, ...]
+    STACK: int
+    TASK: int
+    RESULT: int
+    # Instructions that would end the emulation, and are stepped over.
+    HINTS: tuple[str, ...] = ()
+
+    def __init__(self, arch: str) -> None:
+        self.arch, self.cpu = arch, unicorn.Uc(*self.MODE)
+
+    def link(self, code: dict[int, Insn], end: int) -> None:
+        """Mends what cannot run without its relocation. The page at `end` is free."""
+
+    def enter(self, arguments: tuple[int, int, int, int], stack: int, wide: bool) -> None:
+        """Prepares the call of a twin, whose arguments are `v`, `i`, `j` and `old`."""
+        # The task's register may be a stack pointer too, so the real one is set after it.
+        registers = (self.TASK, self.STACK, *self.ARGUMENTS)
+        for register, content in zip(registers, (ZEROES, stack, *arguments), strict=True):
+            self.write(register, content)
+
+    def write(self, register: int, content: int) -> None:
+        self.cpu.reg_write(register, content % (1 << 64))
+
+    def result(self, wide: bool) -> int:
+        return int(self.cpu.reg_read(self.RESULT))
+
+    def flow(self, insn: Insn, previous: Insn | None) -> isa.Flow:
+        """Returns where control can go after the instruction, which is about to run."""
+        return isa.flow(self.arch, insn, previous)
+
+    def leave(self, insn: Insn) -> None:
+        """Does all that a call or a return does besides its jump, since neither is run."""
+
+
 class Tracer:
     """One variant of the module. It follows calls within the module, and steps over the others."""
 
-    def __init__(self, arch: str, text: bytes, functions: dict[str, list[Insn]]) -> None:
-        self._arch, self._functions = arch, functions
+    def __init__(self, machine: Machine, text: bytes, functions: dict[str, list[Insn]]) -> None:
+        self._machine, self._functions = machine, functions
         self._code = {insn.address: insn for code in functions.values() for insn in code}
-        mode, self._arguments, (*self._bases, self._result) = _MACHINES[arch]
-        self._cpu = cpu = unicorn.Uc(*mode)
-        if arch == "arm64":
-            cpu.ctl_set_cpu_model(arm64.UC_CPU_ARM64_MAX)
+        self._cpu = cpu = machine.cpu
         size = len(text) + -len(text) % _PAGE
         cpu.mem_map(0, size + _PAGE)
         cpu.mem_write(0, text)
-        for insn in list(self._code.values()):
+        for insn in self._code.values():
             if insn.patch:
                 cpu.mem_write(insn.address, insn.patch)
-            elif insn.op == "auipc":
-                # Nothing is relocated, so replace `auipc` with a `lui` that points at zeroed
-                # memory. Every constant then reads as zero, and a search finds a word's first bit.
-                register = int.from_bytes(text[insn.address :][:2], "little") & 0xF80
-                cpu.mem_write(insn.address, (_STACK | register | 0x37).to_bytes(4, "little"))
-            elif arch == "x86_64" and insn.symbol and re.fullmatch("j(?!mp).*", insn.op):
-                # A conditional tail call becomes a branch to a return after the code.
-                cpu.mem_write(insn.address + 2, (size - insn.address - 6).to_bytes(4, "little"))
-                self._code[insn.address] = Insn(insn.address, insn.op, hex(size))
-        self._code[size] = Insn(size, "ret")
-        # Above the stack is zeroed memory for the task and for per-CPU variables.
-        cpu.mem_map(OPERAND, _STACK - OPERAND + size + _PAGE)
+        machine.link(self._code, size)
+        cpu.mem_map(OPERAND, ZEROES - OPERAND + size + _PAGE)
         cpu.hook_add(unicorn.UC_HOOK_CODE, self._on_instruction)
         accesses = unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE
         cpu.hook_add(accesses, self._on_access, begin=OPERAND, end=OPERAND + OPERAND_BYTES - 1)
@@ -134,7 +142,7 @@ class Tracer:
         """Records a store if the operand has changed, since a conditional store may have failed."""
         operand = bytes(self._cpu.mem_read(OPERAND, OPERAND_BYTES))
         if operand != self._operand:
-            self._operand, self._run.word = operand, offset // 8
+            self._operand, self._run.offset = operand, offset
             self._run.stores.append(len(self._run.path) - 1)
 
     def _on_instruction(self, cpu: unicorn.Uc, address: int, size: int, _: object) -> None:
@@ -143,9 +151,9 @@ class Tracer:
             self._note_store(path[-1].offset)
         if len(path) in self._writes:
             self._fill(self._writes[len(path)])
-        flow = isa.flow(self._arch, insn, path[-1].insn if path else None)
+        flow = self._machine.flow(insn, path[-1].insn if path else None)
         path.append(Executed(insn, callee=flow.callee))
-        if insn.op in _HINTS:
+        if insn.op in self._machine.HINTS:
             flow = isa.Flow(callee=insn.op)
         # Nothing is relocated, so the emulator stops, and `_execute` makes the call or return.
         if flow.callee or not (flow.falls_through or flow.target is not None):
@@ -163,10 +171,11 @@ class Tracer:
             if not flow:
                 break
             insn = self._run.path[-1].insn
+            self._machine.leave(insn)
             if flow.callee and flow.falls_through:
                 returns.append(insn.address + self._size)
             if flow.callee in _RESULTS:
-                self._cpu.reg_write(self._result, _RESULTS[flow.callee] % (1 << 64))
+                self._machine.write(self._machine.RESULT, _RESULTS[flow.callee])
             if flow.callee in self._functions and flow.callee not in _RESULTS:
                 address = self._functions[flow.callee][0].address
             elif flow.callee == isa.LOCAL_FUNCTION:
@@ -182,17 +191,12 @@ class Tracer:
         cpu, self._writes = self._cpu, writes or {}
         self._fill(call.words)
         cpu.mem_write(_OTHER, _bytes(call.i))
-        values = (_STACK - 0x100, _STACK, OPERAND, call.i, call.j, _OTHER)
-        # On arm64 the task's register is a stack pointer too, so the real one is set after it.
-        for register, content in reversed(
-            [*zip((*self._bases, *self._arguments), values, strict=True)]
-        ):
-            cpu.reg_write(register, content % (1 << 64))
+        self._machine.enter((OPERAND, call.i, call.j, _OTHER), _STACK, call.wide)
         self._run = run = Run(call, start=max(self._writes, default=-1) + 1)
         try:
             self._execute(self._functions[call.name][0].address)
         except (unicorn.UcError, ValueError) as error:
             raise UntranslatableError(f"`{run.path[-1].insn}`: {error}") from error
-        run.result = cpu.reg_read(self._result)
+        run.result = self._machine.result(call.wide)
         run.memory = self._operand + bytes(cpu.mem_read(_OTHER, 8))
         return run

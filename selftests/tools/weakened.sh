@@ -58,6 +58,13 @@ x86_64)
 		s/fn virt_rmb() {/& unsafe { asm!("cmc") };/'
 	change arch/word.rs 's/Self::xchg::<Full>(slot, new);/let _ = Full; Arch::virt_mb(); Self::store::<Relaxed>(slot, new);/'
 	;;
+arm)
+	full='.arch armv7-a; dmb ish' lost='a store and a load'
+	change arch/arm/mod.rs 's/quiet!("dmb ish")/quiet!("dmb ishst")/; s/fn virt_rmb() {/& unsafe { quiet!("isb") };/'
+	change arch/arm/exclusive.rs 's/"bne 2b"/"nop"/'
+	change arch/arm/atomic64.rs 's/"ldrexd r0, r1, \[{}\]"/"ldr r1, [{0}, #4]", "ldr r0, [{0}]"/'
+	change arch/arm/atomic64.rs 's/if !cfg!(CONFIG_ARM_LPAE)/if cfg!(CONFIG_ARM_LPAE)/'
+	;;
 arm64)
 	full='dmb ish' lost='a store and a load'
 	change arch/arm64/mod.rs 's/quiet!("dmb ish")/quiet!("dmb ishst")/; s/quiet!("dmb ishld")/quiet!("isb")/'
@@ -90,4 +97,8 @@ fails "a test apart from its update" atomic_inc_not_zero "it misses a change"
 fails "an update that is left out if it changes nothing" atomic_fetch_or "its tests cannot take its path"
 fails "a lock that is wrong only when contended" bit_spin_lock "it does not wait"
 [ "$TARGET_ARCH" = x86_64 ] || fails "a store-conditional with no retry" xchg/8 "it misses a change"
+if [ "$TARGET_ARCH" = arm ]; then
+	fails "a 64-bit load in two halves" atomic64_read "it mixes two values"
+	fails "a 64-bit store that can tear" atomic64_set "the translation does not know the access .strd"
+fi
 finish
