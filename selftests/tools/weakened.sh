@@ -61,9 +61,9 @@ x86_64)
 arm)
 	full='.arch armv7-a; dmb ish' lost='a store and a load'
 	change arch/arm/mod.rs 's/quiet!("dmb ish")/quiet!("dmb ishst")/; s/fn virt_rmb() {/& unsafe { quiet!("isb") };/'
-	change arch/arm/exclusive.rs 's/"bne 2b"/"nop"/'
+	change arch/arm/atomic.rs 's/\], old = out(reg) old, new = in(reg) new)/"mov {failed}, #0" &/'
 	change arch/arm/atomic64.rs 's/"ldrexd r0, r1, \[{}\]"/"ldr r1, [{0}, #4]", "ldr r0, [{0}]"/'
-	change arch/arm/atomic64.rs 's/if !cfg!(CONFIG_ARM_LPAE)/if cfg!(CONFIG_ARM_LPAE)/'
+	change arch/arm/atomic64.rs 's/"ldrexd r4, r5, \[{p}\]", "strexd {failed}, r2/"mov {failed}, #0", "strd r2/'
 	;;
 arm64)
 	full='dmb ish' lost='a store and a load'
