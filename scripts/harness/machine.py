@@ -205,7 +205,7 @@ class Machine:
     def _user_mode_command(
         self, initramfs: Path, console: Path | None, options: list[str]
     ) -> list[str]:
-        """Runs the kernel as a program. Its serial lines 0 and 1 are its standard output and error."""
+        """Runs the kernel itself. Serial lines 0 and 1 are its standard output and error."""
         command = [os.environ["KERNEL_IMAGE"], f"initrd={initramfs}", "mem=1G", "seccomp=auto"]
         command += [f"ncpus={self.cpus}", f"uml_dir={initramfs.parent}", *options]
         if not console:

@@ -8,11 +8,7 @@
 # is_ours NAME VALUE
 is_ours() {
 	case $1 in
-	ARCH) (
-		ROOT=$(dirname "${BASH_SOURCE[0]}")/../..
-		. "$ROOT/scripts/lib/architecture.sh"
-		describe_named "$2"
-	) ;;
+	ARCH) ROOT=$(dirname "${BASH_SOURCE[0]}")/../.. sh -c '. "$ROOT/scripts/lib/architecture.sh"; describe_named "$1"' sh "$2" ;;
 	BACKEND) [[ $2 =~ ^(native|generic)$ ]] ;;
 	KERNEL) [[ $2 =~ ^(test|debian)$ ]] ;;
 	PROFILE) [[ $2 =~ ^(default|debug|rt|up|hardened)$ ]] ;;

@@ -17,9 +17,10 @@ maintainer() {
 	fi
 }
 
-debian_architecture() (
-	describe_kernel "$KDIR" && [[ $ARCH_DEBIAN ]] && echo "$ARCH_DEBIAN" || dpkg --print-architecture
-)
+debian_architecture() {
+	describe_kernel "$KDIR" || ARCH_DEBIAN=
+	echo "${ARCH_DEBIAN:-$(dpkg --print-architecture)}"
+}
 
 # fill TEMPLATE: prints it with each @WORD@ replaced.
 fill() {
