@@ -2,6 +2,10 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # refcount_cache destroys each object exactly once.
+#
+# Only x86 switches to unfair spinlocks in a guest. Elsewhere each waiter in the lock's queue has to
+# wait for the host to schedule its virtual CPU, so the guest has few, to keep the queue short.
+# vm: cpus=2
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
@@ -39,14 +43,7 @@ survives() {
 	[ $ran = 0 ] && grep -q 'created \([0-9]*\) destroyed \1 live 0 errors 0$' "$SCRATCH/totals"
 }
 
-# Only x86 switches to unfair spinlocks in a guest. Elsewhere each waiter in the lock's queue has to
-# wait for the host to schedule its virtual CPU, so take two CPUs offline to keep the queue short.
-spare=
-[ "$(uname -m)" = x86_64 ] || ! has_runner || spare='2 3'
-for cpu in $spare; do set_online "$cpu" 0; done
-
 check "$operations operations and an unload under load" survives refcount_cache
 sed 's/^/# /' "$SCRATCH/totals"
 control "a count that is not atomic breaks it" survives control_refcount
-for cpu in $spare; do set_online "$cpu" 1; done
 finish
