@@ -10,6 +10,9 @@
 #include <linux/timekeeping.h>
 #include <linux/workqueue.h>
 
+#ifdef CONFIG_S390
+#include <asm/machine.h>
+#endif
 #ifdef CONFIG_X86
 #include <asm/cpuid/api.h>
 #endif
@@ -108,13 +111,29 @@ int bench_report(const char *label, unsigned int count, const struct bench_resul
 	return signal_pending(current) ? -EINTR : 0;
 }
 
+static bool is_qemu(void)
+{
+	static const char *const boards[] = {
+		"linux,dummy-virt", "riscv-virtio", "linux,dummy-loongson3", "qemu,pseries",
+	};
+
+#ifdef CONFIG_S390
+	if (machine_is_kvm())
+		return true;
+#endif
+	for (size_t i = 0; i < ARRAY_SIZE(boards); i++)
+		if (of_machine_is_compatible(boards[i]))
+			return true;
+	return false;
+}
+
 static const char *emulation_warning(void)
 {
 #ifdef CONFIG_X86
 	if (cpuid_base_hypervisor("TCGTCGTCGTCG", 0))
 		return "this is an emulator, so these times say nothing about speed";
 #endif
-	if (of_machine_is_compatible("linux,dummy-virt") || of_machine_is_compatible("riscv-virtio"))
+	if (is_qemu())
 		return "this is an emulator unless QEMU uses KVM; then these times say nothing about speed";
 	return NULL;
 }

@@ -91,6 +91,9 @@ cpu_table() {
 		'{ print "cpu" $1, $1 == cpu ? odd : index(online, " " $1 " ") ? count " online" : "0 offline" }'
 }
 
+# User-Mode Linux has the host's name for its machine.
+is_x86() { [ "$(uname -m)" = x86_64 ] && ! grep -q 'User Mode Linux' /proc/cpuinfo; }
+
 has_checkers() { [ -e $DEBUGFS/kmemleak ]; }
 
 # Prints a number of repetitions, or a tenth of it where KASAN and lockdep make each one slow.

@@ -18,7 +18,7 @@ from . import autopsy
 from .catalog import LEAK_CHECK, SELFTESTS, Test, select
 from .console import is_splat, script_output
 from .guest import Guest
-from .machine import Machine
+from .machine import QEMU, Machine
 from .report import SKIP_STATUS, Report, Result
 from .settings import number
 from .workspace import ROOT, Workspace, exit_on_signals
@@ -30,7 +30,7 @@ _running: dict[Result, subprocess.Popen[bytes] | None] = {}
 
 
 def _script(machine: Machine, tests: list[Test]) -> str:
-    accelerator = "kvm" if machine.uses_kvm() else "tcg"
+    accelerator = "none" if not QEMU else "kvm" if machine.uses_kvm() else "tcg"
     lines = [f"export KATOMIC_RUNNER=1 BOARD={machine.board.label} ACCELERATOR={accelerator}"]
     lines.append(f"export SOAK={os.environ['SOAK']}")
     for test in tests:

@@ -21,8 +21,8 @@ for name in workload/packet_path workload/get_put noise/locked atomic_inc local_
 done
 if ! has_runner; then
 	skip "it warns under emulation" "only make test knows whether this is an emulator"
-elif [ "$ACCELERATOR" = kvm ]; then
-	check "it does not warn under KVM" sh -c "! grep emulator $dir/results"
+elif [ "$ACCELERATOR" != tcg ]; then
+	check "it does not warn without emulation" sh -c "! grep emulator $dir/results"
 else
 	check "it warns under emulation" grep '^# Warning: this is an emulator' $dir/results
 fi

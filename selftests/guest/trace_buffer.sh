@@ -32,7 +32,7 @@ equal "every record is whole" "" "$(malformed)"
 for context in task softirq hardirq; do
 	equal "$context context writes on every CPU" "$(online_cpus)" "$(cpus_with $context)"
 done
-if [ "$(uname -m)" = x86_64 ]; then
+if is_x86; then
 	equal "NMI context writes on every CPU" "$(online_cpus)" "$(cpus_with nmi)"
 else
 	skip "NMI context writes on every CPU" "only x86-64 can send one"
@@ -41,7 +41,7 @@ unload
 
 # Each module's NMIs also reach the other module's handler. The runner fails the test if the kernel
 # reports an unknown NMI.
-if [ "$(uname -m)" = x86_64 ]; then
+if is_x86; then
 	need_module katomic_test
 	load trace_buffer period_us=$period
 	check "it runs beside another source of NMIs" insmod "$(module katomic_test)" suite=nmi
