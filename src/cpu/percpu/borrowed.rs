@@ -24,7 +24,15 @@ pub struct PerCpuRef<'a, T>(PerCpu<T>, PhantomData<&'a PerCpu<T>>);
 
 impl<T: PerCpuData> PerCpu<T> {
     #[inline(always)]
-    pub(crate) const fn borrow(&self) -> PerCpuRef<'_, T> {
+    pub(crate) fn borrow(&self) -> PerCpuRef<'_, T> {
+        // SAFETY: It is the same variable, which the result borrows.
+        unsafe { PerCpuRef::from_raw(self.as_ptr()) }
+    }
+
+    /// Only for the initialiser of a static. At run time the compiler could work out the address
+    /// relative to the code, which on LoongArch cannot reach per-CPU memory. `as_ptr` prevents that.
+    #[inline(always)]
+    pub(crate) const fn borrow_in_static(&self) -> PerCpuRef<'_, T> {
         // INVARIANT: The variable is valid while `self` is borrowed.
         // SAFETY: It is the same variable, which the result borrows.
         PerCpuRef(unsafe { PerCpu::new(self.ptr) }, PhantomData)
@@ -108,7 +116,7 @@ impl<'a, T: PerCpuData> PerCpuRef<'a, T> {
 
     fn copy(&self) -> Self {
         // SAFETY: The copy refers to the same variable, which is valid for `'a`.
-        unsafe { Self::from_raw(self.ptr) }
+        unsafe { Self::from_raw(self.as_ptr()) }
     }
 }
 

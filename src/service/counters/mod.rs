@@ -126,7 +126,7 @@ impl<const N: usize> CounterGroup<N> {
         // INVARIANT: `counts` is static.
         Self {
             members,
-            counts: counts.borrow(),
+            counts: counts.borrow_in_static(),
             _allocation: None,
         }
     }
