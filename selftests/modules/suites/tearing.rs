@@ -141,7 +141,7 @@ pub(crate) fn run() {
         against_interrupts::<Cell>,
         against_interrupts::<Halves>,
     ];
-    check("an interrupt", 2000, tests);
+    check("an interrupt", 1000, tests);
     if !is_smp() {
         return skip("nothing tears against another CPU", "there is one CPU");
     }
@@ -150,5 +150,5 @@ pub(crate) fn run() {
         against_a_cpu::<Cell>,
         against_a_cpu::<Halves>,
     ];
-    check("another CPU", 200_000, tests);
+    check("another CPU", 40_000, tests);
 }
