@@ -96,6 +96,10 @@ class Architecture(ABC):
     def count_steps(self, path: tuple[Insn, ...]) -> Iterator[str]:
         """Yields for each instruction how it accesses the preemption count, or an empty string."""
 
+    def template_faults(self, lines: list[str], constraints: str) -> Iterator[str]:
+        """Yields what else is wrong with the text of an `asm!`, given its LLVM constraints."""
+        yield from ()
+
     def operand_faults(self, row: Row, ours: Summary, c: Summary) -> Iterator[str]:
         """Yields where the compiler chose worse operands for us than for C."""
         yield from ()

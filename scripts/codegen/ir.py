@@ -33,6 +33,7 @@ def asm_faults(arch: str, body: str) -> Iterator[str]:
             yield "an LL/SC pair is split over two asm! blocks"
         if loads and re.search(r"(^|,)=(?!&)", constraints):
             yield "an output of an LL/SC loop may share a register with an input"
+        yield from load(arch).template_faults(raw.split(r"\0A"), constraints)
 
 
 def atomic_faults(body: str) -> Iterator[str]:

@@ -194,6 +194,8 @@ def arm():
     caught("the wrong mask", "this_cpu_add", "", "cpsid", becomes("cpsid", "f"), "preemption")
     caught("no restore", "this_cpu_add", "", "msr", dropped, "preemption")
     caught("no store of the count", "preempt_disable", "", "str", dropped, "preemption")
+    caught_in_ir("a hidden register", "atomic64_add", "=&{r5}", "=&r", "r5 without declaring")
+    caught_in_ir("a misplaced patch", "atomic_add", "9b - .", "9b - . + 4", "uniprocessor")
     caught_in_ir("a split pair", "atomic_add", "strex", "str", "split")
     caught_in_ir("lateout", "atomic_add", "=&r", "=r", "share a register")
     caught_in_ir("lateout of a pair", "atomic64_xchg", "=&{r1}", "={r1}", "share a register")

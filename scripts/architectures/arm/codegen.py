@@ -112,6 +112,26 @@ class Arm(Architecture):
         )
         return names[:outputs], names[outputs:]
 
+    def template_faults(self, lines: list[str], constraints: str) -> Iterator[str]:
+        # A register pair is named in the text, so only its declaration tells the compiler of it.
+        for op, _, args in (line.strip().partition(" ") for line in lines):
+            operands = args.split(", ")
+            outputs = 0 if re.match("teq|cmp|strd", op) else 1 + (op in ("ldrexd", "ldrd"))
+            for index, name in enumerate(operands):
+                prefix = "(=&?|~)" if index < outputs else ""
+                if re.fullmatch(r"r\d+", name) and not re.search(
+                    rf"{prefix}{{{name}}}", constraints
+                ):
+                    yield f"an asm! uses {name} without declaring it"
+        # On a CPU without `pldw`, the kernel writes the entry's instruction where the entry points.
+        text = ";".join(line.strip() for line in lines)
+        entry = (
+            r"9: pldw (\S+);\.pushsection \.alt\.smp\.init, \S+;\.balign 4;\.long 9b - \.;"
+            r"pld \1;\.popsection"
+        )
+        if "pldw" in text and not re.search(entry, text):
+            yield "a pldw lacks its replacement for a uniprocessor"
+
     def accesses_memory(self, insn: Insn) -> bool:
         return not insn.op.startswith("pld")
 

@@ -100,7 +100,7 @@ impl ThisCpu for Arch {
 }
 
 // `pinned` disables interrupts, so a load and a store are enough. As in C, that does not keep an FIQ
-// away. A 64-bit load or store is still a single access, so another CPU never sees half of one.
+// away.
 macro_rules! impl_cpu_int {
     ($($ty:ty),*) => {$(
         impl CpuInt for $ty {
@@ -130,5 +130,5 @@ macro_rules! impl_cpu_int {
 
 impl_cpu_int!(i8, i16, i32);
 
-// A 64-bit store is a loop already, so the provided methods, which are one such loop, cost less.
+// The provided methods are one exclusive loop, so another CPU never sees half of an update.
 impl CpuInt for i64 {}
