@@ -209,7 +209,8 @@ macro_rules! saturated {
                 recycles.store(kept.is_some(), Release);
             }
         })?;
-        core::mem::forget(tags.get_state(for_ms(10)));
+        // A task that waited would have the hardirq wake it, which PREEMPT_RT does not allow.
+        core::mem::forget(tags.try_get());
         Ok(is_over().into())
     }};
 }
