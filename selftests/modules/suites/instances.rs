@@ -94,7 +94,8 @@ fn slices() -> Result<usize> {
             .at(0)
             .is_none(),
     );
-    for len in [4097, usize::MAX / 8, usize::MAX] {
+    let largest_instance = kernel::page::PAGE_SIZE.max(32 << 10);
+    for len in [largest_instance / 8 + 1, usize::MAX / 8, usize::MAX] {
         ensure!(
             faults,
             DynPerCpu::<[LocalU64]>::zeroed_slice(len, GFP_KERNEL).err() == Some(ENOMEM)
