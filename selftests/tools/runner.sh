@@ -70,19 +70,20 @@ check "it has the CPUs, debugfs and no module" grep -x '2 1 [1-9][0-9]*' "$SCRAT
 check "MODULES names the modules" grep -x "$MODULES/test_local.ko" "$SCRATCH/out"
 check "standard error stays apart" grep -x oh "$SCRATCH/err"
 
-# The guest connects its streams again, with no input and a reader that is a second late.
+# The guest connects its streams again. Its input ends after a second, while it waits for a reader
+# that is three seconds late.
 guest=$(
 	cat <<'END'
-sed -n '/^connect_streams()/,/^}/p' /run/katomic/init | sed 's/busybox dd .*<err/sleep 1 \&\& &/' >/run/right
+sed -n '/^connect_streams()/,/^}/p' /run/katomic/init | sed 's/busybox dd .*<err/sleep 3 \&\& &/' >/run/right
 sed 's/exec >out 2>err <in/exec <in >out 2>err/' /run/right >/run/wrong
 for order in right wrong; do
-	cd "$(mktemp -d)" && PATH=/run/katomic/bin sh -c ". /run/$order; connect_streams; echo $order" 2>&1
+	cd "$(mktemp -d)" && sleep 1 | PATH=/run/katomic/bin sh -c ". /run/$order; connect_streams; echo $order" 2>&1
 done
 sleep 1
 END
 )
 CMD=$guest CPUS=2 "$ROOT/scripts/vm.sh" </dev/null >"$SCRATCH/out" 2>"$SCRATCH/err"
-check "a command starts when its input has already ended" grep -x right "$SCRATCH/out"
+check "a command starts though its input ends early" grep -x right "$SCRATCH/out"
 check "control: not if the input is opened first" grep 'Interrupted system call' "$SCRATCH/out"
 
 for bad in CPUS=0 CPUS=many CPUS=65 ARCH=vax PROFILE=fast BACKEND=asm KVER=seven GDB=yes SOAK=2; do
