@@ -9,7 +9,7 @@ unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES
 
 log=$(mktemp)
 trap 'rm -f "$log"' EXIT
-passed=0 failed=0 skipped=0 summary=()
+passed=0 failed=0 skipped=0 summary=() failures=()
 
 for step; do
 	echo "# make $step"
@@ -21,10 +21,13 @@ for step; do
 	counts=$(sed -nE 's/^(# )?([0-9]+) passed, ([0-9]+) failed, ([0-9]+) skipped$/\2 \3 \4/p' "$log" | tail -n 1)
 	read -r p f s <<<"${counts:-$((status == 0)) 0 0}"
 	((status == 0 || f > 0)) || f=1
+	# The end of a long log is often all that is read, so it repeats what failed.
+	((f == 0)) || failures+=("# make $step failed:"
+		"$({ grep -aE -B 12 '^ *not ok|FAIL' "$log" || cat "$log"; } | tail -n 60 | sed 's/^/#   /')")
 	passed=$((passed + p)) failed=$((failed + f)) skipped=$((skipped + s))
 	summary+=("$(printf '# %-36s %5d s: passed %d, failed %d, skipped %d' "$(sed -E 's/ TESTS=\S{16,}//' <<<"$step")" $((SECONDS - start)) "$p" "$f" "$s")")
 done
 
-printf '%s\n' "${summary[@]}"
+printf '%s\n' "${failures[@]}" "${summary[@]}"
 echo "$passed passed, $failed failed, $skipped skipped"
 ((failed == 0))
