@@ -18,7 +18,15 @@ unmarked=$(matching . | grep -vxE 'LICENSE|VERSION' | xargs grep -L 'SPDX-Licens
 say "rustfmt"
 matching '\.rs$' | xargs rustfmt --check
 say "shellcheck"
-matching '\.sh$|^\.ci/run$|^scripts/sandbox/|/description$' | xargs shellcheck
+# It takes a minute, so it does not read the same scripts again for each architecture.
+scripts=$(matching '\.sh$|^\.ci/run$|^scripts/sandbox/|/description$')
+passed=$(output_folder)/shellcheck
+state=$(xargs sha256sum .shellcheckrc <<<"$scripts" | digest)
+if [[ $(cat "$passed" 2>/dev/null) != "$state" ]]; then
+	xargs -P "$JOBS" -n 8 shellcheck <<<"$scripts"
+	mkdir -p "${passed%/*}"
+	echo "$state" >"$passed"
+fi
 say "ruff"
 ruff check --quiet --no-cache
 ruff format --quiet --no-cache --diff
