@@ -3,7 +3,10 @@
 //! Helpers for the test suites. Most of them are defined in `support.c`.
 
 use core::ptr;
-use katomic::atomic::{Atomic, Relaxed};
+use katomic::{
+    atomic::{Atomic, Relaxed},
+    wait::Sleep,
+};
 use kernel::{
     error::to_result,
     prelude::*,
@@ -163,3 +166,10 @@ macro_rules! ensure {
     )+};
 }
 pub(crate) use ensure;
+
+/// Counts one if `wait` failed, or lasted until its timeout of `seconds`.
+pub(crate) fn overslept(seconds: i64, wait: impl FnOnce(Sleep) -> Result) -> usize {
+    let (start, timeout) = (Instant::<Monotonic>::now(), Delta::from_secs(seconds));
+    let failed = wait(Sleep::UNINTERRUPTIBLE.timeout(timeout)).is_err();
+    usize::from(failed || start.elapsed() >= timeout)
+}

@@ -11,6 +11,8 @@ mod cpu;
 mod instrument;
 mod int;
 mod interrupts;
+#[cfg(any(katomic_backend = "arm", katomic_backend = "riscv64"))]
+mod masked;
 mod once;
 mod word;
 

@@ -13,22 +13,9 @@ use katomic::{
     kthread::Threads,
     wait::{wait_var_event, wait_var_event_state, wake_up_var, Key, Sleep},
 };
-use kernel::{
-    new_mutex,
-    prelude::*,
-    sync::Arc,
-    time::{Delta, Instant, Monotonic},
-};
+use kernel::{new_mutex, prelude::*, sync::Arc, time::Delta};
 
 const BUSY: Bit<5> = Bit;
-
-/// Counts one if `wait` failed, or lasted until its timeout of `seconds`.
-fn overslept(seconds: i64, wait: impl FnOnce(Sleep) -> Result) -> usize {
-    let (start, timeout) = (Instant::<Monotonic>::now(), Delta::from_secs(seconds));
-    usize::from(
-        wait(Sleep::UNINTERRUPTIBLE.timeout(timeout)).is_err() || start.elapsed() >= timeout,
-    )
-}
 
 /// The waiter has found its condition false and is about to sleep when the other thread `sets`.
 fn wake_before_sleep(seconds: i64, set: fn(&Atomic<i32>)) -> Result<usize> {

@@ -4,7 +4,10 @@
 //! `TPIDRPRW` holds the per-CPU offset.
 
 use crate::{
-    arch::{cold, compiler_barrier, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu},
+    arch::{
+        cold, compiler_barrier, masked::impl_masked_cpu_int, Arch, CpuAddr, CpuInt, Op, Preempt,
+        ThisCpu,
+    },
     compat::preempt_schedule,
 };
 use core::{arch::asm, mem::offset_of};
@@ -101,34 +104,7 @@ impl ThisCpu for Arch {
 
 // `pinned` disables interrupts, so a load and a store are enough. As in C, that does not keep an FIQ
 // away.
-macro_rules! impl_cpu_int {
-    ($($ty:ty),*) => {$(
-        impl CpuInt for $ty {
-            #[inline(always)]
-            fn cpu_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
-                Arch::pinned(|| Self::raw_modify(addr, op));
-            }
-
-            #[inline(always)]
-            fn cpu_add_return(addr: CpuAddr<'_, Self>, v: Self) -> Self {
-                Arch::pinned(|| Self::raw_replace(addr, |old| Some(old.wrapping_add(v))))
-                    .wrapping_add(v)
-            }
-
-            #[inline(always)]
-            fn cpu_xchg(addr: CpuAddr<'_, Self>, new: Self) -> Self {
-                Arch::pinned(|| Self::raw_replace(addr, |_| Some(new)))
-            }
-
-            #[inline(always)]
-            fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
-                Arch::pinned(|| Self::raw_replace(addr, |found| (found == old).then_some(new)))
-            }
-        }
-    )*};
-}
-
-impl_cpu_int!(i8, i16, i32);
+impl_masked_cpu_int!(i8, i16, i32);
 
 // The provided methods are one exclusive loop, so another CPU never sees half of an update.
 impl CpuInt for i64 {}

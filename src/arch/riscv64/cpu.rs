@@ -3,7 +3,7 @@
 //! The preemption count and the per-CPU operations. `tp` points to the task's `thread_info`.
 
 use crate::{
-    arch::{cold, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu},
+    arch::{cold, masked::impl_masked_cpu_int, Arch, CpuAddr, CpuInt, Op, Preempt, ThisCpu},
     compat::preempt_schedule,
 };
 use core::mem::offset_of;
@@ -88,31 +88,4 @@ impl ThisCpu for Arch {
 // `pinned` disables interrupts and the architecture has no NMI, so a load and a store are enough.
 kernel::static_assert!(!cfg!(CONFIG_HAVE_NMI));
 
-macro_rules! impl_cpu_int {
-    ($($ty:ty),*) => {$(
-        impl CpuInt for $ty {
-            #[inline(always)]
-            fn cpu_modify(addr: CpuAddr<'_, Self>, op: Op<Self>) {
-                Arch::pinned(|| Self::raw_modify(addr, op));
-            }
-
-            #[inline(always)]
-            fn cpu_add_return(addr: CpuAddr<'_, Self>, v: Self) -> Self {
-                Arch::pinned(|| Self::raw_replace(addr, |old| Some(old.wrapping_add(v))))
-                    .wrapping_add(v)
-            }
-
-            #[inline(always)]
-            fn cpu_xchg(addr: CpuAddr<'_, Self>, new: Self) -> Self {
-                Arch::pinned(|| Self::raw_replace(addr, |_| Some(new)))
-            }
-
-            #[inline(always)]
-            fn cpu_cmpxchg(addr: CpuAddr<'_, Self>, old: Self, new: Self) -> Self {
-                Arch::pinned(|| Self::raw_replace(addr, |found| (found == old).then_some(new)))
-            }
-        }
-    )*};
-}
-
-impl_cpu_int!(i8, i16, i32, i64);
+impl_masked_cpu_int!(i8, i16, i32, i64);

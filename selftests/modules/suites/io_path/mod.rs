@@ -13,22 +13,10 @@ use katomic::{
     smp,
     wait::Sleep,
 };
-use kernel::{
-    bindings,
-    prelude::*,
-    sync::Arc,
-    time::{Delta, Instant, Monotonic},
-};
+use kernel::{bindings, prelude::*, sync::Arc, time::Delta};
 
 fn for_ms(ms: i64) -> Sleep {
     Sleep::INTERRUPTIBLE.timeout(Delta::from_millis(ms))
-}
-
-/// Counts one if `wait` failed, or lasted until its timeout of `seconds`.
-fn overslept(seconds: i64, wait: impl FnOnce(Sleep) -> Result) -> usize {
-    let start = Instant::<Monotonic>::now();
-    let failed = wait(for_ms(1000 * seconds)).is_err();
-    usize::from(failed || start.elapsed() >= Delta::from_secs(seconds))
 }
 
 /// Returns how often the current task has gone to sleep.

@@ -2,7 +2,7 @@
 
 //! A wait queue wakes as many tasks as it is asked to, and loses no wake-up.
 
-use super::{crowd, for_ms, overslept};
+use super::{crowd, for_ms};
 use crate::{
     report::{control, faultless},
     support::*,

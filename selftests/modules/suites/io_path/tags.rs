@@ -2,7 +2,7 @@
 
 //! A tag has one user at a time, a free one is always found, and a freed one wakes one waiter.
 
-use super::{crowd, for_ms, overslept, set_last_cpu, sleeps, under_hotplug};
+use super::{crowd, for_ms, set_last_cpu, sleeps, under_hotplug};
 use crate::{
     report::{check, control, faultless},
     support::*,
