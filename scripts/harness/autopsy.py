@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .guest import Guest
 
-_COUNTER = re.compile(r"(?:\b[ER]IP=|\bPC=|^ pc +)([0-9a-f]+)", re.MULTILINE)
+_COUNTER = re.compile(rf"\b(?:{os.environ['ARCH_COUNTER']})([0-9a-f]+)")
 
 
 def _kernel_symbols() -> list[tuple[int, str]]:

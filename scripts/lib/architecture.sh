@@ -21,12 +21,14 @@ describe() {
 	ARCH_LARGE_FRAME=''         # Matches objdump's line for a stack frame of 4 KiB or more.
 	ARCH_PROFILES=default       # The values of PROFILE=.
 	ARCH_WARN_HEADER=''         # Our header, if the kernel lacks the macros for Rust's warn_on!().
+	ARCH_WARNED_FEATURES=''     # Matches the CPU features that a kernel needs and rustc warns about.
 	ARCH_IMAGE=''               # What to boot, in the kernel's build folder.
 	ARCH_DEBIAN=''              # Debian's name. Without one there is no guest.
 	ARCH_DEBIAN_SUITE=trixie    # The release that has its BusyBox.
 	ARCH_QEMU=''                # The emulator. Without one, the kernel is run as a program.
 	ARCH_QEMU_PACKAGE=''        # Its package in Debian 13.
 	ARCH_BOARDS=''              # QEMU's options, a line for each machine, after `label: ` if several.
+	ARCH_COUNTER='PC='          # Matches what precedes the program counter in QEMU's `info registers`.
 	ARCH_MAX_CPUS=64            # The most CPUs that those machines and the kernel can have.
 	ARCH_CONSOLE=''             # The kernel's console=.
 	ARCH_EARLY_CONSOLE=earlycon # The kernel's option for messages before that console is up.

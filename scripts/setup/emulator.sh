@@ -15,10 +15,9 @@ write_qemu_loader() {
 unpack_qemu() {
 	local -x ADVICE="Put a $1 of version 8 or later on PATH."
 	say "unpacking Debian 13's QEMU into $3; nothing is installed"
-	rm -rf "${3:?}/root"
+	rm -rf "${3:?}"/{root,bin}
 	# Without its own copy of these modules, QEMU would try to load the system's, and complain.
 	with_trixie amd64 unpack_with_dependencies "$3/root" "$2" qemu-system-modules-{opengl,spice}
-	write_qemu_loader "$1" "$3"
 }
 
 # use_qemu PROGRAM PACKAGE

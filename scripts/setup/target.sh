@@ -120,7 +120,8 @@ kbuild_strictly() {
 	link_sources "$dir"
 	LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" KATOMIC_LINTS=y "$@" 2>&1 |
 		tee "$dir/build.log" >&2
-	local harmless='Clock skew|in the future|feature.* for .-Ctarget-feature|feature .* must be|\d warnings? emitted'
+	local harmless='Clock skew|in the future|\d warnings? emitted'
+	harmless+="|feature.* \`(${ARCH_WARNED_FEATURES:-})\`"
 	if [[ $KDIR == "$CACHE"/* ]] && grep -qiP "^(?!.*($harmless)).*warning" "$dir/build.log"; then
 		# Otherwise the next build would find nothing to do, and pass.
 		find "$dir" -name '*.o' -delete
