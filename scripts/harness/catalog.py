@@ -4,6 +4,7 @@
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
 `# board: pc` names an emulated board other than the architecture's usual ones.
 `# only: profile=debug,rt config=SUSPEND` limits a test to those configurations.
+`# only: assembly=yes` leaves out the kernels that get the generic back end, for whatever reason.
 `# only: series=usual` limits a test to the kernel series that a plain `make` uses.
 `# only: crate=DevresBar` limits a test to kernels whose `kernel` crate has an item of that name.
 `# kopts: nohz_full=1-3` adds to the kernel's command line.

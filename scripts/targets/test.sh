@@ -6,6 +6,10 @@
 . "$(dirname "$0")/../setup/target.sh"
 use_kernel
 use_vm_tools
+# shellcheck disable=SC2016 # make expands it.
+ASSEMBLY=$(make -s -f "$KDIR/include/config/auto.conf" -f "$ROOT/scripts/lib/backend.mk" \
+	--eval='ask: ; @echo $(if $(filter generic,$(katomic-backend)),no,yes)' ask)
+export ASSEMBLY
 goals=$(harness harness.catalog)
 mkdir -p "$MODULES"
 # shellcheck disable=SC2086 # One word for each module.

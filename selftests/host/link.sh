@@ -34,7 +34,10 @@ allocate() { echo "DynPerCpu::new(|_| Ok($(array "$1" "$2")), GFP_KERNEL)?;"; }
 check "an atomic and a per-CPU counter build" build "$(variable A 2) static N: Atomic<i32> = Atomic::new(0); N.inc(Relaxed);"
 equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_(registry|module|debugfs|kthread|nmi)|notifier')"
 check "and import at most 5 symbols" [ "$(llvm-nm -u user.ko | wc -l)" -le 5 ]
-check "and take at most 1 KiB of text" [ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le 1024 ]
+# The generic back end brings its wrappers of C along.
+if [ "$ASSEMBLY" = yes ]; then kib=1; else kib=3; fi
+check "and take at most $kib KiB of text" \
+	[ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le $((kib * 1024)) ]
 
 refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build "$(variable A 600) $(variable B 600)"
 refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 1024)"
@@ -45,17 +48,18 @@ refused "one parameter in two spellings" 'two parameters named on' build "$(para
 
 # Linux 7.4 keeps PREEMPT_DYNAMIC, and drops the options and symbols of its static calls and keys.
 imports() { llvm-nm -uj user.rust.o | grep preempt_schedule | sed 's/_notrace$//' | sort -u; }
-guarded='drop(katomic::guard::disable_preemption());'
-build "$guarded"
-check "a guard imports what PREEMPT_DYNAMIC puts before preempt_schedule" [ "$(imports | grep -cE '^(__SCT__|dynamic_)')" = 1 ]
-rustc_without HAVE_PREEMPT_DYNAMIC_
-"$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 RUSTC="$SCRATCH/bin/edited-rustc" user.rust.o
-check "and without those options, the plain function" [ "$(imports | grep -cE '^preempt_schedule(_thunk)?$')" = 1 ]
+if [ "$ASSEMBLY" = yes ] && [ -e "$KDIR/include/config/PREEMPT_DYNAMIC" ]; then
+	build 'drop(katomic::guard::disable_preemption());'
+	check "a guard imports what PREEMPT_DYNAMIC puts before preempt_schedule" [ "$(imports | grep -cE '^(__SCT__|dynamic_)')" = 1 ]
+	rustc_without HAVE_PREEMPT_DYNAMIC_
+	"$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 RUSTC="$SCRATCH/bin/edited-rustc" user.rust.o
+	check "and without those options, the plain function" [ "$(imports | grep -cE '^preempt_schedule(_thunk)?$')" = 1 ]
+fi
 
 # A kernel that keeps the state of interrupts in the preemption count must get C's guard.
-build 'drop(katomic::guard::disable_irqs());'
 inline() { llvm-objdump -d user.rust.o | grep -cwm 1 cli; }
 if [ "$TARGET_ARCH" = x86_64 ]; then
+	build 'drop(katomic::guard::disable_irqs());'
 	before=$(inline)
 	KRUSTFLAGS=--cfg=CONFIG_PREEMPT_COUNT_IRQFLAGS "$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 user.rust.o
 	equal "an interrupt guard is inline, but not with PREEMPT_COUNT_IRQFLAGS" "1 0" "$before $(inline)"

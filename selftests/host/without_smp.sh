@@ -3,7 +3,7 @@
 #
 # Without SMP the barriers for a hypervisor or a device are still CPU barriers, and the others are
 # compiler barriers. The library is compiled as if CONFIG_SMP were off.
-# only: profile=default backend=native kernel=test
+# only: profile=default assembly=yes kernel=test
 
 . "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit

@@ -3,7 +3,7 @@
 #
 # `make prove` fails when the library's source orders too weakly, loses updates, or has an instruction
 # that it does not know. It also fails when a type has an ordering that is untested or needless.
-# only: profile=default backend=native kernel=test series=usual
+# only: profile=default assembly=yes kernel=test series=usual
 # group: slow
 
 . "$(dirname "$0")/../host.sh"

@@ -4,7 +4,7 @@
 //!
 //! A back end implements the traits of this module. Their required methods are the primitives. The
 //! provided methods derive everything else, and a back end overrides one only where it has a better
-//! instruction. `scripts/Kbuild.katomic` chooses the back end.
+//! instruction. `scripts/lib/backend.mk` chooses the back end.
 
 mod bits;
 mod cpu;
