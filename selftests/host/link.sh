@@ -27,6 +27,7 @@ build() {
 	"$ROOT/scripts/kbuild.sh" "$KDIR" . -s -j2 modules
 }
 
+if [ -e "$KDIR/include/config/64BIT" ]; then word=8; else word=4; fi
 array() { echo "[const { Local::new($1) }; $2]"; }
 variable() { echo "define_per_cpu!(static $1: [Local; $2] = $(array 0 "$2")); $1.at(1).ok_or(EIO)?.this_cpu_inc();"; }
 allocate() { echo "DynPerCpu::new(|_| Ok($(array "$1" "$2")), GFP_KERNEL)?;"; }
@@ -39,7 +40,8 @@ if [ "$ASSEMBLY" = yes ]; then kib=1; else kib=3; fi
 check "and take at most $kib KiB of text" \
 	[ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le $((kib * 1024)) ]
 
-refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build "$(variable A 600) $(variable B 600)"
+refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build \
+	"$(variable A $((4800 / word))) $(variable B $((4800 / word)))"
 refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 1024)"
 refused "the same value given to pin_init" 'overrun.*pin_init' \
 	build "DynPerCpu::<[Local; 1024]>::pin_init(|_| Ok::<_, Error>($(array 7 1024)), GFP_KERNEL)?;"
