@@ -24,6 +24,8 @@ _VERBS = {
     "add|inc|cmpxchg": (1, 1, 2, 4),
     "xchg": (2, 1, 2, 4),
 }
+# Values that a 32-bit machine takes for 0, 1, `j` or the other sign if it looks at only one half.
+_HALVES = (1 << 32, (1 << 32) + 1, (1 << 32) + 4, 1 << 31, -1 << 32)
 _SUFFIXES = {"Full": "", "Acquire": "_acquire", "Release": "_release", "Relaxed": "_relaxed"}
 
 
@@ -97,6 +99,7 @@ class Claims:
 
     def _runs(self, row: Row) -> list[Run]:
         """Calls the row with values that reach each way in which it can succeed, retries too."""
+        name, wide = f"rust_{row.symbol}", row.width.rust_value == "i64"
         others = (4, 5)  # The lowest bit of `j` is what assign_bit stores.
         if row.kind in BITMAP_KINDS:
             values = (0,) if row.kind == "idle" else (0, -1)
@@ -109,9 +112,9 @@ class Claims:
             inputs = [(value, i) for value in range(least, 3) for i in {1, value or 1}]
             rivals = [*range(least, 4)]
         else:
-            inputs = [(value, i) for value in (0, 1, 2, -1) for i in {1, value}]
-            rivals = [*range(-1, 6)]
-        name, wide = f"rust_{row.symbol}", row.width.rust_value == "i64"
+            halves = _HALVES if wide else ()
+            inputs = [(value, i) for value in (0, 1, 2, -1, *halves) for i in {1, value}]
+            rivals = [*range(-1, 6), *halves]
         calls = [Call(name, filled(v), i, j, wide) for v, i in inputs for j in others]
         runs = [self._tracer.run(call) for call in calls]
         if any(len(run.stores) > 1 for run in runs):

@@ -64,6 +64,7 @@ arm)
 	change arch/arm/atomic.rs 's/\], old = out(reg) old, new = in(reg) new)/"mov {failed}, #0" &/'
 	change arch/arm/atomic64.rs 's/"ldrexd r0, r1, \[{}\]"/"ldr r1, [{0}, #4]", "ldr r0, [{0}]"/'
 	change arch/arm/atomic64.rs 's/"ldrexd r4, r5, \[{p}\]", "strexd {failed}, r2/"mov {failed}, #0", "strd r2/'
+	change arch/arm/atomic64.rs 's/if old != unless/if low(old) != low(unless)/'
 	;;
 arm64)
 	full='dmb ish' lost='a store and a load'
@@ -99,6 +100,7 @@ fails "a lock that is wrong only when contended" bit_spin_lock "it does not wait
 [ "$TARGET_ARCH" = x86_64 ] || fails "a store-conditional with no retry" xchg/8 "it misses a change"
 if [ "$TARGET_ARCH" = arm ]; then
 	fails "a 64-bit load in two halves" atomic64_read "it mixes two values"
+	fails "a barrier that depends on one half" atomic64_add_unless "the model allows"
 	fails "a 64-bit store that can tear" atomic64_set "the translation does not know the access .strd"
 fi
 finish
