@@ -191,7 +191,9 @@ class Machine:
             # kconfig/x86_64.config explains why MTRRs must be off. Debian's kernel has support for
             # them, so they are removed from the CPU instead.
             command += ["-cpu", "qemu64,mtrr=off"]
-        command += ["-smp", str(min(self.cpus, MAX_CPUS))]
+        # A kernel without SMP can warn about a second CPU.
+        has_smp = Path(os.environ["KDIR"], "include/config/SMP").exists()
+        command += ["-smp", str(min(self.cpus, MAX_CPUS) if has_smp else 1)]
         command += ["-accel", "kvm"] if self.uses_kvm() else ["-accel", "tcg,thread=multi"]
         command += ["-nodefaults", "-display", "none", "-no-reboot"]
         if console:
