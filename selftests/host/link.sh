@@ -42,9 +42,9 @@ check "and take at most $kib KiB of text" \
 
 refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build \
 	"$(variable A $((4800 / word))) $(variable B $((4800 / word)))"
-refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 1024)"
+refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 4000)"
 refused "the same value given to pin_init" 'overrun.*pin_init' \
-	build "DynPerCpu::<[Local; 1024]>::pin_init(|_| Ok::<_, Error>($(array 7 1024)), GFP_KERNEL)?;"
+	build "DynPerCpu::<[Local; 4000]>::pin_init(|_| Ok::<_, Error>($(array 7 4000)), GFP_KERNEL)?;"
 parameter() { echo "{ katomic::module_parameter!($1: bool = false, \"A switch\"); }"; }
 refused "one parameter in two spellings" 'two parameters named on' build "$(parameter on) $(parameter 'r#on')"
 
