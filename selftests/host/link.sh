@@ -34,9 +34,9 @@ allocate() { echo "DynPerCpu::new(|_| Ok($(array "$1" "$2")), GFP_KERNEL)?;"; }
 
 check "an atomic and a per-CPU counter build" build "$(variable A 2) static N: Atomic<i32> = Atomic::new(0); N.inc(Relaxed);"
 equal "they link no service" "" "$(llvm-nm user.ko | grep -E 'katomic_(registry|module|debugfs|kthread|nmi)|notifier')"
-check "and import at most 5 symbols" [ "$(llvm-nm -u user.ko | wc -l)" -le 5 ]
 # The generic back end brings its wrappers of C along.
-if [ "$ASSEMBLY" = yes ]; then kib=1; else kib=3; fi
+if [ "$ASSEMBLY" = yes ]; then symbols=5 kib=1; else symbols=10 kib=3; fi
+check "and import at most $symbols symbols" [ "$(llvm-nm -u user.ko | wc -l)" -le $symbols ]
 check "and take at most $kib KiB of text" \
 	[ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le $((kib * 1024)) ]
 
