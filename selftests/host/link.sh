@@ -79,11 +79,11 @@ refused "services do not build for such a kernel without sysfs" 'services_need_C
 
 check "32 KiB of zeros need no stack" build "$(allocate 0 4096)"
 
-# link_frame SRCARCH TARGET BYTES: runs link.sh on a function with a frame of that size. We have no
-# kernel for most architectures, but clang makes a frame with the same instructions as rustc.
+# link_frame SRCARCH TARGET BYTES [FLAG]: runs link.sh on a function with a frame of that size, which
+# needs no kernel. clang makes a frame with the same instructions as rustc, with probes or without.
 link_frame() {
 	echo "void use(char *); void too_large_for_stack(void) { char copy[$3]; use(copy); }" >frame.c
-	clang --target="$2" -O2 -c frame.c &&
+	clang --target="$2" -O2 ${4:+"$4"} -c frame.c &&
 		SRCARCH=$1 NM=llvm-nm OBJDUMP=llvm-objdump READELF=llvm-readelf sh "$ROOT/scripts/link.sh" frame.o -- true
 }
 
@@ -93,6 +93,7 @@ for pair in arm:armv7-linux-gnueabi loongarch:loongarch64-linux-gnusf powerpc:po
 	equal "$target: a small frame links silently" 0 "$(link_frame "$arch" "$target" 900 2>&1; echo $?)"
 	for bytes in 7200 32768; do
 		refused "$target: a frame of $bytes bytes" overrun link_frame "$arch" "$target" $bytes
+		refused "$target: the same with probes" overrun link_frame "$arch" "$target" $bytes -fstack-clash-protection
 	done
 done
 equal "an unknown architecture links, and says that it was not checked" "1 0" \
