@@ -1,9 +1,10 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
 #
-# link.sh OBJECT... -- LINKER ARGUMENT...: links katomic's part of a module. It first checks the
-# module's own objects for three mistakes that the compiler cannot detect: a DynPerCpu value that
-# would overrun the stack, two parameters with one name, and too much static per-CPU data.
+# link.sh OBJECT... -- LINKER ARGUMENT...: links katomic's part of a driver. It first checks the
+# driver's own objects for three mistakes that the compiler cannot detect: a DynPerCpu value that
+# would overrun the stack, two parameters with one name, and too much static per-CPU data. The last
+# has no limit if $BUILT_IN is set.
 
 set -e
 ROOT=$(dirname "$0")/..
@@ -22,10 +23,10 @@ static_sizes() {
 }
 
 # Prints the name of each module parameter. C's macros leave a symbol for each, and Rust's a line of
-# module information.
+# module information, which in built-in code starts with the driver's name and a dot.
 parameters_in() {
 	$NM "$1" 2>/dev/null | sed -n 's/.* __param_str_//p' | grep . ||
-		$READELF -p .modinfo "$1" 2>/dev/null | sed -n 's/^ *\[ *[0-9a-f]*\] *parmtype=\([^:]*\):.*/\1/p'
+		$READELF -p .modinfo "$1" 2>/dev/null | sed -n 's/^ *\[ *[0-9a-f]*\][^=]*[ .]parmtype=\([^:]*\):.*/\1/p'
 }
 
 # Whether the object copies a large per-CPU instance through the stack. src/cpu/percpu/dynamic.rs
@@ -44,7 +45,7 @@ copies_large_instance() {
 		grep -qE "$ARCH_LARGE_FRAME"
 }
 
-# The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks each variable against it.
+# The kernel's PERCPU_MODULE_RESERVE. src/cpu/percpu/define.rs checks that the kernel has this much.
 reserve=8192 static=0 parameters=
 
 while [ "$1" != -- ]; do
@@ -62,7 +63,7 @@ shift
 # shellcheck disable=SC2086 # Each name must become a separate word.
 twice=$(printf '%s\n' $parameters | sort | uniq -d)
 [ -z "$twice" ] || refuse "this module has two parameters named $twice."
-[ $static -le $reserve ] ||
+[ -n "$BUILT_IN" ] || [ $static -le $reserve ] ||
 	refuse "this module has $static bytes of static per-CPU data, and the kernel has $reserve" \
 		"for all modules together. Use DynPerCpu for the large variables."
 exec "$@"

@@ -67,10 +67,10 @@ pub mod preempt {
 /// because its caller could have replaced `::core` or `::kernel` with a crate of its own.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::service::name::{join, joined_len, plain};
+    pub use crate::service::name::{base_name, join, joined_len, plain, until_nul};
     pub use core::{
-        assert, compile_error, concat, ffi::CStr, mem::offset_of, ops::Deref, primitive::*,
-        stringify,
+        assert, cfg, compile_error, concat, env, ffi::CStr, mem::offset_of, ops::Deref,
+        primitive::*, stringify,
     };
     pub use kernel::{error::Result, optional_name, static_lock_class};
 }

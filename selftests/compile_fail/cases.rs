@@ -279,19 +279,6 @@ extern "C" fn case() {
 #[cfg(default_out_of_range)]
 katomic::module_parameter!(depth: u32 = 0, 1..=64, "Entries");
 
-// error: E0080.*use `DynPerCpu`
-#[cfg(large_static)]
-define_per_cpu!(pub static LARGE: [Local; 1025] = [const { Local::new(0) }; 1025]);
-
-// error: symbol `katomic_parameter_depth` is already defined
-#[cfg(parameter_twice)]
-mod twice {
-    katomic::module_parameter!(depth: bool = false, "One");
-    mod again {
-        katomic::module_parameter!(depth: bool = false, "Another");
-    }
-}
-
 define_per_cpu!(static CACHE: katomic::percpu::LocalLock<u32> = katomic::percpu::LocalLock::new(0));
 
 // error: E0505.*`pinned`

@@ -40,12 +40,14 @@ check "and import at most $symbols symbols" [ "$(llvm-nm -u user.ko | wc -l)" -l
 check "and take at most $kib KiB of text" \
 	[ "$(llvm-size -A user.ko | awk '/text/ { n += $2 } END { print n }')" -le $((kib * 1024)) ]
 
+refused "a static that is too large" 'static per-CPU data.*DynPerCpu' build "$(variable A $((8192 / word + 1)))"
 refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build \
 	"$(variable A $((4800 / word))) $(variable B $((4800 / word)))"
 refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 4000)"
 refused "the same value given to pin_init" 'overrun.*pin_init' \
 	build "DynPerCpu::<[Local; 4000]>::pin_init(|_| Ok::<_, Error>($(array 7 4000)), GFP_KERNEL)?;"
 parameter() { echo "{ katomic::module_parameter!($1: bool = false, \"A switch\"); }"; }
+refused "two parameters of one name" 'two parameters named on' build "$(parameter on) $(parameter on)"
 refused "one parameter in two spellings" 'two parameters named on' build "$(parameter on) $(parameter 'r#on')"
 
 # Linux 7.4 keeps PREEMPT_DYNAMIC, and drops the options and symbols of its static calls and keys.

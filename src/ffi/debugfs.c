@@ -11,7 +11,8 @@
 
 /*
  * Returns whether the module's init has succeeded, and its unloading has not
- * begun. Otherwise the caller must fail the open.
+ * begun. Otherwise the caller must fail the open. Built-in code is never freed,
+ * so it may always open.
  *
  * After a failed open the VFS still reads the file's operations, by which time a
  * module whose init failed may have been freed. So the file gets debugfs's own
@@ -19,10 +20,13 @@
  */
 bool katomic_debugfs_may_open(struct inode *inode, struct file *file)
 {
-	if (READ_ONCE(THIS_MODULE->state) == MODULE_STATE_LIVE)
-		return true;
-	replace_fops(file, fops_get(inode->i_fop));
-	return false;
+#ifdef MODULE
+	if (READ_ONCE(THIS_MODULE->state) != MODULE_STATE_LIVE) {
+		replace_fops(file, fops_get(inode->i_fop));
+		return false;
+	}
+#endif
+	return true;
 }
 
 /* Returns NULL, which is not an error, if debugfs is configured out or turned off. */
@@ -34,12 +38,21 @@ struct dentry *katomic_debugfs_create_dir(const char *name, struct dentry *paren
 /*
  * debugfs protects only open() against the file's removal. Every other
  * operation must call katomic_debugfs_get() before it uses the file's data.
+ *
+ * Rust does not know whether there is a THIS_MODULE, so the first call adds that
+ * to a copy of @fops. All calls must pass the same operations, one at a time.
  */
 struct dentry *katomic_debugfs_create_file(const char *name, unsigned short mode,
 					   struct dentry *parent, void *data,
 					   const struct file_operations *fops)
 {
-	return debugfs_create_file_unsafe(name, mode, parent, data, fops);
+	static struct file_operations owned;
+
+	if (!owned.open) {
+		owned = *fops;
+		owned.owner = THIS_MODULE;
+	}
+	return debugfs_create_file_unsafe(name, mode, parent, data, &owned);
 }
 
 /*

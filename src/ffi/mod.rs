@@ -18,19 +18,11 @@ use kernel::bindings::{
 
 include!(env!("KATOMIC_BINDINGS"));
 
-/// C's `THIS_MODULE`. Each module has its own copy of this library.
-pub(crate) const fn this_module() -> *mut kernel::bindings::module {
-    #[cfg(MODULE)]
-    return &raw mut kernel::bindings::__this_module;
-    #[cfg(not(MODULE))]
-    return core::ptr::null_mut();
-}
-
-/// Returns the name under which the module is loaded.
-pub(crate) fn module_name() -> &'static core::ffi::CStr {
-    #[cfg(MODULE)]
-    // SAFETY: The module outlives its code, and its name is a C string that does not change.
-    return unsafe { crate::compat::c_string((&raw const (*this_module()).name).cast()) };
-    #[cfg(not(MODULE))]
-    return c"kernel";
+/// Returns a number, never zero, that tells this module from all others that are loaded. The drivers
+/// that are built into the kernel share one.
+///
+/// The library must not ask `cfg(MODULE)`, because one crate serves both kinds of code.
+#[inline(always)]
+pub(crate) fn module_id() -> usize {
+    (&raw const katomic_module).addr()
 }

@@ -15,12 +15,24 @@
 
 #include "helpers.h"
 
+struct katomic_module katomic_module;
+
+#ifndef MODULE
+
+#ifdef CONFIG_MODULES
+/* Built-in code stays, even after a failed init. */
+bool katomic_watch_unload(void (*fn)(void), bool may_sleep)
+{
+	return true;
+}
+#endif
+
+#else
+
 #ifndef CONFIG_SYSFS
 /* A kernel that lacks this function calls unwatch() below only if it has sysfs. */
 extern typeof(module_destroy_params) katomic_services_need_CONFIG_SYSFS_on_this_kernel;
 #endif
-
-struct katomic_module katomic_module;
 
 static void (*on_unload)(void);
 
@@ -151,3 +163,5 @@ static void unwatch(void *unused)
 
 static const struct kernel_param_ops last_call = { .free = unwatch };
 __module_param_call("katomic=", unload, &last_call, NULL, 0, -1, 0);
+
+#endif /* MODULE */

@@ -65,7 +65,7 @@ int katomic_wait_bit(void *bitmap, int nr, bool lock, unsigned int state, bool i
  */
 struct var_entry {
 	struct wait_bit_queue_entry bit;
-	/* The kernel waits for this before it frees the module. It is NULL without sysfs. */
+	/* The kernel waits for this before it frees the module. It can be NULL. */
 	struct kobject *module;
 };
 
@@ -88,7 +88,11 @@ static struct var_entry *join_queue(void *var)
 		return NULL;
 	init_wait_var_entry(&entry->bit, var, 0);
 	entry->bit.wq_entry.func = wake_var;
+#ifdef MODULE
 	entry->module = kobject_get_unless_zero(&THIS_MODULE->mkobj.kobj);
+#else
+	entry->module = NULL;
+#endif
 	get_task_struct(current);
 	add_wait_queue(__var_waitqueue(var), &entry->bit.wq_entry);
 	/* Pairs with the waker's barrier: it sees this entry, or we see its change. */

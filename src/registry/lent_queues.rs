@@ -26,7 +26,7 @@ pub(crate) struct LentQueue {
     /// How many unloading modules are flushing the workqueue. The entry stays in the list until
     /// this is zero.
     flushers: Cell<usize>,
-    /// The addresses of the modules that have borrowed the workqueue, or zeros.
+    /// The numbers of the modules that have borrowed the workqueue, or zeros.
     borrowers: [Cell<usize>; 16],
     /// Whether a module has found no room in `borrowers`. Every module then counts as one.
     crowded: Cell<bool>,
@@ -59,7 +59,7 @@ impl Registry {
     /// The entry and its workqueue must stay valid and in place until [`withdraw`](Self::withdraw)
     /// has returned for it.
     pub(crate) unsafe fn lend(&'static self, entry: &LentQueue) {
-        let (locked, module) = (self.lock(), ffi::this_module().addr());
+        let (locked, module) = (self.lock(), ffi::module_id());
         let own_slot = entry.find_borrower(module, &locked);
         match own_slot.or_else(|| entry.find_borrower(0, &locked)) {
             Some(slot) => slot.set(module),
@@ -91,7 +91,7 @@ impl Registry {
     fn claim(&self, start: Option<&LentQueue>, locked: &Locked) -> Option<*const LentQueue> {
         let mut entries = iter::successors(start, |entry| self.lent_queues.after(entry));
         let entry = entries.find(|entry| {
-            let own_slot = entry.find_borrower(ffi::this_module().addr(), locked);
+            let own_slot = entry.find_borrower(ffi::module_id(), locked);
             own_slot.map(Cell::take).is_some() || entry.crowded.get()
         })?;
         locked.count_up(&entry.flushers);

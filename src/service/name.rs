@@ -7,10 +7,30 @@ use core::ffi::CStr;
 /// Converts an identifier, which must end in a NUL, to a C string. A raw identifier loses its `r#`.
 pub const fn plain(identifier: &'static str) -> &'static CStr {
     let ([b'r', b'#', name @ ..] | name) = identifier.as_bytes();
-    match CStr::from_bytes_with_nul(name) {
+    until_nul(name)
+}
+
+/// Returns the C string with which `bytes` starts, or an empty one if it has no NUL.
+pub const fn until_nul(bytes: &[u8]) -> &CStr {
+    match CStr::from_bytes_until_nul(bytes) {
         Ok(name) => name,
         Err(_) => c"",
     }
+}
+
+/// Returns the last component of `path`, with `_` for `-` as in `KBUILD_MODNAME`, and then zeros.
+pub const fn base_name<const N: usize>(path: &str) -> [u8; N] {
+    let (mut name, mut done, mut path) = ([0; N], 0, path.as_bytes());
+    while let [byte, rest @ ..] = path {
+        if *byte == b'/' {
+            (name, done) = ([0; N], 0);
+        } else if done < N {
+            name[done] = if *byte == b'-' { b'_' } else { *byte };
+            done += 1;
+        }
+        path = rest;
+    }
+    name
 }
 
 /// Returns the total length of `parts`.
@@ -45,4 +65,16 @@ macro_rules! __plain_name {
             "\0"
         ))
     };
+}
+
+/// The name of the driver that the calling crate belongs to, as a C string. C: `KBUILD_MODNAME`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __module_name {
+    () => {{
+        const __PATH: &$crate::__private::str = $crate::__private::env!("RUST_MODFILE");
+        $crate::__private::until_nul(
+            &const { $crate::__private::base_name::<{ __PATH.len() + 1 }>(__PATH) },
+        )
+    }};
 }

@@ -9,10 +9,13 @@
 //!
 //! Each parameter can be read in `/sys/module/<module>/parameters/`. Root can change it there if it
 //! is declared `writable`.
+//!
+//! A driver `foo` that is built into the kernel takes `foo.name=value` on the kernel's command line.
+//! A bad value is logged there too, but the boot goes on and the parameter keeps its value.
 
 use super::parse;
 use crate::{
-    compat, ffi,
+    compat,
     sync::atomic::{Atomic, Relaxed},
 };
 use core::{ffi::CStr, marker::PhantomData, ops::RangeInclusive, ptr};
@@ -20,6 +23,7 @@ use kernel::{bindings, page::PAGE_SIZE, prelude::*, print, str::BStr};
 
 /// A module parameter of type `u32` or `bool`. It is set before the module's `init` runs.
 pub struct Parameter<T> {
+    module: &'static CStr,
     name: &'static CStr,
     range: RangeInclusive<u32>,
     value: Atomic<u32>,
@@ -39,12 +43,14 @@ unsafe impl Sync for Entry {}
 impl<T> Parameter<T> {
     #[doc(hidden)]
     pub const fn new(
+        module: &'static CStr,
         name: &'static CStr,
         range: RangeInclusive<u32>,
         default: u32,
         mode: u16,
     ) -> Self {
         Self {
+            module,
             name,
             range,
             value: Atomic::new(default),
@@ -53,10 +59,19 @@ impl<T> Parameter<T> {
         }
     }
 
-    const fn describe(&'static self, ops: &'static bindings::kernel_param_ops) -> Entry {
+    const fn describe(
+        &'static self,
+        built_in: bool,
+        full_name: &'static CStr,
+        ops: &'static bindings::kernel_param_ops,
+    ) -> Entry {
         Entry(bindings::kernel_param {
-            name: compat::c_chars(self.name),
-            mod_: ffi::this_module(),
+            name: compat::c_chars(full_name),
+            mod_: if built_in {
+                ptr::null_mut()
+            } else {
+                &raw mut bindings::__this_module
+            },
             ops,
             perm: self.mode,
             level: -1,
@@ -121,7 +136,7 @@ impl<T> Parameter<T> {
                 unsafe {
                     print::call_printk(
                         &print::format_strings::ERR,
-                        ffi::module_name().to_bytes_with_nul(),
+                        self.module.to_bytes_with_nul(),
                         fmt!("{} must be {}\n", name, accepted),
                     )
                 };
@@ -160,8 +175,8 @@ impl Parameter<u32> {
     }
 
     #[doc(hidden)]
-    pub const fn entry(&'static self) -> Entry {
-        self.describe(&const { ops(Self::set, Self::get) })
+    pub const fn entry(&'static self, built_in: bool, full_name: &'static CStr) -> Entry {
+        self.describe(built_in, full_name, &const { ops(Self::set, Self::get) })
     }
 }
 
@@ -198,8 +213,8 @@ impl Parameter<bool> {
     }
 
     #[doc(hidden)]
-    pub const fn entry(&'static self) -> Entry {
-        self.describe(&const { ops(Self::set, Self::get) })
+    pub const fn entry(&'static self, built_in: bool, full_name: &'static CStr) -> Entry {
+        self.describe(built_in, full_name, &const { ops(Self::set, Self::get) })
     }
 }
 
@@ -266,6 +281,7 @@ macro_rules! module_parameter {
         #[allow(non_upper_case_globals)]
         static $name: $crate::param::Parameter<$crate::__private::$ty> =
             $crate::param::Parameter::new(
+                $crate::__module_name!(),
                 $crate::__plain_name!($name),
                 $range,
                 $default,
@@ -278,19 +294,24 @@ macro_rules! module_parameter {
                 "the default is out of range"
             );
 
-            // The exported name makes a second parameter with this name a build error. Otherwise
-            // sysfs would warn about the duplicate when the module is loaded.
-            #[export_name = $crate::__private::concat!(
-                "katomic_parameter_", $crate::__private::stringify!($name)
-            )]
+            // In built-in code, the name and each line of information start with the driver's name.
+            const __BUILT_IN: $crate::__private::bool = !$crate::__private::cfg!(MODULE);
+            const __OF: &[$crate::__private::u8] =
+                if __BUILT_IN { $crate::__module_name!().to_bytes() } else { b"" };
+            const __DOT: &[$crate::__private::u8] = if __BUILT_IN { b"." } else { b"" };
+            const __NAME: &[$crate::__private::u8] = $crate::__plain_name!($name).to_bytes();
+            const __FULL: &[&[$crate::__private::u8]] = &[__OF, __DOT, __NAME, b"\0"];
+            const __FULL_NAME: &$crate::__private::CStr = $crate::__private::until_nul(
+                &$crate::__private::join::<{ $crate::__private::joined_len(__FULL) }>(__FULL),
+            );
+
             #[link_section = "__param"]
             #[used(compiler)]
-            static __ENTRY: $crate::param::Entry = $name.entry();
+            static __ENTRY: $crate::param::Entry = $name.entry(__BUILT_IN, __FULL_NAME);
 
-            const __NAME: &[$crate::__private::u8] = $crate::__plain_name!($name).to_bytes();
             const __INFO: &[&[$crate::__private::u8]] = &[
-                b"parmtype=", __NAME, b":", $c_type, b"\0",
-                b"parm=", __NAME, b":", $crate::__private::concat!($text).as_bytes(), b"\0",
+                __OF, __DOT, b"parmtype=", __NAME, b":", $c_type, b"\0",
+                __OF, __DOT, b"parm=", __NAME, b":", $crate::__private::concat!($text).as_bytes(), b"\0",
             ];
 
             #[link_section = ".modinfo"]

@@ -5,17 +5,15 @@
 use super::{PerCpu, PerCpuData};
 use core::cell::UnsafeCell;
 
-/// C's `PERCPU_MODULE_RESERVE`. `scripts/link.sh` checks the sum of a module's variables.
-const MODULE_RESERVE: usize = 8 << 10;
-
-// A kernel with a larger reserve does no harm, so it is not refused.
+// `scripts/link.sh` refuses a module whose variables take more than this. A kernel with a larger
+// reserve does no harm.
 #[cfg(CONFIG_MODULES)]
 const _: () = assert!(
-    MODULE_RESERVE <= kernel::bindings::PERCPU_MODULE_RESERVE as usize,
+    kernel::bindings::PERCPU_MODULE_RESERVE >= 8 << 10,
     "this kernel's PERCPU_MODULE_RESERVE is smaller than katomic assumes"
 );
 
-/// The initial value of a static variable, which the module loader copies for each CPU.
+/// The initial value of a static variable, which the kernel copies for each CPU.
 ///
 /// Its address is the variable's per-CPU address, which must not be dereferenced on an SMP kernel.
 #[repr(transparent)]
@@ -31,10 +29,6 @@ impl<T: PerCpuData> Template<T> {
             assert!(
                 align_of::<T>() <= kernel::page::PAGE_SIZE,
                 "a per-CPU variable cannot be aligned to more than a page"
-            );
-            assert!(
-                !cfg!(CONFIG_SMP) || size_of::<T>() <= MODULE_RESERVE,
-                "all modules together have 8 KiB of static per-CPU memory; use `DynPerCpu`"
             );
         }
         Self(UnsafeCell::new(value))
@@ -60,7 +54,7 @@ impl<T: PerCpuData> Template<T> {
 ///
 /// The kernel reserves 8 KiB for the static per-CPU variables of all modules together, and a module
 /// that needs more than that by itself does not build for an SMP kernel. Put large data in a
-/// [`DynPerCpu`](crate::percpu::DynPerCpu).
+/// [`DynPerCpu`](crate::percpu::DynPerCpu). Built-in code has no such limit.
 ///
 /// With `#[no_mangle]` or `#[export_name]`, the symbol is the per-CPU variable itself, so C can
 /// declare it with `DECLARE_PER_CPU()`. C must then access it only in ways that safe Rust could.

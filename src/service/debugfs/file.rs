@@ -22,16 +22,14 @@ pub(super) struct Handlers {
 }
 
 /// The operations of every file. This is a constant and not a static, so that only a module that
-/// creates files contains it.
+/// creates files contains it. `ffi/debugfs.c` adds the owner.
 const OPERATIONS: &bindings::file_operations = &bindings::file_operations {
-    owner: ffi::this_module(),
     open: Some(open),
     read: Some(bindings::seq_read),
     write: Some(write),
     llseek: Some(seek),
     release: Some(bindings::single_release),
-    // SAFETY: The other fields are optional function pointers and flags, for which all zeros are
-    // valid.
+    // SAFETY: The other fields are pointers that may be null, and flags, so all zeros are valid.
     ..unsafe { core::mem::zeroed() }
 };
 
@@ -39,9 +37,9 @@ const OPERATIONS: &bindings::file_operations = &bindings::file_operations {
 ///
 /// # Safety
 ///
-/// `dir` must be a debugfs directory. `handlers` must be a part of the source of
-/// `handlers.service`, and the file must have been removed by the time that source's `drop`
-/// returns.
+/// The caller must hold the registry's mutex for debugfs, and `dir` must be a debugfs directory.
+/// `handlers` must be a part of the source of `handlers.service`, and the file must have been
+/// removed by the time that source's `drop` returns.
 pub(super) unsafe fn create(
     name: &CStr,
     dir: *mut bindings::dentry,
@@ -57,7 +55,8 @@ pub(super) unsafe fn create(
         ptr::from_ref(handlers).cast_mut().cast(),
     );
     // SAFETY: `name` is a C string, and `data` points to a `Handlers`, as `OPERATIONS` expects. The
-    // caller guarantees that `dir` is a directory, and that the handlers outlive the file.
+    // caller guarantees that `dir` is a directory, and that the handlers outlive the file. It holds
+    // the mutex, so no other call runs at the same time.
     unsafe { ffi::katomic_debugfs_create_file(name, mode, dir, data, OPERATIONS) }
 }
 

@@ -16,6 +16,7 @@ use core::{cell::Cell, ptr};
 use kernel::{bindings, prelude::*};
 
 /// The fields of `ffi::katomic_module`, as atomics. Each module has its own copy of that variable.
+/// The built-in drivers share one, and so count as one module that is never unloaded.
 struct Statics {
     /// The module's owner, or null. It is a leaked `KBox`, which `unload` frees.
     owner: &'static Atomic<*mut Owner>,
@@ -44,6 +45,9 @@ fn statics() -> Statics {
 /// Fails with `ENODEV` if the module is already being unloaded and its notifier could not be
 /// registered in time.
 fn watch_unload(may_sleep: bool) -> Result {
+    if !cfg!(CONFIG_MODULES) {
+        return Ok(());
+    }
     // SAFETY: `ffi/unload.c` calls `unload` only after the module's `exit` or its failed `init`, as
     // `unload` requires.
     unsafe { ffi::katomic_watch_unload(Some(unload), may_sleep) }

@@ -30,16 +30,14 @@ pub struct Queue {
     /// period after the service is stopped.
     source: *const QueueSource,
     /// The module that created the queue.
-    owner: *mut bindings::module,
+    owner: usize,
     flags: Flags,
 }
 
-// SAFETY: `source` points to a `QueueSource`, which is `Sync`, and `owner` is only compared, never
-// dereferenced.
+// SAFETY: `source` points to a `QueueSource`, which is `Sync`.
 unsafe impl Send for Queue {}
 
-// SAFETY: `&Queue` gives only shared access to the `QueueSource`, which is `Sync`, and `owner` is
-// never dereferenced.
+// SAFETY: `&Queue` gives only shared access to the `QueueSource`, which is `Sync`.
 unsafe impl Sync for Queue {}
 
 /// The source of a [`Queue`].
@@ -127,7 +125,7 @@ impl Queue {
         Ok(Self {
             source: handle.with_source(|source| Ok(ptr::from_ref(source)))?,
             handle,
-            owner: ffi::this_module(),
+            owner: ffi::module_id(),
             flags,
         })
     }
@@ -156,7 +154,7 @@ impl Queue {
     where
         W: RawWorkItem<ID> + Send + 'static,
     {
-        let is_lent = self.owner != ffi::this_module();
+        let is_lent = cfg!(CONFIG_MODULES) && self.owner != ffi::module_id();
         if is_lent {
             Owner::prepare_to_borrow(!self.flags.contains(Flags::MEM_RECLAIM))?;
         }
