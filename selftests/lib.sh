@@ -33,6 +33,9 @@ module() {
 	fi
 }
 
+# is_built_in MODULE: only in built-in code does module! give the init function this name.
+is_built_in() { grep -qs " __$1_init\$" /proc/kallsyms; }
+
 need_module() {
 	[ -n "$(module "$1")" ] || skip_all "there is no $1.ko for Linux $(uname -r)" >&9
 	case " $in_use " in *" $1 "*) skip_all "$1 is loaded already" >&9 ;; esac

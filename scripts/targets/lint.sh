@@ -35,5 +35,5 @@ mypy --strict --cache-dir="$(output_folder)/mypy" --no-error-summary \
 	scripts bench selftests/twins selftests/modules
 say "Clippy"
 locked "$BUILD-clippy" kbuild_strictly "$BUILD-clippy" CLIPPY=1 KATOMIC_SELFTESTS=y \
-	KATOMIC_BENCH=y KATOMIC_CODEGEN=y KATOMIC_TEMPLATE=y modules
+	KATOMIC_BENCH=y KATOMIC_CODEGEN=y KATOMIC_EARLY=y KATOMIC_TEMPLATE=y modules
 say "no complaints"

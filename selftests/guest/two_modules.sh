@@ -17,7 +17,7 @@ driver_has_gone() {
 	equal "$1, no thread or file of its own is left" 0 "$(threads)$(ls $dir/bus)$(ls -d $DEBUGFS/katomic_driver 2>/dev/null)"
 }
 
-load katomic_core
+is_built_in katomic_core || load katomic_core
 run_suite katomic_driver
 equal "its entries are in the core's directory" "device driver driver" "$(cd $dir/bus && echo * "$(cat driver)")"
 echo 1 >$dir/add
@@ -43,5 +43,5 @@ for way in only_queue at_exit; do
 done
 
 # katomic_core still holds the handles that katomic_driver left with it when its init failed.
-check "the core unloads" rmmod katomic_core
+is_built_in katomic_core || check "the core unloads" rmmod katomic_core
 finish
