@@ -31,8 +31,12 @@ define rule_katomic_rustc
 	$(call cmd,gen_objtooldep)
 endef
 
+.SECONDEXPANSION:
+
+# Two rules here do not apply to an object if they give it the prerequisite `unused`, which no rule
+# makes. This one leaves hello.rs alone if hello-y lists hello.o, as that of a built-in driver may.
 $(obj)/%.rust.o: private rust_flags += $(katomic-rustflags)
-$(obj)/%.rust.o: $(obj)/%.rs $(katomic-out)/lib.o FORCE
+$(obj)/%.rust.o: $(obj)/%.rs $(katomic-out)/$$(if $$(filter $$*.o,$$($$*-y) $$($$*-objs)),unused,lib.o) FORCE
 	+$(call if_changed_rule,katomic_rustc)
 
 quiet_cmd_katomic_empty =
@@ -53,16 +57,13 @@ katomic-listings := $(filter %.rsi %.s %.ll,$(MAKECMDGOALS))
 $(katomic-listings): private rust_flags += $(katomic-rustflags)
 $(katomic-listings): $(katomic-out)/lib.o
 
-# katomic-crate STEM: whether STEM.o is one of a driver's objects and is built from Rust. If STEM.c
-# exists too, Kbuild compiles that instead.
+# katomic-crate STEM: whether STEM.o is a built-in driver or one of a driver's objects, and is built
+# from Rust. If STEM.c exists too, Kbuild compiles that instead.
 katomic-crate = $(and $(filter $(abspath $(obj)/$(1).o), \
-	$(abspath $(foreach name,$(katomic-names),$(call katomic-users,$(name))))), \
+	$(abspath $(katomic-built-in:%=$(obj)/%.o) $(foreach name,$(katomic-names),$(call katomic-users,$(name))))), \
 	$(if $(wildcard $(src)/$(1).c),,y))
 
-.SECONDEXPANSION:
-
-# Give the library to a driver's other Rust objects. Any unrelated object gets a prerequisite that
-# no rule makes, so make uses Kbuild's own rule for it.
+# Give the library to a driver's other Rust objects. Kbuild's own rule makes any unrelated one.
 $(obj)/%.o: private rust_flags += $(if $(call katomic-crate,$(target-stem)),$(katomic-rustflags))
 $(obj)/%.o: $(obj)/%.rs $(katomic-out)/$$(if $$(call katomic-crate,$$*),lib.o,unused) FORCE
 	+$(call if_changed_rule,katomic_rustc)

@@ -21,6 +21,11 @@ use crate::{
 use core::{ffi::CStr, marker::PhantomData, ops::RangeInclusive, ptr};
 use kernel::{bindings, page::PAGE_SIZE, prelude::*, print, str::BStr};
 
+/// C's `MODULE_NAME_LEN`. The kernel copies a built-in driver's name from that of a parameter to a
+/// buffer of this size, without a check.
+#[doc(hidden)]
+pub const MODULE_NAME_LEN: usize = 64 - size_of::<c_ulong>();
+
 /// A module parameter of type `u32` or `bool`. It is set before the module's `init` runs.
 pub struct Parameter<T> {
     module: &'static CStr,
@@ -298,6 +303,10 @@ macro_rules! module_parameter {
             const __BUILT_IN: $crate::__private::bool = !$crate::__private::cfg!(MODULE);
             const __OF: &[$crate::__private::u8] =
                 if __BUILT_IN { $crate::__module_name!().to_bytes() } else { b"" };
+            $crate::__private::assert!(
+                __OF.len() < $crate::param::MODULE_NAME_LEN,
+                "the name of a built-in driver with parameters is too long for the kernel"
+            );
             const __DOT: &[$crate::__private::u8] = if __BUILT_IN { b"." } else { b"" };
             const __NAME: &[$crate::__private::u8] = $crate::__plain_name!($name).to_bytes();
             const __FULL: &[&[$crate::__private::u8]] = &[__OF, __DOT, __NAME, b"\0"];

@@ -10,7 +10,8 @@
 /// [`CounterGroup`](crate::counters::CounterGroup).
 ///
 /// A `static` needs no allocation and no pointer to reach it. It takes one `long` for each counter
-/// from the 8 KiB of [static per-CPU memory](crate::define_per_cpu) that all modules share.
+/// from the 8 KiB of [static per-CPU memory](crate::define_per_cpu) that all modules share,
+/// unless its driver is built into the kernel.
 ///
 /// # Examples
 ///
