@@ -5,9 +5,10 @@
 use crate::{
     cpu::smp::CpusGuard,
     registry::list::{impl_item, List, Node},
+    sync::lock_class::new_lock,
 };
 use core::cell::Cell;
-use kernel::{bindings, cpu::CpuId, new_mutex, prelude::*, sync::Mutex};
+use kernel::{bindings, cpu::CpuId, prelude::*, sync::Mutex};
 
 /// A hook's closure. It gets the CPU, and true if that is coming online or false if it is going
 /// offline. An error is ignored for a CPU that is going offline.
@@ -45,7 +46,7 @@ pub(super) struct HookLists {
 impl HookLists {
     pub(super) fn new() -> impl PinInit<Self> {
         pin_init!(Self {
-            changing <- new_mutex!((), "katomic_hooks"),
+            changing <- new_lock!((), b"katomic_hooks\0"),
             lists: [(); 2].map(|()| HookList { hooks: List::new(), state: Cell::new(0) }),
         })
     }

@@ -15,10 +15,11 @@ use crate::{
     registry::lockdep::Class,
     sync::{
         atomic::{Atomic, Relaxed},
+        lock_class::new_lock,
         wait::ensure_may_sleep,
     },
 };
-use kernel::{bindings, new_mutex, prelude::*, sync::Mutex, types::Opaque};
+use kernel::{bindings, prelude::*, sync::Mutex, types::Opaque};
 
 /// Calls a closure periodically. The closure may sleep, and never runs twice at once.
 ///
@@ -126,7 +127,7 @@ impl Timer {
             class: Class::new(),
             period: Atomic::new(0),
             due: Atomic::new(0),
-            changing <- new_mutex!((), "katomic_timer"),
+            changing <- new_lock!((), b"katomic_timer\0"),
             callback,
         })
     }

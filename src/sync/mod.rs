@@ -6,6 +6,7 @@ pub mod atomic;
 pub mod barrier;
 pub mod bitops;
 pub mod dec_and_lock;
+pub(crate) mod lock_class;
 pub mod refcount;
 pub mod spinlock;
 pub mod wait;

@@ -13,16 +13,17 @@
 use super::{DynPerCpu, PerCpuRef};
 use crate::{
     cpu::{guard, local::LocalU64, smp},
-    new_raw_spinlock_irq, per_cpu_struct,
+    per_cpu_struct,
     sync::{
         atomic::{Atomic, Relaxed},
         barrier::{barrier, smp_mb},
+        lock_class::new_lock,
         spinlock::{RawSpinLockIrq, RawSpinLockIrqGuard},
         wait::ensure_may_sleep,
     },
 };
 use core::ptr::NonNull;
-use kernel::{alloc::Flags, bindings, new_mutex, prelude::*, sync::Mutex, types::Opaque};
+use kernel::{alloc::Flags, bindings, prelude::*, sync::Mutex, types::Opaque};
 
 /// The bit that closes a word.
 const CLOSED: u64 = 1;
@@ -251,8 +252,8 @@ impl PerCpuRefcount {
         let common = try_pin_init!(Common {
             shares: DynPerCpu::zeroed(flags)?,
             refusing: Atomic::new(0),
-            state <- new_raw_spinlock_irq!(state, "katomic_percpu_refcount"),
-            killing <- new_mutex!((), "katomic_percpu_refcount_kill"),
+            state <- new_lock!(state, b"katomic_percpu_refcount\0"),
+            killing <- new_lock!((), b"katomic_percpu_refcount_kill\0"),
             // SAFETY: The slot is valid for writes.
             drained <- Opaque::ffi_init(|slot| unsafe { bindings::init_completion(slot) }),
         });

@@ -8,12 +8,12 @@
 //! task whether one came in between.
 
 use super::Sleep;
-use crate::{
-    compat::c_chars,
-    sync::atomic::{atomic_load, Acquire, Atomic, Relaxed, Release},
+use crate::sync::{
+    atomic::{atomic_load, Acquire, Atomic, Relaxed, Release},
+    lock_class::lock_class,
 };
 use core::{pin::pin, ptr};
-use kernel::{bindings, prelude::*, static_lock_class, task::MAX_SCHEDULE_TIMEOUT, types::Opaque};
+use kernel::{bindings, prelude::*, task::MAX_SCHEDULE_TIMEOUT, types::Opaque};
 
 fn jiffies() -> c_ulong {
     // SAFETY: `jiffies` is an aligned word that always exists, and C writes it with single stores.
@@ -67,12 +67,12 @@ impl WaitQueue {
     /// Returns the initialiser of an empty queue. C: `init_waitqueue_head()`.
     #[doc(alias = "init_waitqueue_head")]
     pub fn new() -> impl PinInit<Self> {
-        let (name, key) = (c"katomic_wait_queue", static_lock_class!());
+        let (name, key) = lock_class!(b"katomic_wait_queue\0");
         // INVARIANT: The queue is initialised here, and is empty.
         pin_init!(Self {
             head <- Opaque::ffi_init(move |head| {
                 // SAFETY: `head` is valid for writes, and the name and the key are static.
-                unsafe { bindings::__init_waitqueue_head(head, c_chars(name), key.as_ptr()) }
+                unsafe { bindings::__init_waitqueue_head(head, name.as_char_ptr(), key.as_ptr()) }
             }),
             wake_ups: Atomic::new(0),
         })
