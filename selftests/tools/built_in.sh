@@ -63,6 +63,10 @@ first() { driver first "$@" && build drivers/demo/first/; }
 check "a built-in driver's object can be made by its name" build drivers/demo/first/test_local.o
 check "a driver may list its own crate among its parts" first 'katomic-y += test_local.o' 'test_local-y := test_local.o' "$include"
 equal "which is then linked once" 1 "$(cd "$out" && llvm-nm drivers/demo/first/built-in.a | grep -c ' __test_local_init$')"
+refused "but a module may not" 'a part of itself' first 'katomic-m += test_local.o' 'test_local-y := test_local.o' "$include"
+driver first/sub 'obj-y :='
+check "a driver may be listed twice, and beside a folder" first 'katomic-y += test_local.o sub/ test_local.o' "$include"
+check "so may a module" first 'katomic-m += test_local.o sub/ test_local.o' "$include"
 refused "a driver after the include is refused" 'test_local.o is listed too late' first "$include" 'katomic-y += test_local.o'
 refused "so is a second include" 'Include Kbuild.katomic once' first "$include" "$include"
 long=$(printf %060d 0 | tr 0 l)
@@ -70,7 +74,7 @@ cp "$demo/first/test_local.rs" "$demo/first/$long.rs"
 refused "and a name that would overrun the kernel's buffer" 'too long for the kernel' first "katomic-y += $long.o" "$include"
 
 # shellcheck disable=SC2016 # make expands it.
-driver first 'katomic-$(CONFIG_DEMO) += test_local.o' "$include"
+first 'katomic-$(CONFIG_DEMO) += test_local.o' "$include" >/dev/null
 sed -i 's/^CONFIG_DEMO=y/CONFIG_DEMO=m/' "$out/.config"
 check "the same source builds as a module" build drivers/demo/first/
 equal "and is no longer built in" "1 0" "$(llvm-nm "$out/drivers/demo/first/test_local.o" | grep -c ' init_module$') \

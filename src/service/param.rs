@@ -251,8 +251,8 @@ const fn ops(
 /// can also write it in sysfs, where the same range applies. `value` can then differ from one call
 /// to the next.
 ///
-/// Two parameters with the same name fail the build, even if one of them comes from `module!` or
-/// from C.
+/// Two parameters with the same name in one driver fail the build, even if one of them comes from
+/// `module!` or from C.
 ///
 /// # Examples
 ///
