@@ -85,8 +85,8 @@ impl WaitQueue {
     #[doc(alias("wait_event_interruptible", "wait_event_killable"))]
     #[doc(alias("wait_event_timeout", "wait_event_idle", "io_wait_event"))]
     #[inline]
-    pub fn wait_event(&self, sleep: Sleep, mut done: impl FnMut() -> bool) -> Result {
-        self.wait(sleep, 0, &mut done)
+    pub fn wait_event(&self, sleep: Sleep, done: impl FnMut() -> bool) -> Result {
+        self.wait(sleep, 0, done)
     }
 
     /// Like [`wait_event`](Self::wait_event), but a wake-up wakes only as many exclusive waiters as
@@ -99,11 +99,13 @@ impl WaitQueue {
     /// C: `wait_event_interruptible_exclusive()` and its variants.
     #[doc(alias("wait_event_interruptible_exclusive", "prepare_to_wait_exclusive"))]
     #[inline]
-    pub fn wait_event_exclusive(&self, sleep: Sleep, mut done: impl FnMut() -> bool) -> Result {
-        self.wait(sleep, bindings::WQ_FLAG_EXCLUSIVE as c_int, &mut done)
+    pub fn wait_event_exclusive(&self, sleep: Sleep, done: impl FnMut() -> bool) -> Result {
+        self.wait(sleep, bindings::WQ_FLAG_EXCLUSIVE as c_int, done)
     }
 
-    fn wait(&self, sleep: Sleep, flags: c_int, done: &mut dyn FnMut() -> bool) -> Result {
+    // `done` must not be a `dyn FnMut`. With kCFI, rustc gives a closure that is also `Fn` another
+    // type than such a call checks for.
+    fn wait(&self, sleep: Sleep, flags: c_int, mut done: impl FnMut() -> bool) -> Result {
         let (state, io, timeout) = sleep.check()?;
         let start = jiffies();
         loop {
