@@ -63,6 +63,9 @@ katomic-crate = $(and $(filter $(abspath $(obj)/$(1).o), \
 	$(abspath $(katomic-built-in:%=$(obj)/%.o) $(foreach name,$(katomic-names),$(call katomic-users,$(name))))), \
 	$(if $(wildcard $(src)/$(1).c),,y))
 
+# Nothing links hello.o of a built-in driver that has no such part, but `make hello.o` compiles it.
+$(katomic-built-in:%=$(obj)/%.o): private part-of-builtin := y
+
 # Give the library to a driver's other Rust objects. Kbuild's own rule makes any unrelated one.
 $(obj)/%.o: private rust_flags += $(if $(call katomic-crate,$(target-stem)),$(katomic-rustflags))
 $(obj)/%.o: $(obj)/%.rs $(katomic-out)/$$(if $$(call katomic-crate,$$*),lib.o,unused) FORCE

@@ -44,7 +44,7 @@ kernel_make() (
 	unset "${!KBUILD_@}" "${!KCONFIG_@}" K{A,C,CPP,RUST}FLAGS CROSS_COMPILE LLVM_IAS LOCALVERSION
 	[[ ! $ARCH_WARN_HEADER ]] ||
 		set -- CFLAGS_kernel/generated_arch_{warn,reachable}_asm.o="-include $ROOT/$ARCH_WARN_HEADER" "$@"
-	make -C "$KSRC" O="$KDIR" -j"$JOBS" CFLAGS_module.o=-g "$@"
+	PYTHONDONTWRITEBYTECODE=1 make -C "$KSRC" O="$KDIR" -j"$JOBS" CFLAGS_module.o=-g "$@"
 )
 
 configure_kernel() {
