@@ -68,11 +68,13 @@ impl WaitQueue {
     #[doc(alias = "init_waitqueue_head")]
     pub fn new() -> impl PinInit<Self> {
         let (name, key) = lock_class!(b"katomic_wait_queue\0");
+        // A `LockClassKey` is a transparent wrapper of C's. Its `as_ptr` is private in Linux 6.18.
+        let key = ptr::from_ref(key.get_ref()).cast_mut().cast();
         // INVARIANT: The queue is initialised here, and is empty.
         pin_init!(Self {
             head <- Opaque::ffi_init(move |head| {
                 // SAFETY: `head` is valid for writes, and the name and the key are static.
-                unsafe { bindings::__init_waitqueue_head(head, name.as_char_ptr(), key.as_ptr()) }
+                unsafe { bindings::__init_waitqueue_head(head, name.as_char_ptr(), key) }
             }),
             wake_ups: Atomic::new(0),
         })
