@@ -107,24 +107,23 @@ pub(crate) fn parallel(count: u32, f: impl Fn(usize) -> usize + Sync) -> Result<
 
 /// # Safety
 ///
-/// `f` must point to a live `&mut dyn FnMut()`.
-unsafe extern "C" fn call_closure(f: *mut c_void) {
-    // SAFETY: The caller guarantees that `f` points to a live `&mut dyn FnMut()`.
-    unsafe { (*f.cast::<&mut dyn FnMut()>())() };
+/// `f` must point to a live `F` that nothing else uses.
+unsafe extern "C" fn call_closure<F: FnMut()>(f: *mut c_void) {
+    // SAFETY: The caller guarantees that `f` points to a live `F` that nothing else uses.
+    unsafe { (*f.cast::<F>())() };
 }
 
-pub(crate) fn with_irqs_off(mut f: &mut dyn FnMut()) {
-    // SAFETY: `test_with_irqs_off` calls `call_closure` once, before it returns, and passes it the
-    // pointer to `f`.
-    unsafe { test_with_irqs_off(call_closure, ptr::from_mut(&mut f).cast()) };
+pub(crate) fn with_irqs_off<F: FnMut()>(f: &mut F) {
+    // SAFETY: `test_with_irqs_off` calls `call_closure` once, before it returns, and passes it `f`.
+    unsafe { test_with_irqs_off(call_closure::<F>, ptr::from_mut(f).cast()) };
 }
 
 /// Calls `f` with preemption disabled, while no kernel thread can be created. The caller must be a
 /// thread of [`parallel`].
-pub(crate) fn without_kthreadd(mut f: &mut dyn FnMut()) -> Result {
+pub(crate) fn without_kthreadd<F: FnMut()>(f: &mut F) -> Result {
     // SAFETY: `test_without_kthreadd` calls `call_closure` at most once, before it returns, and
-    // passes it the pointer to `f`.
-    to_result(unsafe { test_without_kthreadd(call_closure, ptr::from_mut(&mut f).cast()) })
+    // passes it `f`.
+    to_result(unsafe { test_without_kthreadd(call_closure::<F>, ptr::from_mut(f).cast()) })
 }
 
 pub(crate) fn sleep_ms(ms: i64) {
