@@ -42,12 +42,18 @@ make_tree() {
 }
 
 # Copies the cached kernel's objects. Kbuild keeps one if its command is the same, so the recorded
-# commands are given the new paths, and the plain compiler. The kernel's tools find their source
-# by its real path, which stays.
+# commands are given the new paths, and the plain compiler.
 reuse_objects() {
 	cp -a "$KDIR" "$out"
-	find "$out" -name '.*.cmd' -exec sed -i -E -e "s|$KDIR|$out|g; s|bash \\S+/precompiled-cc.sh ||g" {} +
-	find "$out" -name '.*.cmd' ! -path "$out/tools/*" -exec sed -i "s|$KSRC|$tree|g" {} +
+	find "$out" -name '.*.cmd' -exec sed -i -E -e "s|$KDIR|$out|g; s|$KSRC|$tree|g" \
+		-e 's|bash \S+/precompiled-cc.sh ||g' {} +
+	build olddefconfig >/dev/null
+	# objtool can be built again, because it resolves the links. It is the same program, so it gets
+	# its old time back. Every object would depend on a newer one.
+	if [ -e "$KDIR/tools/objtool/objtool" ]; then
+		build tools/objtool >/dev/null
+		find "$out/tools" -type f -exec touch -r "$KDIR/tools/objtool/objtool" {} +
+	fi
 }
 
 # build GOAL...: fails on a warning too, and leaves the output in build.log. rustc's warnings about

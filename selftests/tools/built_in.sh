@@ -17,7 +17,6 @@ rebuilt() { awk '/^  (AR|BINDGEN|CC|LD|PROBE|RUSTC) / { print $NF }' build.log |
 
 make_tree
 reuse_objects
-build olddefconfig >/dev/null
 build "$image" modules >output || give_up "the kernel builds" "$(cat output)"
 pass "the kernel builds, with no warning"
 equal "from the cached kernel's objects" "" "$(grep -E ' (kernel/fork|rust/kernel)\.o' build.log)"
