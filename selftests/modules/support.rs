@@ -166,9 +166,10 @@ macro_rules! ensure {
 }
 pub(crate) use ensure;
 
-/// Counts one if `wait` failed, or lasted until its timeout of `seconds`.
-pub(crate) fn overslept(seconds: i64, wait: impl FnOnce(Sleep) -> Result) -> usize {
+/// Gives `wait` the state `sleep` with a timeout of `seconds`. Counts one if it failed, or lasted
+/// until then.
+pub(crate) fn overslept(sleep: Sleep, seconds: i64, wait: impl FnOnce(Sleep) -> Result) -> usize {
     let (start, timeout) = (Instant::<Monotonic>::now(), Delta::from_secs(seconds));
-    let failed = wait(Sleep::UNINTERRUPTIBLE.timeout(timeout)).is_err();
+    let failed = wait(sleep.timeout(timeout)).is_err();
     usize::from(failed || start.elapsed() >= timeout)
 }

@@ -40,7 +40,9 @@ fn wake_before_sleep(seconds: i64, set: fn(&Atomic<i32>)) -> Result<usize> {
             }
             done
         };
-        overslept(seconds, |sleep| wait_var_event_state(&flag, sleep, stale))
+        overslept(Sleep::UNINTERRUPTIBLE, seconds, |sleep| {
+            wait_var_event_state(&flag, sleep, stale)
+        })
     })
 }
 
@@ -49,7 +51,9 @@ fn bit_lock_turns(seconds: i64, release: fn(&BitWord)) -> Result<usize> {
     let (flags, inside, stop) = (BitWord::new(), Atomic::new(0), Atomic::new(false));
     parallel(2, |_| {
         for round in (0..300).take_while(|_| !stop.load(Relaxed)) {
-            let late = overslept(seconds, |sleep| flags.wait_on_bit_lock_state(BUSY, sleep));
+            let late = overslept(Sleep::UNINTERRUPTIBLE, seconds, |sleep| {
+                flags.wait_on_bit_lock_state(BUSY, sleep)
+            });
             let shared = inside.fetch_inc(Relaxed) != 0;
             (0..round % 3).for_each(|_| test_yield());
             if round % 50 == 0 {
@@ -86,7 +90,7 @@ fn with_c() -> Result<usize> {
         [
             meet(
                 &|| {
-                    overslept(20, |_| {
+                    overslept(Sleep::UNINTERRUPTIBLE, 20, |_| {
                         kernel::error::to_result(c_wait_on_bit(flags.as_ptr(), 5))
                     })
                 },
@@ -96,14 +100,22 @@ fn with_c() -> Result<usize> {
                 },
             ),
             meet(
-                &|| overslept(20, |sleep| flags.wait_on_bit_state(BUSY, sleep.io())),
+                &|| {
+                    overslept(Sleep::UNINTERRUPTIBLE, 20, |sleep| {
+                        flags.wait_on_bit_state(BUSY, sleep.io())
+                    })
+                },
                 &|| c_clear_and_wake_up_bit(flags.as_ptr(), 5),
             ),
             meet(&|| usize::from(!c_wait_for_zero(count.as_ptr())), &|| {
                 count.store_release_wake_up(0)
             }),
             meet(
-                &|| overslept(20, |sleep| wait_var_event_state(&count, sleep, zero)),
+                &|| {
+                    overslept(Sleep::UNINTERRUPTIBLE, 20, |sleep| {
+                        wait_var_event_state(&count, sleep, zero)
+                    })
+                },
                 &|| c_dec_and_wake_up(count.as_ptr()),
             ),
             meet(

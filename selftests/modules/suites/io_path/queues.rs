@@ -33,7 +33,9 @@ fn wake_before_sleep(seconds: i64, wake: fn(&WaitQueue)) -> Result<usize> {
             }
             done
         };
-        overslept(seconds, |sleep| queue.wait_event_exclusive(sleep, stale))
+        overslept(Sleep::INTERRUPTIBLE, seconds, |sleep| {
+            queue.wait_event_exclusive(sleep, stale)
+        })
     })
 }
 
@@ -61,8 +63,12 @@ fn counts(wake_nr: fn(&WaitQueue, usize)) -> Result<usize> {
             queue.wake_up_all();
             faults
         }
-        1 | 2 => overslept(200, |sleep| queue.wait_event(sleep.io(), done)),
-        _ => overslept(200, |sleep| queue.wait_event_exclusive(sleep, done)),
+        1 | 2 => overslept(Sleep::INTERRUPTIBLE, 200, |sleep| {
+            queue.wait_event(sleep.io(), done)
+        }),
+        _ => overslept(Sleep::INTERRUPTIBLE, 200, |sleep| {
+            queue.wait_event_exclusive(sleep, done)
+        }),
     })
 }
 

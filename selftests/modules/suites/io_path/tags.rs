@@ -176,7 +176,9 @@ fn behind_quitters(seconds: i64, quitter: fn(&TagAllocator, Sleep)) -> Result<us
         let faults = parallel(3, |thread| {
             sleep_ms(if thread == 0 { 3 } else { 10 + round });
             match thread {
-                0 => overslept(seconds, |sleep| tags.get_state(sleep).map(drop)),
+                0 => overslept(Sleep::INTERRUPTIBLE, seconds, |sleep| {
+                    tags.get_state(sleep).map(drop)
+                }),
                 1 => tags.put(index).is_err().into(),
                 _ => quitters.lock().take().is_none().into(),
             }
