@@ -5,16 +5,16 @@
 
 # Prints the fragments of the chosen kernel. Where two set an option, the later wins.
 fragments() {
-	local names name
+	local names name edit=
 	case $PROFILE in
 	default) names="smp default $TARGET_ARCH" ;;
 	debug) names="smp $TARGET_ARCH debug" ;;
 	rt) names="smp $TARGET_ARCH debug rt" ;;
-	up) names="$TARGET_ARCH up" ;;
+	up) names="$TARGET_ARCH up" edit=/NR_CPUS/d ;; # That option needs SMP.
 	hardened) names="smp $TARGET_ARCH hardened-$TARGET_ARCH" ;;
 	esac
 	for name in base expert $names; do
-		cat "$ROOT/kconfig/$name.config"
+		sed "$edit" "$ROOT/kconfig/$name.config"
 	done
 	own_fragment
 }
