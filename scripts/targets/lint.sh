@@ -21,7 +21,7 @@ say "shellcheck"
 # It takes a minute, so it does not read the same scripts again for each architecture.
 scripts=$(matching '\.sh$|^\.ci/run$|^scripts/sandbox/|/description$')
 passed=$(output_folder)/shellcheck
-state=$(xargs sha256sum .shellcheckrc <<<"$scripts" | digest)
+state=$({ shellcheck --version && xargs sha256sum .shellcheckrc <<<"$scripts"; } | digest)
 if [[ $(cat "$passed" 2>/dev/null) != "$state" ]]; then
 	xargs -P "$JOBS" -n 8 shellcheck <<<"$scripts"
 	mkdir -p "${passed%/*}"
