@@ -43,9 +43,11 @@ check "and take at most $kib KiB of text" \
 refused "a static that is too large" 'static per-CPU data.*DynPerCpu' build "$(variable A $((8192 / word + 1)))"
 refused "statics that together are too large" 'static per-CPU data.*DynPerCpu' build \
 	"$(variable A $((4800 / word))) $(variable B $((4800 / word)))"
-refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 4000)"
+# This is one word more than the limit, which is 1 KiB less than half of a task's stack.
+words="(size_of::<kernel::bindings::thread_union>() / 2 - 1024) / $word + 1"
+refused "a value that would overrun the stack" 'overrun.*pin_init' build "$(allocate 7 "$words")"
 refused "the same value given to pin_init" 'overrun.*pin_init' \
-	build "DynPerCpu::<[Local; 4000]>::pin_init(|_| Ok::<_, Error>($(array 7 4000)), GFP_KERNEL)?;"
+	build "DynPerCpu::<[Local; $words]>::pin_init(|_| Ok::<_, Error>($(array 7 "$words")), GFP_KERNEL)?;"
 parameter() { echo "{ katomic::module_parameter!($1: bool = false, \"A switch\"); }"; }
 refused "two parameters of one name" 'two parameters named on' build "$(parameter on) $(parameter on)"
 refused "one parameter in two spellings" 'two parameters named on' build "$(parameter on) $(parameter 'r#on')"
