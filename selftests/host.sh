@@ -5,6 +5,16 @@
 
 # shellcheck source=selftests/ktap.sh
 . "$ROOT/selftests/ktap.sh"
+# shellcheck source=scripts/lib/architecture.sh
+. "$ROOT/scripts/lib/architecture.sh"
+
+# builds_cleanly COMMAND...: fails on a warning too, and leaves the output in build.log.
+builds_cleanly() {
+	"$@" >"$SCRATCH/build.log" 2>&1
+	_status=$?
+	cat "$SCRATCH/build.log"
+	[ $_status = 0 ] && ! warnings_in "$SCRATCH/build.log" >/dev/null
+}
 
 # headers DIR: installs into DIR what the kernel's own script puts in a headers package, and adds
 # the crates' metadata.

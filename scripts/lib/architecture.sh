@@ -61,3 +61,9 @@ _has_option() { grep -qsx "CONFIG_$ARCH_OPTION=y" "$1/include/config/auto.conf";
 # describe_source SRCARCH
 describe_source() { describe_first _has_source "$1"; }
 _has_source() { [ "$1" = "$ARCH_SOURCE" ]; }
+
+# warnings_in LOG: prints the warnings in a build's output, except rustc's about the CPU features of
+# the described architecture, and fails if there are none.
+warnings_in() {
+	grep -i warning "$1" | grep -vE "[0-9] warnings? emitted|feature.* \`(${ARCH_WARNED_FEATURES:-})\`"
+}

@@ -56,14 +56,8 @@ reuse_objects() {
 	fi
 }
 
-# build GOAL...: fails on a warning too, and leaves the output in build.log. rustc's warnings about
-# CPU features are the kernel's.
-build() {
-	with_scripts "KSRC=$tree KDIR=$out kernel_make $*" >"$SCRATCH/build.log" 2>&1
-	status=$?
-	cat "$SCRATCH/build.log"
-	[ $status = 0 ] && ! grep -i warning "$SCRATCH/build.log" | grep -qvE "\`(${ARCH_WARNED_FEATURES:-})\`|warnings? emitted"
-}
+# build GOAL...
+build() { builds_cleanly with_scripts "KSRC=$tree KDIR=$out kernel_make $*"; }
 
 # boot TEST...: runs guest.sh and then those tests on the new kernel, and reports their cases.
 boot() {

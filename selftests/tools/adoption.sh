@@ -11,15 +11,8 @@ unpacked=$SCRATCH/katomic-$version
 
 git_() { git -c user.name=test -c user.email=test@invalid -c protocol.file.allow=always "$@"; }
 
-# build DIR ARGUMENT...: fails on a warning too.
-build() {
-	dir=$1
-	shift
-	make -C "$dir" KDIR="$KDIR" "$@" >"$SCRATCH/build.log" 2>&1
-	status=$?
-	cat "$SCRATCH/build.log"
-	[ $status = 0 ] && ! grep -qi warning "$SCRATCH/build.log"
-}
+# build DIR ARGUMENT...
+build() { builds_cleanly make KDIR="$KDIR" -C "$@"; }
 
 check "make dist writes the tarball" "$ROOT/scripts/targets/dist.sh"
 tar -xf "katomic-$version.tar.gz"

@@ -17,13 +17,8 @@ folder() {
 	(cd "$1" && shift && printf '%s\n' "$@" 'include $(KATOMIC)/scripts/Kbuild.katomic' >Kbuild)
 }
 
-# build DIR ARGUMENT...: fails on a warning too.
-build() {
-	make -s -j2 KDIR="$KDIR" -C "$@" >"$SCRATCH/build.log" 2>&1
-	status=$?
-	cat "$SCRATCH/build.log"
-	[ $status = 0 ] && ! grep -qi warning "$SCRATCH/build.log"
-}
+# build DIR ARGUMENT...
+build() { builds_cleanly make -s -j2 KDIR="$KDIR" -C "$@"; }
 
 # crate NAME STATEMENTS [ITEMS [FIELDS OF module!]]
 crate() {
