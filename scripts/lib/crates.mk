@@ -60,7 +60,8 @@ $(katomic-listings): $(katomic-out)/lib.o
 # katomic-crate STEM: whether STEM.o is a built-in driver or one of a driver's objects, and is built
 # from Rust. If STEM.c exists too, Kbuild compiles that instead.
 katomic-crate = $(and $(filter $(abspath $(obj)/$(1).o), \
-	$(abspath $(katomic-built-in:%=$(obj)/%.o) $(foreach name,$(katomic-names),$(call katomic-users,$(name))))), \
+	$(abspath $(katomic-built-in:%=$(obj)/%.o) \
+	$(foreach katomic-name,$(katomic-names),$(call katomic-users,$(katomic-name))))), \
 	$(if $(wildcard $(src)/$(1).c),,y))
 
 # Nothing links hello.o of a built-in driver that has no such part, but `make hello.o` compiles it.

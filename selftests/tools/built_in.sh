@@ -67,6 +67,8 @@ driver first/sub 'obj-y :='
 check "a driver may be listed twice, and beside a folder" first 'katomic-y += test_local.o sub/ test_local.o' "$include"
 check "so may a module" first 'katomic-m += test_local.o sub/ test_local.o' "$include"
 refused "a driver after the include is refused" 'test_local.o is listed too late' first "$include" 'katomic-y += test_local.o'
+refused "even if it is listed as a module before" 'test_local.o is listed too late' \
+	first 'katomic-m += test_local.o' "$include" 'katomic-y += test_local.o'
 refused "so is a second include" 'Include Kbuild.katomic once' first "$include" "$include"
 long=$(printf %060d 0 | tr 0 l)
 cp "$demo/first/test_local.rs" "$demo/first/$long.rs"

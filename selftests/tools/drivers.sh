@@ -34,8 +34,9 @@ crate() {
 	EOF
 }
 
+# make expands a list that starts with += only when it is used, and katomic must not hide its variables.
 folder first 'katomic-m := foo_mod.o mixed.o base.o made.o trace_buffer.o' 'foo_mod-y := inner/foo.o' \
-	'mixed-objs := main.o part.o' 'made-y := empty.o' \
+	'name := part' 'm := main' 'mixed-objs += $(m).o $(name).o' 'made-y := empty.o' \
 	'RUSTFLAGS_base.o += --emit=metadata=$(obj)/libbase.rmeta' 'clean-files += libbase.rmeta made.rs' \
 	'$(obj)/%.rs: $(src)/%.txt; @cp $< $@'
 mkdir first/inner
@@ -81,7 +82,8 @@ mkdir -p a/deeper
 cp -r first a/deeper/second
 
 check "a crate in a folder, a Rust part of C, and a generated crate build" build first
-folder user 'katomic-m := user.o' "rustflags-y += -L $SCRATCH/first --extern base"
+folder user 'driver := user' 'katomic-m += $(driver).o' "rustflags-y += -L $SCRATCH/first --extern base"
+echo 'driver := another' >>user/Kbuild
 crate user 'pr_info!("count {}\n", base::count(&katomic::atomic::Atomic::new(41)));' >user/user.rs
 check "a module uses the crate of one in another folder" build user
 in_vm "cd $SCRATCH; dmesg -C; insmod first/foo_mod.ko depth=0 || insmod first/foo_mod.ko depth=9
@@ -120,6 +122,7 @@ fi
 crate user '' "$parameter" >user/user.rs
 printf '#include <linux/module.h>\nstatic int value;\nmodule_param_cb(depth, &param_ops_int, &value, 0);\n' >user/glue.c
 refused "so is one that C has" 'two parameters named depth' build user user-y=glue.o
+refused "a module is not a part of itself" 'Take user.o out of its list' build user user-m=user.o
 rm user/user.rs
 refused "a module without any source is named" 'there is no user.rs, and user-y lists no objects' build user
 sed -i 's/katomic-m/katomic-$(CONFIG_USER)/' user/Kbuild
