@@ -36,7 +36,7 @@ crate() {
 
 # make expands a list that starts with += only when it is used, and katomic must not hide its variables.
 folder first 'katomic-m := foo_mod.o mixed.o base.o made.o trace_buffer.o' 'foo_mod-y := inner/foo.o' \
-	'name := part' 'm := main' 'mixed-objs += $(m).o $(name).o' 'made-y := empty.o' \
+	'name := part' 'mixed-objs += main.o $(name).o' 'made-y := empty.o' \
 	'RUSTFLAGS_base.o += --emit=metadata=$(obj)/libbase.rmeta' 'clean-files += libbase.rmeta made.rs' \
 	'$(obj)/%.rs: $(src)/%.txt; @cp $< $@'
 mkdir first/inner
