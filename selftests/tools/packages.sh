@@ -36,7 +36,7 @@ check "modprobe loads test_local, and it counts" grep -x 'sum 4' "$SCRATCH/log"
 grep -E '^(ok|not ok|# not ok|# # Totals)' "$SCRATCH/log" | sed 's/^/# /'
 equal "no selftest fails" "" "$(grep -B 4 -E '^(# )?not ok' "$SCRATCH/log")"
 equal "only those that need the runner or another kernel skip" \
-	"alloc_failure isolation lockdown many_cpus no_debugfs patching signatures suspend" \
+	"alloc_failure edu isolation lockdown many_cpus no_debugfs patching signatures suspend" \
 	"$(sed -n 's/^ok .*: \(.*\)\.sh # SKIP.*/\1/p' "$SCRATCH/log" | xargs)"
 equal "all have run" "$(find "$ROOT/selftests/guest" -name '*.sh' | wc -l)" "$(grep -cE '^(not )?ok' "$SCRATCH/log")"
 check "removal leaves nothing" grep -x 'left 0 ' "$SCRATCH/log"
