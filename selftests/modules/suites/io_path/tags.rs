@@ -166,7 +166,10 @@ fn behind_quitters(seconds: i64, quitter: fn(&TagAllocator, Sleep)) -> Result<us
     for round in 0..12 {
         // So many quiet puts make the next waiter the first again.
         (0..2000).for_each(|_| drop(tags.try_get()));
-        let index = tags.get()?.into_index();
+        // The control's quitter keeps the tag even if it comes too late to be ahead of anyone.
+        let Some(index) = tags.try_get().map(Tag::into_index) else {
+            return Ok(1);
+        };
         let (theirs, once) = (tags.clone(), Arc::new(Atomic::new(false), GFP_KERNEL)?);
         let quitters = crowd(1, move || match once.xchg(true, Relaxed) {
             false => quitter(&theirs, for_ms(if round % 2 == 0 { 12 } else { 5000 })),
