@@ -120,7 +120,7 @@ kbuild_strictly() {
 	link_sources "$dir"
 	LC_ALL=C sh "$ROOT/scripts/kbuild.sh" "$KDIR" "$dir" -s -j"$JOBS" KATOMIC_LINTS=y "$@" 2>&1 |
 		tee "$dir/build.log" >&2
-	if [[ $KDIR == "$CACHE"/* && $(warnings_in "$dir/build.log" | grep -vE 'Clock skew|in the future') ]]; then
+	if [[ $KDIR == "$CACHE"/* ]] && warnings_in "$dir/build.log" | grep -vE 'Clock skew|in the future' >/dev/null; then
 		# Otherwise the next build would find nothing to do, and pass.
 		find "$dir" -name '*.o' -delete
 		die "the build printed warnings."
