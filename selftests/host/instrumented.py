@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
-# only: arch=x86_64 profile=debug backend=native
+# only: arch=x86_64 profile=debug,rt backend=native
 """Each operation reports the same accesses to KASAN as its C twin does."""
 
 import os
