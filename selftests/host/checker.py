@@ -232,8 +232,13 @@ equal(
 )
 equal("every guard is probed", 10, len(barriers.guard_faults(probes)))
 if checker.arch == "x86_64":
-    # The drop reads the preemption count before its `sti`, and either block is barrier enough.
-    blocks = (("cli", "cli", "begins"), ("sti", r'sti|mov[lq] [^"]*__preempt_count[^"]*', "ends"))
+    # The drop reads the preemption count before its `sti`. Before Linux 7.3, the guard also raises
+    # that count after its `cli`, and the drop lowers it. Any one of these blocks is barrier enough.
+    count = r'[^"]*__preempt_count[^"]*'
+    blocks = (
+        ("cli", rf"cli|add[lq] \$\$\d{count}", "begins"),
+        ("sti", rf"sti|(?:mov[lq] |add[lq] \$\$-){count}", "ends"),
+    )
     for insn, block, fault in blocks:
         section = re.sub(
             rf'((?:\b|\\0A)(?:{block})".*),~{{memory}}', r"\1", probes["under_interrupt_guard"]
