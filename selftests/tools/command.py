@@ -93,7 +93,8 @@ says(
 )
 says("and where each CPU is", r"CPU 0 is at 0x.*CPU 1 is at 0x", err)
 says("and the kernel's backtraces", r"sysrq: Show backtrace of all active CPUs", err)
-says("and its timers", r"Timer List Version.*cpu: 1.*tick_nohz_handler", err)
+# An idle CPU stops its tick, so no particular timer is sure to be in its list.
+says("and its timers", r"Timer List Version.*cpu: 1.*active timers:.*expires_next", err)
 equal("the console's log is kept", True, "last words" in Path(err.split()[-1]).read_text())
 
 if X86:
