@@ -22,6 +22,7 @@ describe() {
 	ARCH_PROFILES=default       # The values of PROFILE=.
 	ARCH_WARN_HEADER=''         # Our header, if the kernel lacks the macros for Rust's warn_on!().
 	ARCH_WARNED_FEATURES=''     # Matches the CPU features that a kernel needs and rustc warns about.
+	ARCH_LINK_WARNING=''        # Matches a warning that the kernel's link gives even without katomic.
 	ARCH_IMAGE=''               # What to boot, in the kernel's build folder.
 	ARCH_DEBIAN=''              # Debian's name. Without one there is no guest.
 	ARCH_DEBIAN_SUITE=trixie    # The release that has its BusyBox.
@@ -62,8 +63,9 @@ _has_option() { grep -qsx "CONFIG_$ARCH_OPTION=y" "$1/include/config/auto.conf";
 describe_source() { describe_first _has_source "$1"; }
 _has_source() { [ "$1" = "$ARCH_SOURCE" ]; }
 
-# warnings_in LOG: prints the warnings in a build's output, except rustc's about the CPU features of
-# the described architecture, and fails if there are none.
+# warnings_in LOG: prints the warnings in a build's output, except those that the described
+# architecture always gives, and fails if there are none.
 warnings_in() {
-	grep -i warning "$1" | grep -vE "[0-9] warnings? emitted|feature.* \`(${ARCH_WARNED_FEATURES:-})\`"
+	grep -i warning "$1" | grep -vE -e "${ARCH_LINK_WARNING:-^$}" \
+		-e "[0-9] warnings? emitted|feature.* \`(${ARCH_WARNED_FEATURES:-})\`"
 }
