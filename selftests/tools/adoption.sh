@@ -3,6 +3,7 @@
 #
 # The template builds outside the checkout, from a git URL and from the tarball, and loads.
 # only: arch=x86_64 profile=default backend=native
+# timeout: 3600
 
 . "$(dirname "$0")/../host.sh"
 cd "$SCRATCH" || exit

@@ -3,6 +3,7 @@
 #
 # The kinds of Kbuild file that real drivers have all build, in any folder, and their modules load.
 # only: arch=x86_64 profile=default backend=native
+# timeout: 3600
 # shellcheck disable=SC2016 # make expands what is in single quotes.
 
 . "$(dirname "$0")/../host.sh"
