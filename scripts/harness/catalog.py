@@ -48,6 +48,10 @@ def _module_goals() -> dict[str, str]:
     }
 
 
+def _has_option(name: str) -> bool:
+    return Path(os.environ["KDIR"], "include/config", name).exists()
+
+
 @dataclass(frozen=True)
 class Test:
     """A program that prints KTAP."""
@@ -76,7 +80,8 @@ class Test:
 
     @property
     def runs_alone(self) -> bool:
-        return self._lines("runs") == ["alone"]
+        """With KASAN, a guest that a test on the host boots beside others misses its deadlines."""
+        return self._lines("runs") == ["alone"] or _has_option("KASAN")
 
     def goals(self) -> set[str]:
         """Returns the goals that build each module which the test names.
@@ -97,7 +102,7 @@ class Test:
         for header in self._headers("only"):
             for key, values in header.items():
                 if key == "config":
-                    if not Path(os.environ["KDIR"], "include/config", values).exists():
+                    if not _has_option(values):
                         return f"only for CONFIG_{values}=y"
                 elif key == "crate":
                     metadata = Path(os.environ["KDIR"], "rust/libkernel.rmeta")
