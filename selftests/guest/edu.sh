@@ -19,12 +19,21 @@ counts_are() { [ "$(counts)" = "$1" ]; }
 column() { awk -v column="$1" 'NR > 1 { print $column }' "$dir/per_cpu" | xargs; }
 submit() { echo "$1" >"$dir/submit"; }
 
+# Runs a command that maps or unmaps a device's registers. While it does that, QEMU 10.0 without KVM
+# can lose another CPU's write to its local APIC, after which that CPU gets no more timer interrupts.
+on_one_cpu() {
+	spare=$(spare_cpus)
+	for cpu in $spare; do set_online "$cpu" 0 || give_up "taking CPU $cpu offline" >&9; done
+	"$@"
+	for cpu in $spare; do set_online "$cpu" 1 || give_up "bringing CPU $cpu online" >&9; done
+}
+
 # A step that fails ends the test, so that a control cannot take it for the fault.
 put() { echo "$1" >"$PCI/$2" || give_up "writing $1 to $2" >&9; }
 bind() { put "$device" drivers/edu/bind; }
 unbind() { put "$device" drivers/edu/unbind; }
 remove() { put 1 "devices/$device/remove"; }
-rescan() { put 1 rescan; }
+rescan() { on_one_cpu put 1 rescan; }
 
 # Prints the requests that were submitted, completed and aborted, as the last unbinding logged them.
 last_totals() { kernel_log | grep "$device: completed" | tail -n 1 | awk '{ print $9, $4, $7 }'; }
@@ -128,7 +137,7 @@ equal "all of them by polling" "$submitted" "$(cat "$dir/polled")"
 # Interrupts are still lost, so the submitter keeps every tag in flight.
 submit 1000000 2>"$SCRATCH/errors" &
 wait_until at_least "$dir/submitted" $((submitted + 16))
-set_command 0
+on_one_cpu set_command 0
 wait
 check "a submitter fails when the device stops answering" grep 'Input/output error' "$SCRATCH/errors"
 unbind
@@ -137,7 +146,7 @@ $(last_totals)
 EOF
 equal "its requests are completed or aborted" "$submitted" $((completed + aborted))
 check "and some are aborted" [ "$aborted" -gt 0 ]
-set_command 6
+on_one_cpu set_command 6
 bind
 submit 3
 check "the device works when it is bound again" wait_until counts_are "3 3 0"
