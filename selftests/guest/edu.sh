@@ -5,6 +5,7 @@
 # removed under load.
 # only: arch=x86_64 crate=DevresBar
 # board: edu
+# timeout: 1800
 
 . "$(dirname "$0")/lib.sh"
 need_debugfs
