@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from .guest import Guest
+from .settings import has_option
 
 _COUNTER = re.compile(rf"\b(?:{os.environ['ARCH_COUNTER']})([0-9a-f]+)")
 
@@ -15,7 +16,7 @@ _COUNTER = re.compile(rf"\b(?:{os.environ['ARCH_COUNTER']})([0-9a-f]+)")
 def _kernel_symbols() -> list[tuple[int, str]]:
     """Returns the sorted symbols, or none if the kernel has KASLR or no System.map."""
     kdir = Path(os.environ["KDIR"])
-    if not (kdir / "System.map").exists() or (kdir / "include/config/RANDOMIZE_BASE").exists():
+    if not (kdir / "System.map").exists() or has_option("RANDOMIZE_BASE"):
         return []
     fields = (line.split() for line in (kdir / "System.map").read_text().splitlines())
     return sorted((int(address, 16), name) for address, _, name in fields)

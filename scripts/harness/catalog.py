@@ -23,7 +23,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .machine import NAMED_BOARDS, Machine, boards
-from .settings import kernel_options
+from .settings import has_option, kernel_options
 from .workspace import ROOT
 
 SELFTESTS = ROOT / "selftests"
@@ -46,10 +46,6 @@ def _module_goals() -> dict[str, str]:
         for path in paths
         if path.suffix in (".rs", ".c", ".sed") and "." not in path.stem
     }
-
-
-def _has_option(name: str) -> bool:
-    return Path(os.environ["KDIR"], "include/config", name).exists()
 
 
 @dataclass(frozen=True)
@@ -81,7 +77,7 @@ class Test:
     @property
     def runs_alone(self) -> bool:
         """With KASAN, a guest that a test on the host boots beside others misses its deadlines."""
-        return self._lines("runs") == ["alone"] or _has_option("KASAN")
+        return self._lines("runs") == ["alone"] or has_option("KASAN")
 
     def goals(self) -> set[str]:
         """Returns the goals that build each module which the test names.
@@ -102,7 +98,7 @@ class Test:
         for header in self._headers("only"):
             for key, values in header.items():
                 if key == "config":
-                    if not _has_option(values):
+                    if not has_option(values):
                         return f"only for CONFIG_{values}=y"
                 elif key == "crate":
                     metadata = Path(os.environ["KDIR"], "rust/libkernel.rmeta")

@@ -9,7 +9,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from .settings import qemu_options
+from .settings import has_option, qemu_options
 
 KERNEL_OPTIONS = ["log_buf_len=1M", "oops=panic", "panic=-1", "sysrq_always_enabled"]
 # Every load and unload of a module waits for several RCU grace periods, so make them short.
@@ -192,8 +192,7 @@ class Machine:
             # them, so they are removed from the CPU instead.
             command += ["-cpu", "qemu64,mtrr=off"]
         # A kernel without SMP can warn about a second CPU.
-        has_smp = Path(os.environ["KDIR"], "include/config/SMP").exists()
-        command += ["-smp", str(min(self.cpus, MAX_CPUS) if has_smp else 1)]
+        command += ["-smp", str(min(self.cpus, MAX_CPUS) if has_option("SMP") else 1)]
         command += ["-accel", "kvm"] if self.uses_kvm() else ["-accel", "tcg,thread=multi"]
         command += ["-nodefaults", "-display", "none", "-no-reboot"]
         if console:

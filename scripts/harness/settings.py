@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Reads the make variables that describe a guest."""
+"""Reads the make variables and the kernel's configuration, which describe a guest."""
 
 import os
 import re
 import shlex
+from pathlib import Path
 
 # With virtme-ng's options and ours, this fits every architecture's command line.
 MAX_OPTIONS = 512
@@ -16,6 +17,11 @@ def number(name: str, default: int, maximum: int) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text) or not 1 <= int(text) <= maximum:
         raise SystemExit(f"katomic: {name}={text[:20]} is not a number from 1 to {maximum}.")
     return int(text)
+
+
+def has_option(name: str) -> bool:
+    """Returns whether the guest's kernel has CONFIG_<name>."""
+    return Path(os.environ["KDIR"], "include/config", name).exists()
 
 
 def kernel_options() -> tuple[str, ...]:
