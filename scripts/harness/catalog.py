@@ -118,12 +118,14 @@ class Test:
         named = [NAMED_BOARDS[name] for name in self._lines("board")]
         usual = not named and not self._lines("kopts")
         options = (*" ".join(self._lines("kopts")).split(), *kernel_options())
+        hotplug = re.search(r"\b(set_online|io_hotplug)\b", self.path.read_text())
+        serial = bool(hotplug and os.environ["ARCH_SERIAL_HOTPLUG"])
         machines = []
         for board in named or boards():
             for header in self._headers("vm") or [{}]:
                 cpus, online = int(header.get("cpus", 4)), int(header.get("online", 0))
                 virtme = quick and usual and (cpus, online) == (4, 0)
-                machines.append(Machine(board, cpus, online, virtme, options))
+                machines.append(Machine(board, cpus, online, virtme, options, serial))
         return machines
 
 

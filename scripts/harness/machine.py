@@ -111,10 +111,12 @@ class Machine:
     online: int = 0
     virtme: bool = False
     options: tuple[str, ...] = ()
+    # Whether QEMU runs the CPUs in turn, on one thread.
+    serial: bool = False
 
     def __str__(self) -> str:
         cpus = f"{self.cpus}cpu" + (f"-{self.online}online" if self.online else "")
-        return "-".join(filter(None, [self.board.label, cpus]))
+        return "-".join(filter(None, [self.board.label, cpus, "serial" if self.serial else ""]))
 
     def _kernel_options(self) -> list[str]:
         return [*self._own_options(), *self.options, *CONSOLE_OPTIONS]
@@ -193,7 +195,8 @@ class Machine:
             command += ["-cpu", "qemu64,mtrr=off"]
         # A kernel without SMP can warn about a second CPU.
         command += ["-smp", str(min(self.cpus, MAX_CPUS) if has_option("SMP") else 1)]
-        command += ["-accel", "kvm"] if self.uses_kvm() else ["-accel", "tcg,thread=multi"]
+        threads = "single" if self.serial else "multi"
+        command += ["-accel", "kvm" if self.uses_kvm() else f"tcg,thread={threads}"]
         command += ["-nodefaults", "-display", "none", "-no-reboot"]
         if console:
             command += ["-chardev", f"pipe,id=console,path={console}", "-serial", "chardev:console"]

@@ -31,6 +31,7 @@ describe() {
 	ARCH_BOARDS=''              # QEMU's options, a line for each machine, after `label: ` if several.
 	ARCH_COUNTER='PC='          # Matches what precedes the program counter in QEMU's `info registers`.
 	ARCH_MAX_CPUS=64            # The most CPUs that those machines and the kernel can have.
+	ARCH_SERIAL_HOTPLUG=''      # Set if CPU hotplug is safe only while QEMU runs all CPUs on one thread.
 	ARCH_CONSOLE=''             # The kernel's console=.
 	ARCH_EARLY_CONSOLE=earlycon # The kernel's option for messages before that console is up.
 	ARCH_KERNEL_OPTIONS=''      # More for the kernel's command line.
