@@ -4,6 +4,7 @@
 `# vm: cpus=40 online=3` names a machine other than the usual four CPUs, and may repeat.
 `# board: pc` names an emulated board other than the architecture's usual ones.
 `# only: profile=debug,rt config=SUSPEND` limits a test to those configurations.
+`# only: without=THUMB2_KERNEL` leaves out the kernels that have that option.
 `# only: assembly=yes` leaves out the kernels that get the generic back end, for whatever reason.
 `# only: series=usual` limits a test to the kernel series that a plain `make` uses.
 `# only: crate=DevresBar` limits a test to kernels whose `kernel` crate has an item of that name.
@@ -100,6 +101,9 @@ class Test:
                 if key == "config":
                     if not has_option(values):
                         return f"only for CONFIG_{values}=y"
+                elif key == "without":
+                    if has_option(values):
+                        return f"only for CONFIG_{values}=n"
                 elif key == "crate":
                     metadata = Path(os.environ["KDIR"], "rust/libkernel.rmeta")
                     if values.encode() not in metadata.read_bytes():

@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0
-# only: arch=x86_64,arm,arm64,riscv64 profile=default,hardened backend=native kernel=test
+# only: profile=default,hardened assembly=yes kernel=test without=THUMB2_KERNEL
 """`make codegen` passes, and catches each fault that is put into the real machine code and IR."""
 
 import os
