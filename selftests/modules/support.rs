@@ -142,6 +142,21 @@ pub(crate) fn until(mut done: impl FnMut() -> bool) -> Result {
     Ok(())
 }
 
+/// Calls `left` until it returns zero. A slow machine can take minutes for that, so this fails with
+/// `ETIMEDOUT` only after a minute in which the number did not fall.
+pub(crate) fn until_none(mut left: impl FnMut() -> usize) -> Result {
+    let mut now = left();
+    while now != 0 {
+        let before = now;
+        until(|| {
+            now = left();
+            now < before
+        })?;
+        test_yield();
+    }
+    Ok(())
+}
+
 pub(crate) fn edeadlk() -> Error {
     Error::from_errno(-(kernel::bindings::EDEADLK as c_int))
 }

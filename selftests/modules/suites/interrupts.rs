@@ -50,12 +50,15 @@ struct Tally {
 }
 
 impl Tally {
-    fn has_seen_enough(&self, length: usize, migrate: bool) -> bool {
+    /// Returns how many more interrupts and migrations the test waits for.
+    fn missing(&self, length: usize, migrate: bool) -> usize {
         let kinds = if cfg!(CONFIG_X86) { 3 } else { 2 };
-        self.made[1..=kinds]
+        let interrupts: usize = self.made[1..=kinds]
             .iter()
-            .all(|made| made.load(Relaxed) >= length)
-            && (!migrate || self.migrations.load(Relaxed) >= length / 5)
+            .map(|made| length.saturating_sub(made.load(Relaxed)))
+            .sum();
+        let migrations = if migrate { length / 5 } else { 0 };
+        interrupts + migrations.saturating_sub(self.migrations.load(Relaxed))
     }
 }
 
@@ -77,7 +80,7 @@ fn increments(length: usize, inc: fn(&PerCpu<Local>), migrate: bool) -> Result<u
 
     let timeouts = parallel(if migrate { 3 } else { 2 }, |thread| {
         let mut turn = 0;
-        let result = until(|| {
+        let result = until_none(|| {
             if thread == 2 {
                 turn += 1;
                 // SAFETY: The team has threads 0 and 1.
@@ -90,7 +93,7 @@ fn increments(length: usize, inc: fn(&PerCpu<Local>), migrate: bool) -> Result<u
                     .migrations
                     .add(usize::from(cpu != CpuId::current()), Relaxed);
             }
-            tally.has_seen_enough(length, migrate)
+            tally.missing(length, migrate)
         });
         usize::from(result.is_err())
     })?;

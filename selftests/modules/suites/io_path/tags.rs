@@ -120,12 +120,10 @@ fn requests(count: usize, flaw: Flaw) -> Result<usize> {
         (0..50).for_each(|_| tasks.request(flaw, || ()));
         tasks.request(flaw, || test_yield());
     })?;
-    // A slow machine can take minutes for the requests, so only a minute without one is a failure.
-    let mut made = 0;
-    while made < count {
-        until(|| (sleep_ms(5), device.requests.load(Relaxed) > made).1)?;
-        made = device.requests.load(Relaxed);
-    }
+    until_none(|| {
+        sleep_ms(5);
+        count.saturating_sub(device.requests.load(Relaxed))
+    })?;
     Ok(device.faults.load(Relaxed))
 }
 
