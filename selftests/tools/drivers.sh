@@ -88,7 +88,8 @@ echo 'driver := another' >>user/Kbuild
 crate user 'pr_info!("count {}\n", base::count(&katomic::atomic::Atomic::new(41)));' >user/user.rs
 check "a module uses the crate of one in another folder" build user
 in_vm "cd $SCRATCH; dmesg -C; insmod first/foo_mod.ko depth=0 || insmod first/foo_mod.ko depth=9
-	insmod first/mixed.ko; insmod first/made.ko; insmod user/user.ko; dmesg -t" >messages 2>vm.log
+	insmod first/mixed.ko; insmod first/made.ko; insmod user/user.ko; dmesg -t" >messages 2>vm.log ||
+	tail -n 40 vm.log | sed 's/^/# /'
 equal "they load, and a message has the module's name" \
 	"foo_mod: depth must be a number from 1 to 64,foo: depth 9,mixed: 4 CPUs,made: generated,user: count 42" \
 	"$(grep -E '^[a-z_]+: (depth|4 CPUs|generated|count)' messages | paste -sd,)"
