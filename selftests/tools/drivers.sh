@@ -89,7 +89,7 @@ crate user 'pr_info!("count {}\n", base::count(&katomic::atomic::Atomic::new(41)
 check "a module uses the crate of one in another folder" build user
 in_vm "cd $SCRATCH; dmesg -C; insmod first/foo_mod.ko depth=0 || insmod first/foo_mod.ko depth=9
 	insmod first/mixed.ko; insmod first/made.ko; insmod user/user.ko; dmesg -t" >messages 2>vm.log ||
-	tail -n 40 vm.log | sed 's/^/# /'
+	fail "the guest ran" "$(cat vm.log)"
 equal "they load, and a message has the module's name" \
 	"foo_mod: depth must be a number from 1 to 64,foo: depth 9,mixed: 4 CPUs,made: generated,user: count 42" \
 	"$(grep -E '^[a-z_]+: (depth|4 CPUs|generated|count)' messages | paste -sd,)"
