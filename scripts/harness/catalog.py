@@ -63,6 +63,10 @@ class Test:
     def on_host(self) -> bool:
         return self.path.parent in (SELFTESTS / "host", SELFTESTS / "tools")
 
+    @property
+    def tests_tools(self) -> bool:
+        return self.path.parent == SELFTESTS / "tools"
+
     def _lines(self, key: str) -> list[str]:
         return re.findall(rf"^# {key}: (.*)$", self.path.read_text(), re.MULTILINE)
 
@@ -72,13 +76,12 @@ class Test:
     @property
     def group(self) -> str:
         """A plain `make test` runs the group `library`."""
-        usual = "tools" if self.path.parent == SELFTESTS / "tools" else "library"
+        usual = "tools" if self.tests_tools else "library"
         return next(iter(self._lines("group")), usual)
 
     @property
     def runs_alone(self) -> bool:
-        """With KASAN, a guest that a test on the host boots beside others misses its deadlines."""
-        return self._lines("runs") == ["alone"] or has_option("KASAN")
+        return self._lines("runs") == ["alone"]
 
     def goals(self) -> set[str]:
         """Returns the goals that build each module which the test names.

@@ -136,6 +136,25 @@ def _side_by_side(*lanes: tuple[list[Job], int]) -> Iterator[Result]:
             yield result
 
 
+def _schedule(guests: list[Job], on_host: list[Test], timeout: int) -> Iterator[Result]:
+    """Runs the guests and the host's tests, and yields the results as they come.
+
+    A race shows only while a guest's CPUs really run at once. So guests do not share cores with
+    each other, and the host's tests beside them get only the time that they leave. That is too
+    little for the tests of the tools, which boot guests of their own, so those come afterwards.
+    """
+
+    def jobs(tests: list[Test], niceness: int = 0) -> list[Job]:
+        return [functools.partial(_run_on_host, test, timeout, niceness) for test in tests]
+
+    cores = int(os.environ["JOBS"])
+    sharing = [test for test in on_host if not test.runs_alone]
+    beside = jobs([test for test in sharing if not test.tests_tools], niceness=10)
+    yield from _side_by_side((guests, max(cores // 4, 1)), (beside, cores))
+    yield from _side_by_side((jobs([test for test in sharing if test.tests_tools]), cores))
+    yield from _side_by_side((jobs([test for test in on_host if test.runs_alone]), 1))
+
+
 def main() -> int:
     """Returns 0 if nothing failed."""
     exit_on_signals()
@@ -157,18 +176,9 @@ def main() -> int:
         result = Result(test.name)
         result.line(f"1..0 # SKIP {test.unmet_condition()}")
         report.add(result.end(SKIP_STATUS))
-    # A race shows only while a guest's CPUs really run at once. So guests do not share cores with
-    # each other, and the host's tests get only the time that the guests leave.
-    cores, niceness = int(os.environ["JOBS"]), 10 if boots else 0
     guests: list[Job] = [functools.partial(_run_in_guest, *boot, timeout) for boot in boots.items()]
-    hosts: list[Job] = []
-    alone: list[Job] = []
-    for test in on_host:
-        job = functools.partial(_run_on_host, test, timeout, niceness)
-        (alone if test.runs_alone else hosts).append(job)
-    together = _side_by_side((guests, max(cores // 4, 1)), (hosts, cores))
     try:
-        for result in itertools.chain(together, _side_by_side((alone, 1))):
+        for result in _schedule(guests, on_host, timeout):
             report.add(result)
     finally:
         interrupted = dict(_running)

@@ -21,6 +21,7 @@ fixture hanging 'pass one; sleep 1000'
 fixture crashing 'pass one; sleep 2; echo c >/proc/sysrq-trigger'
 fixture awake 'echo "# wake-up call"; pass one; finish'
 fixture noting 'dmesg -n 7; echo "<6>WARNING: only a note" >/dev/kmsg; pass one; finish'
+fixture lingering 'sleep 5; pass one; finish'
 fixture silent 'exit 0'
 fixture skipped 'skip_all "a reason"'
 fixture awkward 'echo "ok 7 - issue #1"; echo "Subtest: no"; echo "reboot: System halted"; echo "1..1"'
@@ -56,6 +57,8 @@ refused "a guest that does not boot fails" '^not ok 1 good.*did not boot' \
 	env TESTS="$SCRATCH/good.sh" KERNEL_IMAGE=/dev/null PYTHONPATH="$ROOT/scripts" python3 -B -m harness.runner
 refused "and the report says how far it came" '^not ok 1 good.*did not boot; its last message was: .*[a-z]' \
 	env KOPTS=rdinit=/none TESTS="$SCRATCH/good.sh" python3 -B -m harness.runner
+equal "a test of the tools waits until the guests have ended" "lingering failures" \
+	"$(TESTS="failures $SCRATCH/lingering.sh" python3 -B -m harness.runner | awk '/^ok/ { print $3 }' | xargs)"
 goals() { TESTS=$1 python3 -B -m harness.catalog; }
 equal "a test gets only the modules that it loads" \
 	"samples/test_local.ko selftests/modules/control_rounds.ko, , modules" \
