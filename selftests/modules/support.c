@@ -90,9 +90,16 @@ FOR_RUST(int test_parallel(unsigned int count, void (*fn)(void *, unsigned int),
 	return err;
 }
 
+/*
+ * yield() does not promise that another task runs. On User-Mode Linux, tasks that loop on it can
+ * keep RCU's thread off their CPU for a minute. So there they all sleep through every 64th jiffy.
+ */
 FOR_RUST(void test_yield(void))
 {
-	yield();
+	if (IS_ENABLED(CONFIG_UML) && jiffies % 64 == 0)
+		schedule_timeout_uninterruptible(1);
+	else
+		yield();
 }
 
 FOR_RUST(void test_udelay(unsigned int us))
