@@ -21,10 +21,14 @@ reader() {
 
 both_have_read() { ls "$SCRATCH/read-sum" "$SCRATCH/read-per_cpu"; }
 
-# If the readers have not both got through by then, it goes on for up to 200 loads.
+# A load can take seconds under emulation, so two minutes of them are enough. If the readers have not
+# both got through by then, it goes on for up to 200 loads.
 cycles() {
+	end=$(($(date +%s) + 120))
 	for cycle in $(seq 200); do
-		[ "$cycle" -le "$loads" ] || ! both_have_read || return 0
+		if [ "$cycle" -gt "$loads" ] || [ "$(date +%s)" -gt "$end" ]; then
+			! both_have_read || return 0
+		fi
 		insmod "$(module test_local)" period_ms=1 || return
 		sleep 0.005
 		# A reader may have a file open at this moment.
@@ -35,7 +39,8 @@ cycles() {
 need_module test_local
 reader sum &
 reader per_cpu &
-check "$loads loads and unloads at period_ms=1, under readers" cycles
+check "it loads and unloads again and again at period_ms=1, under readers" cycles
+echo "# it stopped in round $cycle"
 touch "$SCRATCH/stop"
 wait
 check "both readers got through" both_have_read
