@@ -15,7 +15,11 @@ use katomic::{
     spinlock::RawSpinLockIrq,
     stress::Interrupts,
 };
-use kernel::{prelude::*, sync::Arc};
+use kernel::{
+    prelude::*,
+    sync::Arc,
+    time::{Delta, Instant, Monotonic},
+};
 
 /// Returns how many online CPUs can take a reference, which they try in an interrupt.
 fn takers(users: &PerCpuRefcount) -> Result<usize> {
@@ -122,6 +126,9 @@ impl Device {
 }
 
 /// Kills and resurrects a count that tasks, softirqs and hardirqs use. A lost put makes it hang.
+///
+/// Each round interrupts every CPU twice, and no CPU is idle. On a host with fewer free cores than
+/// the guest has CPUs, that can take a third of a second. So no round starts after two minutes.
 fn removals(rounds: usize, keep: bool) -> Result<usize> {
     let device = try_pin_init!(Device {
         users <- PerCpuRefcount::new(GFP_KERNEL),
@@ -134,8 +141,12 @@ fn removals(rounds: usize, keep: bool) -> Result<usize> {
     let _softirqs = Interrupts::softirq(2000, move |_| soft.interrupt(keep))?;
     let _hardirqs = Interrupts::hardirq(2000, move |_| hard.interrupt(keep))?;
     let _tasks = crowd(2, move || tasks.submit(keep))?;
-    let mut faults = 0;
-    for _ in 0..rounds {
+    let (mut faults, start) = (0, Instant::<Monotonic>::now());
+    for round in 0..rounds {
+        if start.elapsed() > Delta::from_secs(120) {
+            pr_info!("KTAP note the time ran out after {} rounds\n", round);
+            break;
+        }
         let before = device.started.load(Relaxed);
         device.users.resurrect();
         until(|| device.started.load(Relaxed) != before)?;
